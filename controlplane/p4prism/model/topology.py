@@ -1,0 +1,116 @@
+"""Switches, links, hosts, and the paths that the operator asks for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from p4prism.model.addresses import AddressMap, Prefix
+
+MAX_PORT = 509  # v1model's ports have nine bits; 511 drops and 510 is kept for the controller
+
+
+@dataclass(frozen=True)
+class Switch:
+    name: str
+    address: str
+    device_id: int
+    capacity: int | None = None
+    position: tuple[float, float] | None = None  # longitude, latitude
+
+
+@dataclass(frozen=True)
+class Host:
+    name: str
+    switch: int
+    port: int
+    prefixes: tuple[Prefix, ...]
+    mac: int
+    gateway_mac: int
+    gateways: tuple[int, ...]
+    line: int | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Link:
+    a: int
+    a_port: int
+    b: int
+    b_port: int
+    weight: float = 1.0
+
+
+class Arc(NamedTuple):
+    """One direction of a link. Link `i` gives arcs `2i` and `2i + 1`."""
+
+    tail: int
+    port: int
+    head: int
+    head_port: int
+
+
+Path = tuple[int, ...]  # arcs, in order
+
+
+@dataclass(frozen=True)
+class PathRequest:
+    """How one host must reach another: along exactly `switches`, or by way of them."""
+
+    source: int
+    destination: int
+    switches: tuple[int, ...]
+    exact: bool
+    line: int | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A network. Switches and hosts refer to each other by position."""
+
+    switches: tuple[Switch, ...]
+    hosts: tuple[Host, ...]
+    links: tuple[Link, ...]
+    requests: tuple[PathRequest, ...] = ()
+    controller: int | None = None
+    weighted: bool = False  # the weights are routing costs, and so the default metric
+    file: str = ""
+    notices: tuple[str, ...] = field(default=(), compare=False)
+
+    @cached_property
+    def arcs(self) -> tuple[Arc, ...]:
+        return tuple(
+            arc
+            for link in self.links
+            for arc in (
+                Arc(link.a, link.a_port, link.b, link.b_port),
+                Arc(link.b, link.b_port, link.a, link.a_port),
+            )
+        )
+
+    @cached_property
+    def arc_at(self) -> dict[tuple[int, int], int]:
+        """(switch, port) to the arc that leaves there."""
+        return {(arc.tail, arc.port): index for index, arc in enumerate(self.arcs)}
+
+    @cached_property
+    def host_at(self) -> dict[tuple[int, int], int]:
+        """(switch, port) to the host that sits there."""
+        return {(host.switch, host.port): index for index, host in enumerate(self.hosts)}
+
+    @cached_property
+    def host_named(self) -> dict[str, int]:
+        return {host.name: index for index, host in enumerate(self.hosts)}
+
+    @cached_property
+    def ownership(self) -> AddressMap[int]:
+        return AddressMap(
+            (prefix, index) for index, host in enumerate(self.hosts) for prefix in host.prefixes
+        )
+
+    def switches_on(self, source: int, path: Path) -> list[int]:
+        """The switches that a path from host `source` visits, the ingress first."""
+        arcs = self.arcs
+        return [self.hosts[source].switch, *(arcs[arc].head for arc in path)]
+
+    def names(self, switches: Sequence[int]) -> tuple[str, ...]:
+        return tuple(self.switches[switch].name for switch in switches)
