@@ -1,0 +1,36 @@
+"""p4c's output for a program."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+
+from finsy.proto import p4i
+from google.protobuf import text_format
+
+CONFIG_FILE = "bmv2.json"
+P4INFO_FILE = "p4info.txtpb"
+DIGEST_FILE = "sources.sha256"
+
+
+@dataclass(frozen=True)
+class Program:
+    p4info: p4i.P4Info
+    device_config: bytes
+    source_digest: str
+
+    @classmethod
+    def load(cls, folder: Traversable | None = None) -> "Program":
+        """The program in `folder`; by default p4prism's own."""
+        folder = folder or files(__package__) / "compiled"
+        return cls(
+            text_format.Parse((folder / P4INFO_FILE).read_text(), p4i.P4Info()),
+            (folder / CONFIG_FILE).read_bytes(),
+            (folder / DIGEST_FILE).read_text().strip(),
+        )
+
+    @cached_property
+    def cookie(self) -> int:
+        """Tells whether a switch already runs exactly this program."""
+        return int.from_bytes(hashlib.sha256(self.device_config).digest()[:8], "big")

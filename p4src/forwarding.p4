@@ -1,0 +1,30 @@
+#include "headers.p4"
+
+// Reads the next label, or sends the packet to its host where the path ends.
+control Forwarding(inout metadata_t meta, inout standard_metadata_t std) {
+    bit<16> next_bits = 0;
+
+    action follow(port_t port, bit<8> length) {
+        std.egress_spec = port;
+        meta.pointer = meta.pointer + length;
+        meta.hops_left = meta.hops_left - 1;
+    }
+
+    // Labels are prefix-free, so at most one matches.
+    table labels {
+        key = { next_bits: lpm @name("label"); }
+        actions = { follow; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 512;
+    }
+
+    apply {
+        if (meta.hops_left == 0) {
+            meta.leaving = 1;
+            std.egress_spec = meta.exit_port;
+        } else {
+            next_bits = (meta.labels << meta.pointer)[247:232];
+            labels.apply();
+        }
+    }
+}
