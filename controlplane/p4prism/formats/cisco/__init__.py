@@ -1,0 +1,1 @@
+"""Cisco ACLs: IOS, IOS-XE, IOS-XR, NX-OS and ASA."""

@@ -1,0 +1,314 @@
+"""Finds the ACLs and object groups in a config, a fragment or pasted `show` output.
+
+Entries stay unparsed here, so that a fault in one ACL does not stop the use of another.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from enum import Enum, auto
+
+from p4prism.formats.text import numbered_lines
+from p4prism.formats.values import quoted
+from p4prism.model.errors import InputError
+
+
+class Syntax(Enum):
+    STANDARD = auto()
+    EXTENDED = auto()
+    NEXUS = auto()  # NX-OS and IOS-XR
+    ASA_STANDARD = auto()
+    ASA = auto()
+    UNKNOWN = auto()  # entries pasted without their heading
+
+
+@dataclass(frozen=True)
+class Line:
+    number: int
+    text: str
+    words: tuple[str, ...]
+    syntax: Syntax = Syntax.UNKNOWN
+
+    @property
+    def keywords(self) -> tuple[str, ...]:
+        return tuple(word.lower() for word in self.words)
+
+
+@dataclass
+class Block:
+    """An ACL or an object group. Its lines are keyed by sequence number."""
+
+    name: str
+    line: int
+    kind: str = "ipv4"
+    syntax: Syntax = Syntax.UNKNOWN
+    lines: dict[int, Line] = field(default_factory=dict)
+    faults: list[tuple[int, str]] = field(default_factory=list)
+    highest: int = 0
+
+    def ordered(self) -> list[Line]:
+        return [self.lines[sequence] for sequence in sorted(self.lines)]
+
+    def add(self, line: Line, sequence: int | None = None) -> None:
+        if sequence is None:
+            sequence = self.highest + 10
+        elif (other := self.lines.get(sequence)) and other.keywords[0] != "remark":
+            if line.keywords[0] != "remark" and other.keywords != line.keywords:
+                problem = f"sequence number {sequence} is taken by line {other.number}; change one"
+                self.faults.append((line.number, problem))
+            return
+        self.lines[sequence] = line
+        self.highest = max(self.highest, sequence)
+
+    def remove(self, line: Line) -> None:
+        """Carry out `no SEQUENCE` or `no ENTRY`."""
+        if _SEQUENCE.fullmatch(line.words[0]):
+            gone = [int(line.words[0])]
+        else:
+            gone = [key for key, kept in self.lines.items() if kept.keywords == line.keywords]
+        if not gone or self.lines.pop(gone[0], None) is None:
+            problem = "this removes no earlier entry as written; remove by sequence number"
+            self.faults.append((line.number, problem))
+        self.highest = max(self.lines, default=0)
+
+    def renumber(self, lines: list[Line], start: int = 10, step: int = 10) -> None:
+        self.lines = {start + step * index: line for index, line in enumerate(lines)}
+        self.highest = max(self.lines, default=0)
+
+
+def _pattern(source: str) -> re.Pattern[str]:
+    return re.compile(source, re.IGNORECASE | re.ASCII)
+
+
+_SEQUENCE = _pattern(r"\d{1,10}")
+_PAGER = _pattern(r"(<--- More --->|--More--)( *\x08+ *\x08*)?|\x1b\[[0-9;]*[A-Z]|\x08")
+_PROMPT = _pattern(r"[\w./:-]+(\([\w-]+\))?[#>] ?")
+_STATISTICS = _pattern(
+    r" (\(\d+ (hw )?match(es)?\)|\[match=\d+\]|\(hitcnt=\S+\)( \(inactive\))?( 0x\w+)?|0x\w{8})$"
+)
+_HEADINGS = (
+    (_pattern(r"ip access-list standard (\S+)"), "ipv4", Syntax.STANDARD),
+    (_pattern(r"ip access-list extended (\S+)"), "ipv4", Syntax.EXTENDED),
+    (_pattern(r"ip(?:v4)? access-list (?!logging$|match-local)(\S+)"), "ipv4", Syntax.NEXUS),
+    (_pattern(r"standard ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.STANDARD),
+    (_pattern(r"extended ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.EXTENDED),
+    (_pattern(r"(?:ip access list|ipv4 acl) (\S+)"), "ipv4", Syntax.NEXUS),
+    (_pattern(r"access-list (\S+) standard"), "ipv4", Syntax.STANDARD),
+    (_pattern(r"access-list (\S+) extended"), "ipv4", Syntax.EXTENDED),
+    (_pattern(r"ipv6 access[ -]list (?:standard |extended )?(\S+)"), "ipv6", Syntax.NEXUS),
+)
+_GROUP_HEADINGS = (
+    (_pattern(r"object-group ip address (\S+)"), "network", Syntax.NEXUS),
+    (_pattern(r"object(?:-group)? network (?:ipv4 )?(\S+)"), "network", Syntax.ASA),
+    (_pattern(r"object-group (?:ip )?port (\S+)"), "port", Syntax.NEXUS),
+    (_pattern(r"object-group service (\S+) (?:tcp|udp|tcp-udp)"), "port", Syntax.ASA),
+    (_pattern(r"object(?:-group)? (?:service|protocol) (\S+)"), "service", Syntax.ASA),
+    (_pattern(r"object-group icmp-type (\S+)"), "icmp", Syntax.ASA),
+)
+_ONE_LINE = _pattern(r"(no )?access-list ([^\s;]+) (?:line (\d{1,9}) )?(.+)")
+_ASA_SETTINGS = _pattern(
+    r"access-list (compiled|hardware|rate-limit|alert-interval|deny-flow-max|cached|mode) .*"
+)
+_RESEQUENCE = _pattern(
+    r"(?:ip access-list resequence|resequence ip access-list|resequence access-list ipv4)"
+    r" (\S+) (\d{1,9}) (0*[1-9]\d{0,8})"
+)
+_DELETION = _pattern(r"(?:no|clear configure) access-list (\S+)")
+_ALIAS = _pattern(r"name (\d+\.\d+\.\d+\.\d+) (\S+).*")
+_OTHER_LIST = _pattern(r".*(list|role|policy).*")
+_LOOKS_LIKE_ENTRY = _pattern(r"(\d+ )?\S+ ((ip|tcp|udp|icmp|\d+) )?(any|host|\d+\.\d+\.).*")
+_ENTRY_WORDS = ("permit", "deny", "remark", "evaluate", "dynamic")
+_HARMLESS_IN_ACL = ("statistics", "description", "counters")
+_MEMBER_WORDS = _pattern(
+    r"(\d.*|.*-object|host|any|subnet|range|eq|neq|lt|gt|service|description|fqdn|nat"
+    r"|tcp|udp|tcp-udp|icmp|gre|esp|ahp|ospf|eigrp|pim|igmp|ipinip|nos|pcp)"
+)
+
+
+def looks_like_cisco(text: str) -> bool:
+    sign = r"access[ -]list|^[^\S\n]*(\d+[^\S\n]+)?(permit|deny)\s|^ipv4 acl|^object-group"
+    return re.search(sign, text, re.IGNORECASE | re.MULTILINE) is not None
+
+
+def _clean_lines(text: str) -> Iterator[tuple[int, int, str]]:
+    """(number, indent, words) of each line that is not a comment, banner or terminal debris."""
+    banner_end = None
+    for number, raw in numbered_lines(text):
+        if banner_end is not None:
+            banner_end = None if banner_end in raw else banner_end
+            continue
+        raw = _PAGER.sub("", raw).expandtabs()
+        if prompt := _PROMPT.match(raw):
+            raw = raw[prompt.end() :]
+        words = " ".join(raw.split()).partition(" !")[0]
+        # IOS ends a banner with the delimiter that opens it; ASA has one `banner` for each line.
+        if banner := re.fullmatch(r"banner [\w-]+ (\^C|[^\w\s])(.*)", words, re.IGNORECASE):
+            if banner[1] not in raw.partition(banner[1])[2] and "ASA Version" not in text:
+                banner_end = banner[1]
+        elif words and words[0] not in "!:#":
+            yield number, len(raw) - len(raw.lstrip()), _STATISTICS.sub("", words)
+    if banner_end is not None:
+        raise InputError(f"a banner is never closed; end it with {banner_end}")
+
+
+class CiscoConfig:
+    def __init__(self, text: str, file: str) -> None:
+        self.file = file
+        self.acls: dict[str, Block] = {}
+        self.ipv6_acls: dict[str, Block] = {}
+        self.groups: dict[str, Block] = {}
+        self.aliases: dict[str, str] = {}
+        self._is_asa = re.search(r"^(ASA|PIX|FWSM) Version", text, re.MULTILINE) is not None
+        self._open: Block | None = None
+        self._open_indent = 0
+        self._last_acl: Block | None = None
+        self._last_command = Line(0, "", ())
+        try:
+            for number, indent, words in _clean_lines(text):
+                self._read(Line(number, words, tuple(words.split())), indent)
+        except InputError as error:
+            raise InputError(error.problem, file, error.line) from None
+
+    def _read(self, line: Line, indent: int) -> None:
+        if self._read_heading(line):
+            self._open_indent = indent
+        elif self._read_command(line):
+            self._open = None
+        elif not self._read_member(line, indent):
+            self._refuse_misspelling(line)
+            self._open, self._last_command = None, line
+
+    def _read_heading(self, line: Line) -> bool:
+        text = line.text
+        negated = text.lower().startswith("no ")
+        for pattern, kind, syntax in (*_HEADINGS, *_GROUP_HEADINGS):
+            if heading := pattern.fullmatch(text[3:] if negated else text):
+                blocks = {"ipv4": self.acls, "ipv6": self.ipv6_acls}.get(kind, self.groups)
+                if negated:
+                    blocks.pop(heading[1], None)
+                    self._open = None
+                    return True
+                block = blocks.setdefault(heading[1], Block(heading[1], line.number, kind, syntax))
+                if block.kind != kind:
+                    block.faults.append((line.number, "two groups share this name; rename one"))
+                block.syntax, self._open = syntax, block
+                self._last_acl = block if kind == "ipv4" else self._last_acl
+                return True
+        return False
+
+    def _read_command(self, line: Line) -> bool:
+        if deletion := _DELETION.fullmatch(line.text):
+            self.acls.pop(deletion[1], None)
+        elif (order := _RESEQUENCE.fullmatch(line.text)) and order[1] in self.acls:
+            block = self.acls[order[1]]
+            block.renumber(block.ordered(), int(order[2]), int(order[3]))
+        elif alias := _ALIAS.fullmatch(line.text):
+            self.aliases[alias[2]] = alias[1]
+        elif (parts := _ONE_LINE.fullmatch(line.text)) and not _ASA_SETTINGS.fullmatch(line.text):
+            self._read_one_line_entry(line, parts)
+        else:
+            return False
+        return True
+
+    def _read_one_line_entry(self, line: Line, parts: re.Match[str]) -> None:
+        negated, name, position, words = parts[1], parts[2], parts[3], parts[4].split()
+        syntax = self._one_line_syntax(name, words[0].lower())
+        if words[0].lower() in ("extended", "standard") and len(words) > 1:
+            words = words[1:]
+        if negated and syntax in (Syntax.STANDARD, Syntax.EXTENDED):
+            self.acls.pop(name, None)  # IOS deletes the whole list, whatever follows its number
+            return
+        if syntax is None:
+            return
+        block = self._last_acl = self.acls.setdefault(name, Block(name, line.number, syntax=syntax))
+        entry = Line(line.number, line.text, tuple(words), syntax)
+        if negated:
+            block.remove(entry)
+        elif position is None:
+            block.add(entry)
+        else:
+            self._insert(block, entry, int(position))
+
+    def _one_line_syntax(self, name: str, first: str) -> Syntax | None:
+        """None for the lists that filter something other than IP."""
+        if first == "standard":
+            return Syntax.ASA_STANDARD
+        if first in ("ethertype", "webtype"):
+            return None
+        if first == "extended" or self._is_asa or not _SEQUENCE.fullmatch(name):
+            return Syntax.ASA
+        if int(name) < 100 or 1300 <= int(name) < 2000:
+            return Syntax.STANDARD
+        return None if 200 <= int(name) < 1300 else Syntax.EXTENDED
+
+    @staticmethod
+    def _insert(block: Block, entry: Line, position: int) -> None:
+        """ASA's `line N`. `show` repeats N for each expansion of an entry that uses groups."""
+        last = block.lines.get(block.highest)
+        if last is not None and f" line {position} " in last.text and entry.keywords[0] != "remark":
+            if any(word in ("object", "object-group") for word in last.keywords):
+                block.lines[block.highest] = entry
+                return
+        if last is None or position > len(block.lines) or f" line {position} " in last.text:
+            block.add(entry)
+        else:
+            lines = block.ordered()
+            lines.insert(max(position - 1, 0), entry)
+            block.renumber(lines)
+
+    def _read_member(self, line: Line, indent: int) -> bool:
+        words = list(line.words)
+        negated = words[0].lower() == "no" and len(words) > 1
+        words = words[negated:]
+        numbered = _SEQUENCE.fullmatch(words[0]) is not None
+        first = words[numbered].lower() if len(words) > numbered else ""
+        is_entry = first in _ENTRY_WORDS or (negated and numbered)
+        block = self._open or (self._adopt(line) if first in ("permit", "deny") else None)
+        if block is None or line.keywords[0] in ("exit", "end"):
+            return False
+        indented = indent > self._open_indent
+        if block.kind in ("ipv4", "ipv6"):
+            if first in _HARMLESS_IN_ACL:
+                return True
+            suspect = _LOOKS_LIKE_ENTRY.fullmatch(line.text) and first not in ("ip", "logging")
+            if not (
+                is_entry or indented or suspect or get_close_matches(first, _ENTRY_WORDS, 1, 0.7)
+            ):
+                return False
+        elif not (indented or _MEMBER_WORDS.fullmatch(words[0])):
+            return False
+        # In a service group a leading number is a protocol, not a sequence number.
+        has_sequence = numbered and block.kind != "service" and len(words) > 1 and not negated
+        member = Line(line.number, line.text, tuple(words[has_sequence:]), block.syntax)
+        if negated:
+            block.remove(member)
+        else:
+            block.add(member, int(words[0]) if has_sequence else None)
+        return True
+
+    def _adopt(self, line: Line) -> Block | None:
+        """The ACL for a permit or deny that stands under no heading."""
+        if _OTHER_LIST.fullmatch(self._last_command.text):
+            if self._last_command.keywords[0] != "show" and not self._names_ip_acl():
+                return None  # a MAC list, a prefix list, or the like
+        if self._last_acl is None:
+            self._open = self._last_acl = self.acls.setdefault("", Block("", line.number))
+            return self._open
+        problem = "this entry stands outside any ACL; move it under its `ip access-list` heading"
+        self._last_acl.faults.append((line.number, problem))
+        return None
+
+    def _names_ip_acl(self) -> bool:
+        return self._last_command.keywords[:2] == ("ip", "access-list")
+
+    def _refuse_misspelling(self, line: Line) -> None:
+        """A mistyped `access-list` line must not pass for some unrelated command."""
+        first, *rest = line.keywords
+        has_verdict = "permit" in rest[:3] or "deny" in rest[:3]
+        near = "access-list".startswith(first) or get_close_matches(first, ["access-list"], 1, 0.8)
+        if (near and has_verdict) or (
+            first == "access-list" and len(rest) == 1 and rest[0].isdigit()
+        ):
+            problem = f"cannot read {quoted(line.text)}; write `access-list NUMBER permit ...`"
+            raise InputError(problem, line=line.number)

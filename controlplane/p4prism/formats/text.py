@@ -1,0 +1,95 @@
+"""The one place where files become text, and text becomes a file."""
+
+import codecs
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from p4prism.model.errors import InputError
+
+MAX_FILE_BYTES = 512 << 20
+
+FilePath = str | os.PathLike[str]
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: FilePath) -> str:
+    """A file's text with `\\n` line ends, whichever common encoding it was saved in."""
+    name = os.fspath(path)
+    try:
+        with Path(path).open("rb") as stream:
+            data = stream.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}); check the path", name) from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"is larger than the limit of {MAX_FILE_BYTES >> 20} MB", name)
+    try:
+        text = _decode(data)
+    except UnicodeError:
+        raise InputError("is damaged or is not text; save it as UTF-8", name) from None
+    if "\0" in text:
+        raise InputError("is not a text file; save it as UTF-8", name)
+    # Joined files have a byte-order mark in the middle, and DOS tools end with Ctrl-Z.
+    return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    if data[:200].count(0) * 3 > len(data[:200]):
+        little = data[1:200:2].count(0) > data[:200:2].count(0)
+        return data.decode("utf-16-le" if little else "utf-16-be")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # All syntax is ASCII, so a wrong code page can only garble a name or a remark.
+        return data.decode("cp1252", errors="replace")
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Lines as an editor counts them; `splitlines` would also break at form feeds."""
+    return enumerate(text.split("\n"), start=1)
+
+
+@contextmanager
+def located(file: str, line: int | None) -> Iterator[None]:
+    """Give an InputError raised inside the place that it lacks."""
+    try:
+        yield
+    except InputError as error:
+        if error.file is not None:
+            raise
+        raise InputError(error.problem, file, error.line or line) from None
+
+
+def write_atomically(path: FilePath, data: bytes) -> None:
+    """Replace the file in one step, so that a failure leaves the old one as it was."""
+    target = Path(os.path.realpath(path))
+    partial = target.parent / f".p4prism-{secrets.token_hex(6)}.partial"
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            Path(path).write_bytes(data)  # a pipe or a device must not be replaced
+            return
+        with partial.open("xb") as stream:
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
+    except OSError as error:
+        problem = f"cannot be written ({error.strerror}); choose another path"
+        raise InputError(problem, os.fspath(path)) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()

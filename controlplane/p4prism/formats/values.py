@@ -1,0 +1,75 @@
+"""Numbers and addresses, read strictly."""
+
+import math
+import re
+
+from p4prism.model.addresses import ADDRESS_BITS, Prefix
+from p4prism.model.errors import InputError
+
+_DOTTED = re.compile(r"(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})", re.ASCII)
+_NUMBER = re.compile(r"\d{1,20}|0[xX][0-9a-fA-F]{1,16}", re.ASCII)
+_MAC = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}|([0-9a-f]{4}\.){2}[0-9a-f]{4}", re.IGNORECASE)
+
+
+def quoted(text: str) -> str:
+    """Some of the user's text, safe to put in a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
+def is_address(text: str) -> bool:
+    return _DOTTED.fullmatch(text) is not None
+
+
+def parse_number(text: str, what: str, highest: int, lowest: int = 0) -> int:
+    if is_number(text):
+        number = int(text, 16 if text[:2].lower() == "0x" else 10)
+        if lowest <= number <= highest:
+            return number
+    raise InputError(f"{quoted(text)} is not a valid {what}; give {lowest} to {highest}")
+
+
+def parse_weight(text: str) -> float:
+    try:
+        weight = float(text)
+    except ValueError:
+        weight = math.nan
+    if not 0.001 <= weight <= 1e8:
+        raise InputError(f"{quoted(text)} is not a valid weight; give 0.001 to 100000000")
+    return weight
+
+
+def parse_address(text: str) -> int:
+    if dotted := _DOTTED.fullmatch(text):
+        a, b, c, d = map(int, dotted.groups())
+        if a | b | c | d < 256:
+            return a << 24 | b << 16 | c << 8 | d
+    if text.count(":") > 1:
+        raise InputError(f"{quoted(text)} is IPv6, which p4prism does not carry; give IPv4")
+    raise InputError(f"{quoted(text)} is not an IPv4 address; write it like 10.0.1.5")
+
+
+def parse_prefix(text: str, *, exact: bool = True) -> Prefix:
+    """Read `10.0.1.0/24` or one address. Unless `exact`, host bits are cleared, not refused."""
+    address, slash, length = text.partition("/")
+    written = Prefix(
+        parse_address(address),
+        parse_number(length, "prefix length", ADDRESS_BITS) if slash else ADDRESS_BITS,
+    )
+    prefix = Prefix(written.address & written.mask, written.length)
+    if exact and prefix != written:
+        raise InputError(f"{text} has host bits set; write {prefix}, or {address}/32")
+    return prefix
+
+
+def parse_mac(text: str) -> int:
+    if not _MAC.fullmatch(text):
+        raise InputError(f"{quoted(text)} is not a MAC address; write it like 02:00:00:00:01:01")
+    return int(re.sub(r"[:.-]", "", text), 16)
+
+
+def format_mac(mac: int) -> str:
+    return mac.to_bytes(6, "big").hex(":")

@@ -1,0 +1,121 @@
+"""YAML as nodes that know their line. Every scalar stays text, so `no` and `010` are names."""
+
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import TypeVar
+
+import yaml
+
+from p4prism.formats.text import located
+from p4prism.formats.values import parse_number, quoted
+from p4prism.model.errors import InputError, suggest
+
+MAX_DEPTH = 32
+MAX_ALIASES = 10_000
+
+Value = TypeVar("Value")
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+@dataclass(frozen=True)
+class Node:
+    file: str
+    raw: yaml.Node
+
+    @property
+    def line(self) -> int:
+        return int(self.raw.start_mark.line) + 1
+
+    @property
+    def is_list(self) -> bool:
+        return isinstance(self.raw, yaml.SequenceNode)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.raw.tag == "tag:yaml.org,2002:null"
+
+    def error(self, problem: str) -> InputError:
+        return InputError(problem, self.file, self.line)
+
+    def place(self) -> AbstractContextManager[None]:
+        return located(self.file, self.line)
+
+    def text(self) -> str:
+        if not isinstance(self.raw, yaml.ScalarNode):
+            raise self.error("expected a single value here, not a list or a mapping")
+        return str(self.raw.value).strip()
+
+    def parsed(self, parse: Callable[[str], Value]) -> Value:
+        with self.place():
+            return parse(self.text())
+
+    def number(self, what: str, highest: int) -> int:
+        return self.parsed(lambda text: parse_number(text, what, highest))
+
+    def items(self) -> list["Node"]:
+        """A list's items; a single value counts as a list of one."""
+        if isinstance(self.raw, yaml.MappingNode):
+            raise self.error("expected a list here; start each item with `- `")
+        if self.is_list:
+            return [Node(self.file, item) for item in self.raw.value]
+        return [] if self.is_empty else [self]
+
+    def pairs(self, depth: int = 0) -> list[tuple["Node", "Node"]]:
+        """A mapping's keys and values, with `<<` merged in. A repeated key is refused."""
+        if self.is_empty:
+            return []
+        if not isinstance(self.raw, yaml.MappingNode) or depth > 2:
+            raise self.error("expected `key: value` pairs here")
+        own: dict[str, tuple[Node, Node]] = {}
+        merged: dict[str, tuple[Node, Node]] = {}
+        for raw_key, raw_value in self.raw.value:
+            key, value = Node(self.file, raw_key), Node(self.file, raw_value)
+            if raw_key.tag == "tag:yaml.org,2002:merge":
+                for base in reversed(value.items() if value.is_list else [value]):
+                    merged |= {name.text(): (name, item) for name, item in base.pairs(depth + 1)}
+            elif key.text() in own:
+                first = own[key.text()][0].line
+                raise key.error(f"{quoted(key.text())} repeats line {first}; remove or rename one")
+            else:
+                own[key.text()] = (key, value)
+        return list((merged | own).values())
+
+    def fields(self, required: Collection[str], optional: Collection[str]) -> dict[str, "Node"]:
+        """A mapping with fixed keys. An empty value counts as left out."""
+        found = {}
+        for key, value in self.pairs():
+            if key.text() not in (known := [*required, *optional]):
+                raise key.error(f"unknown key {quoted(key.text())}; {suggest(key.text(), known)}")
+            if not value.is_empty:
+                found[key.text()] = value
+        for name in required:
+            if name not in found:
+                raise self.error(f"`{name}` is missing; add it")
+        return found
+
+
+def parse_yaml(text: str, file: str) -> Node:
+    try:
+        _check_limits(text, file)
+        root = yaml.compose(text, _LOADER)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        problem = f"invalid YAML ({error.problem}); check brackets, and indent with spaces"
+        raise InputError(problem, file, mark.line + 1 if mark else None) from None
+    except yaml.YAMLError:
+        raise InputError("holds a control character, which YAML forbids; remove it", file) from None
+    if root is None:
+        raise InputError("is empty", file)
+    return Node(file, root)
+
+
+def _check_limits(text: str, file: str) -> None:
+    depth = aliases = 0
+    for event in yaml.parse(text, _LOADER):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        aliases += isinstance(event, yaml.AliasEvent)
+        if depth > MAX_DEPTH or aliases > MAX_ALIASES:
+            problem = f"is past the limit of {MAX_DEPTH} levels or {MAX_ALIASES} aliases"
+            raise InputError(problem, file, event.start_mark.line + 1)
