@@ -1,0 +1,1 @@
+"""One package for each problem. They know nothing of files, P4 or IPv4."""

@@ -1,0 +1,48 @@
+"""The placement problem's terms, and its checker."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+
+class Group(NamedTuple):
+    """`size` entries, each of which must lie on every one of `paths` (tuples of switch numbers)."""
+
+    size: int
+    paths: tuple[tuple[int, ...], ...]
+
+
+class Share(NamedTuple):
+    """`entries` of a group's entries, each held by all of `switches`."""
+
+    switches: tuple[int, ...]
+    entries: int
+
+
+Placement = list[list[Share]]  # the shares of each group
+Capacities = Mapping[int, int]  # a missing switch has no limit
+
+
+def switch_loads(placement: Placement) -> Counter[int]:
+    loads: Counter[int] = Counter()
+    for shares in placement:
+        for switches, entries in shares:
+            for switch in switches:
+                loads[switch] += entries
+    return loads
+
+
+def is_placement(
+    groups: Sequence[Group], placement: Placement, capacities: Capacities | None = None
+) -> bool:
+    """Whether every entry lies on all of its paths, with no switch over its capacity."""
+    loads = switch_loads(placement)
+    return (
+        len(groups) == len(placement)
+        and all(loads[switch] <= limit for switch, limit in (capacities or {}).items())
+        and all(
+            sum(share.entries for share in shares) == group.size
+            and all(set(path) & set(share.switches) for share in shares for path in group.paths)
+            for group, shares in zip(groups, placement, strict=True)
+        )
+    )

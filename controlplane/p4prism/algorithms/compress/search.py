@@ -1,0 +1,81 @@
+"""Decides whether some headers of a region escape a set of rows."""
+
+from collections.abc import Hashable
+from random import Random
+
+from p4prism.model.match_index import MatchIndex, bitset, members
+from p4prism.model.ternary import Match, Table, lowest_bit
+
+# Covering is coNP-complete. A question that takes more steps is answered "not shown", which
+# only ever keeps a row.
+STEP_BUDGET = 4000
+
+
+class RowSearch:
+    """Sets of rows are bitsets over `table`."""
+
+    def __init__(self, table: Table, default: Hashable = None) -> None:
+        self.table, self.default = table, default
+        self.index = MatchIndex([row.match for row in table])
+        self._width = max((row.match.mask.bit_length() for row in table), default=0)
+        self._random = Random(0)
+        self._steps = 0
+        self._positions: dict[Hashable, list[int]] = {}
+        for position, row in enumerate(table):
+            self._positions.setdefault(row.action, []).append(position)
+        self._with_action: dict[Hashable, int] = {}
+
+    def with_action(self, action: Hashable) -> int:
+        positions = self._positions.get(action, [])
+        if len(positions) < 64:  # one bitset for each counted rule would take quadratic memory
+            return sum(1 << position for position in positions)
+        if action not in self._with_action:
+            self._with_action[action] = bitset(positions)
+        return self._with_action[action]
+
+    def sample(self, region: Match, rows: int) -> int:
+        """The rows that match one random header of the region."""
+        header = region.value | self._random.getrandbits(self._width) & ~region.mask
+        return self.index.containing(Match(header, -1), rows)
+
+    def first_action(self, rows: int) -> Hashable:
+        return self.table[lowest_bit(rows)].action if rows else self.default
+
+    def covers(self, rows: int, region: Match) -> bool:
+        self._steps = 0
+        return self._covers(rows, region)
+
+    def always_gives(self, action: Hashable, region: Match, above: int, below: int) -> bool:
+        """Whether `below` and the default give `action` to all of the region that `above` lets by."""
+        hits = self.sample(region, above | below)
+        if not hits & above and self.first_action(hits) != action:
+            return False
+        self._steps = 0
+        near = self.index.overlapping(region, above | below)
+        same = self.with_action(action)
+        harmless = near & (above | same)
+        rivals, floor = near ^ harmless, self.index.containing(region, near & below)
+        if floor:
+            rivals &= floor ^ (floor - 1)  # nothing after a row that takes the whole region counts
+        elif self.default != action and not self._covers(near, region):
+            return False
+        return all(
+            self._covers(
+                harmless & (above | (1 << rival) - 1), region.narrowed(self.table[rival].match)
+            )
+            for rival in members(rivals)
+        )
+
+    def _covers(self, rows: int, region: Match) -> bool:
+        pending = [region]
+        while pending:
+            part = pending.pop()
+            self._steps += 1
+            hits = self.sample(part, rows)
+            if not hits or self._steps > STEP_BUDGET:
+                return False
+            if not self.index.containing(part, hits):
+                matches = (self.table[hit].match for hit in members(hits))
+                widest = min(matches, key=lambda match: (match.mask & ~part.mask).bit_count())
+                pending += part.without(widest)
+        return True

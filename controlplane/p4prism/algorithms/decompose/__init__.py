@@ -1,0 +1,13 @@
+"""Palette's table decomposition (Kanizo, Hay and Keslassy, section III).
+
+Every method takes a table without its default rule and a number of parts, and returns that many
+subtables, some perhaps empty. A header matches in at most one subtable, and gets the same action
+there as in the whole table.
+"""
+
+from p4prism.algorithms.decompose.cut import cut_based
+from p4prism.algorithms.decompose.pivot import basic_pivot_bit, bit_groups, pivot_bit
+from p4prism.algorithms.decompose.quality import quality
+from p4prism.model.ternary import Match, Row
+
+__all__ = ["Match", "Row", "basic_pivot_bit", "bit_groups", "cut_based", "pivot_bit", "quality"]

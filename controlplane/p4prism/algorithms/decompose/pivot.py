@@ -1,0 +1,136 @@
+"""Decompositions that split on header bits. A row with `*` in that bit goes to both sides."""
+
+from collections.abc import Iterable
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from p4prism.algorithms.decompose.quality import check_parts
+from p4prism.algorithms.solver import Ints
+from p4prism.model.match_index import byte_columns
+from p4prism.model.ternary import ANY, Match, Row, Table
+
+
+class Slice(NamedTuple):
+    """Some rows of a table, confined to a region."""
+
+    rows: Ints
+    region: Match
+
+
+class Columns:
+    """A table as bit matrices. Column 0 is the highest bit, as the paper writes rules."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.width = max(1, *(row.match.mask.bit_length() for row in table), 1)
+        size = (self.width + 7) // 8
+
+        def bits(numbers: Iterable[int]) -> np.typing.NDArray[np.bool_]:
+            unpacked = np.unpackbits(byte_columns(numbers, size), axis=1, bitorder="little")
+            return unpacked[:, self.width - 1 :: -1].astype(np.bool_)
+
+        # allows[b][row, column]: the row matches headers that have bit b there.
+        self.allows = (
+            ~bits(row.match.value for row in table),
+            ~bits(row.match.mask ^ row.match.value for row in table),
+        )
+        self.whole = Slice(np.arange(len(table)), ANY)
+
+    def side_sizes(self, part: Slice) -> tuple[Ints, Ints]:
+        zero, one = (allowed[part.rows].sum(axis=0) for allowed in self.allows)
+        return zero, one
+
+    def side(self, part: Slice, column: int, value: int) -> Slice:
+        bit = 1 << self.width - 1 - column
+        rows = part.rows[self.allows[value][part.rows, column]]
+        return Slice(rows, part.region.narrowed(Match(bit * value, bit)))
+
+    def split(self, part: Slice, shares: tuple[int, int] = (1, 1)) -> tuple[Slice, Slice] | None:
+        """The two sides nearest in size to `shares`; None if no bit makes both smaller."""
+        zero, one = self.side_sizes(part)
+        useful = np.maximum(zero, one) < len(part.rows)
+        if not useful.any():
+            return None
+        worst = np.array(
+            [np.maximum(a / shares[0], b / shares[1]) for a, b in ((zero, one), (one, zero))]
+        )
+        tie_break = (zero + one) / (1e4 * len(part.rows) * shares[0] * shares[1])
+        best = np.argmin(np.where(useful, worst + tie_break, np.inf))
+        flipped, column = divmod(int(best), self.width)
+        return self.side(part, column, flipped), self.side(part, column, 1 - flipped)
+
+    def subtable(self, part: Slice) -> list[Row]:
+        rows = (self.table[at] for at in part.rows.tolist())
+        return [Row(row.match.narrowed(part.region), row.action, row.rules) for row in rows]
+
+
+def _padded(columns: Columns, slices: list[Slice], parts: int) -> list[list[Row]]:
+    return [columns.subtable(part) for part in slices] + [[] for _ in range(parts - len(slices))]
+
+
+def basic_pivot_bit(table: Table, parts: int) -> list[list[Row]]:
+    """Halve the largest subtable until there are `parts`. O(parts * rows * width)."""
+    check_parts(parts)
+    columns = Columns(table)
+    splittable, whole = [columns.whole], []
+    while splittable and len(splittable) + len(whole) < parts:
+        largest = splittable.pop(max(range(len(splittable)), key=lambda i: len(splittable[i].rows)))
+        if sides := columns.split(largest):
+            splittable += sides
+        else:
+            whole.append(largest)
+    return _padded(columns, whole + splittable, parts)
+
+
+def pivot_bit(table: Table, parts: int) -> list[list[Row]]:
+    """Generalised pivot bit: split 2^p to parts - 2^p, so that any count comes out even.
+
+    O(log(parts) * rows * width). The largest subtable can be `parts` times the best (Theorem 2).
+    """
+    check_parts(parts)
+    columns = Columns(table)
+
+    def divide(part: Slice, count: int) -> list[Slice]:
+        if count == 1:
+            return [part]
+        larger = 1 << (count - 1).bit_length() - 1
+        sides = columns.split(part, (larger, count - larger))
+        return divide(sides[0], larger) + divide(sides[1], count - larger) if sides else [part]
+
+    return _padded(columns, divide(columns.whole, parts), parts)
+
+
+def bit_groups(table: Table, parts: int) -> list[list[Row]]:
+    """The paper's baseline: the best log2(parts) bits, the same for every subtable.
+
+    The search is exhaustive, O(width^log2(parts) * rows) at worst, and exact.
+    """
+    check_parts(parts)
+    if parts & parts - 1:
+        raise ValueError(f"bit groups need a power of two, not {parts} parts")
+    columns = Columns(table)
+    depth = min(parts.bit_length() - 1, columns.width)
+    if not depth:
+        return _padded(columns, [columns.whole], parts)
+    # A bit whose larger side has s rows leaves some subtable with at least s / 2^(depth - 1).
+    larger_side = np.maximum(*columns.side_sizes(columns.whole))
+    order = np.argsort(larger_side, kind="stable").tolist()
+    best, smallest = order[:depth], len(table) + 1
+    for chosen in combinations(order, depth - 1):
+        if any(larger_side[column] >= smallest << depth - 1 for column in chosen):
+            continue
+        sides = (size for part in _slices(columns, chosen) for size in columns.side_sizes(part))
+        largest = np.maximum.reduce(list(sides))
+        largest[list(chosen)] = len(table) + 1
+        if largest.min() < smallest:
+            best, smallest = [*chosen, int(largest.argmin())], int(largest.min())
+    return _padded(columns, _slices(columns, best), parts)
+
+
+def _slices(columns: Columns, chosen: Iterable[int]) -> list[Slice]:
+    slices = [columns.whole]
+    for column in chosen:
+        slices = [columns.side(part, column, value) for part, value in product(slices, (0, 1))]
+    return slices

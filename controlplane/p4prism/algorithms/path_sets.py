@@ -1,0 +1,64 @@
+"""Paths seen as sets of switches, which is all that placement needs of them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+
+import numpy as np
+
+from p4prism.model.match_index import bitset
+from p4prism.model.ternary import lowest_bit
+
+SwitchPath = Sequence[int]
+
+
+def paths_through(paths: Sequence[SwitchPath]) -> dict[int, int]:
+    """For each switch, the bitset of the paths that visit it."""
+    if sum(map(len, paths)) < 20_000:
+        through: dict[int, int] = {}
+        for index, path in enumerate(paths):
+            for switch in path:
+                through[switch] = through.get(switch, 0) | 1 << index
+        return dict(sorted(through.items()))
+    switches = np.fromiter(chain.from_iterable(paths), np.int16)
+    owners = np.repeat(np.arange(len(paths), dtype=np.int32), [len(path) for path in paths])
+    order = np.argsort(switches, kind="stable")
+    visited, starts = np.unique(switches[order], return_index=True)
+    parts = np.split(owners[order], starts[1:])
+    return {int(switch): bitset(part) for switch, part in zip(visited, parts, strict=True)}
+
+
+def minimal_among(
+    paths: Sequence[SwitchPath], through: Mapping[int, int], chosen: int
+) -> list[int]:
+    """Drop each chosen path that includes another: whatever meets the smaller one meets it too.
+
+    `paths` must be in order of size for the result to be the fewest possible.
+    """
+    kept = []
+    while chosen:
+        index = lowest_bit(chosen)
+        kept.append(index)
+        supersets = chosen
+        for switch in paths[index]:
+            supersets &= through[switch]
+        chosen ^= supersets
+    return kept
+
+
+def minimal_paths(paths: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:
+    ordered = sorted(dict.fromkeys(tuple(sorted(set(path))) for path in paths), key=len)
+    kept = minimal_among(ordered, paths_through(ordered), (1 << len(ordered)) - 1)
+    return [ordered[index] for index in kept]
+
+
+def without_spare_switches(cover: Sequence[int], through: Mapping[int, int]) -> list[int]:
+    """Drop, first to last, each switch whose paths the remaining ones also meet."""
+    later = [0]
+    for switch in reversed(cover):
+        later.append(later[-1] | through[switch])
+    everything, kept, met = later.pop(), [], 0
+    for switch in cover:
+        if met | later.pop() != everything:
+            kept.append(switch)
+            met |= through[switch]
+    return kept

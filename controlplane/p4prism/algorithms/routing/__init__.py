@@ -1,0 +1,1 @@
+"""Path finding on a graph of numbered arcs."""
