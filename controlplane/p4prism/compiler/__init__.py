@@ -1,0 +1,1 @@
+"""Builds a plan: compress, route, place, label, emit, prove."""

@@ -1,0 +1,54 @@
+"""What the stages of one compile share."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+from p4prism.algorithms.solver import Deadline
+from p4prism.compiler.options import Options
+from p4prism.compiler.reach import PathIndex, Reaches, switch_paths
+from p4prism.compiler.routes import Router, Routes
+from p4prism.compiler.spread import Spread
+from p4prism.model.topology import Topology
+
+
+class Job:
+    def __init__(self, topology: Topology, options: Options) -> None:
+        self.topology, self.options = topology, options
+        self.router, self.reaches = Router(topology, options), Reaches(topology)
+        self.capacities = {
+            index: switch.capacity
+            for index, switch in enumerate(topology.switches)
+            if switch.capacity is not None
+        }
+        self.stopped_by_time_limit: list[str] = []
+
+    @cached_property
+    def uneven_capacities(self) -> dict[int, int]:
+        """One capacity for all changes no choice. Leaving it out of the search means that the
+        capacity suggested after a misfit is sure to work."""
+        same = (
+            len(self.capacities) == len(self.topology.switches)
+            and len(set(self.capacities.values())) == 1
+        )
+        return {} if same else self.capacities
+
+    @cached_property
+    def plain_routes(self) -> Routes:
+        """Chosen without regard to the policy, and with no backups yet."""
+        return self.router.routes()
+
+    @cached_property
+    def routes(self) -> Routes:
+        return self.router.with_backups(self.plain_routes)
+
+    def index(self, routes: Routes) -> PathIndex:
+        return PathIndex(switch_paths(self.topology, routes))
+
+    def deadline(self) -> Deadline:
+        return Deadline(self.options.time_limit)
+
+    def cost(self, spread: Spread) -> tuple[int, float, int, int]:
+        return spread.cost(self.uneven_capacities, len(self.topology.switches))
+
+    def best(self, spreads: Iterable[Spread | None]) -> Spread | None:
+        return min(filter(None, spreads), key=self.cost, default=None)

@@ -1,0 +1,159 @@
+"""Labels for a spread's paths, and the header that carries them."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from p4prism.algorithms import labels
+from p4prism.algorithms.labels import Labelling, LabelProblem
+from p4prism.algorithms.labels.codes import leave_room
+from p4prism.algorithms.labels.descent import descend
+from p4prism.algorithms.labels.exact import improve
+from p4prism.algorithms.labels.relaxation import relaxed_bound
+from p4prism.algorithms.labels.keep import keep_codes
+from p4prism.algorithms.solver import Deadline
+from p4prism.compiler.job import Job
+from p4prism.compiler.routes import Pair, Routes
+from p4prism.model.errors import DoesNotFitError, InputError
+from p4prism.model.path_header import INLINE, MAX_LABEL_BITS, TUNNELS, PathHeader
+from p4prism.model.plan import Plan
+from p4prism.model.topology import Path, Topology
+
+MayTake = Callable[[Pair, Path], bool]
+
+_REROUTING_ROUNDS = 6
+_PLAIN_METHODS = {
+    "fixed": labels.fixed_lengths,
+    "tree": labels.tree_lengths,
+    "rounded": labels.rounded_lengths,
+    "paper": labels.paper_lengths,
+}
+_HEADERS = {"auto": (INLINE, *TUNNELS), "inline": (INLINE,), "tunnel": TUNNELS}
+
+
+class Labelled(NamedTuple):
+    routes: Routes
+    codes: Mapping[int, str]  # by arc
+    bound: int
+
+
+def label_routes(job: Job, routes: Routes, may_take: MayTake, previous: Plan | None) -> Labelled:
+    """`may_take` tells whether a pair could move to a path without any table growing."""
+    if previous is not None:
+        return _keeping(job, routes, may_take, arc_labels(previous, job.topology))
+    problem, method = _problem(job, routes), job.options.labels
+    if method in _PLAIN_METHODS:
+        try:
+            found = _PLAIN_METHODS[method](problem)
+        except ValueError as error:
+            raise InputError(f"--labels {method} does not apply, as {error}; use best") from None
+        bound = found.bound or relaxed_bound(problem)
+        return Labelled(routes, labels.assign_codes(problem, found.lengths), bound)
+    found = descend(problem, labels.fixed_lengths(problem).lengths)
+    routes, problem, found = _alternate(job, routes, problem, found, may_take)
+    found = improve(problem, found, job.deadline() if method == "best" else Deadline())
+    if found.timed_out:
+        job.stopped_by_time_limit.append("labels")
+    return Labelled(
+        routes, labels.assign_codes(problem, leave_room(problem, found.lengths)), found.bound
+    )
+
+
+def _problem(job: Job, routes: Routes) -> LabelProblem:
+    return LabelProblem(job.router.graph.tails, (path for _, path in routes.every_path()))
+
+
+def _alternate(
+    job: Job, routes: Routes, problem: LabelProblem, found: Labelling, may_take: MayTake
+) -> tuple[Routes, LabelProblem, Labelling]:
+    """Take turns at fitting the paths to the labels and the labels to the paths."""
+    best = (routes, problem, found)
+    for _ in range(_REROUTING_ROUNDS):
+        used = {arc for arcs in problem.arcs_out.values() for arc in arcs}
+        bits = [length if arc in used else None for arc, length in enumerate(found.lengths)]
+        if not (changes := _shorter_paths(job, routes, bits, may_take)):
+            break
+        routes = routes.rerouted(changes)
+        problem = _problem(job, routes)
+        found = descend(problem, found.lengths)
+        if found.longest < best[2].longest:
+            best = (routes, problem, found)
+    return best
+
+
+def _shorter_paths(
+    job: Job, routes: Routes, bits: list[int | None], may_take: MayTake
+) -> dict[Pair, Path]:
+    """Equally good paths that encode in fewer bits, over arcs that have a label."""
+    unlabelled = MAX_LABEL_BITS * 1000
+    costs = [unlabelled if length is None else length for length in bits]
+    changes, root, tree = {}, None, dict[int, Path]()
+    for pair in routes.free:
+        first, last = job.router.ends(pair)
+        if first != root:
+            root, tree = first, job.router.graph.tree(first, costs)
+        old, new = routes.paths[pair][0], tree[last]
+        if new != old:
+            new_bits = sum(costs[arc] for arc in new)
+            if new_bits < min(unlabelled, sum(costs[arc] for arc in old)) and may_take(pair, new):
+                changes[pair] = new
+    return changes
+
+
+def arc_labels(plan: Plan, topology: Topology) -> dict[int, str]:
+    """A plan's labels, on the arcs of `topology` that join switches of the same names."""
+    old, old_identities = plan.topology, _arc_identities(plan.topology)
+    by_identity = {
+        old_identities[old.arc_at[switch, port]]: label
+        for switch, tables in enumerate(plan.switches)
+        for label, port in tables.labels.items()
+        if (switch, port) in old.arc_at
+    }
+    identities = _arc_identities(topology)
+    return {arc: by_identity[name] for arc, name in enumerate(identities) if name in by_identity}
+
+
+def _arc_identities(topology: Topology) -> list[tuple[tuple[str, ...], int]]:
+    """Port numbers may shift when a link is added, so go by ends and order among parallel links."""
+    seen: dict[tuple[str, ...], int] = {}
+    identities = []
+    for arc in topology.arcs:
+        ends = topology.names((arc.tail, arc.head))
+        seen[ends] = seen.get(ends, -1) + 1
+        identities.append((ends, seen[ends]))
+    return identities
+
+
+def _keeping(job: Job, routes: Routes, may_take: MayTake, old: Mapping[int, str]) -> Labelled:
+    bits = [len(old[arc]) if arc in old else None for arc in range(len(job.topology.arcs))]
+    routes = routes.rerouted(_shorter_paths(job, routes, bits, may_take))
+    problem, limit = _problem(job, routes), _HEADERS[job.options.header][-1].label_bits
+    codes, timed_out = keep_codes(problem, old, limit, job.deadline())
+    if timed_out:
+        job.stopped_by_time_limit.append("labels")
+    return Labelled(routes, codes, relaxed_bound(problem))
+
+
+def smallest_header(job: Job, encoded: Mapping[tuple[Pair, Path], str]) -> PathHeader:
+    headers = _HEADERS[job.options.header]
+    bits = max(map(len, encoded.values()), default=0)
+    hops = max((len(path) for _, path in encoded), default=0)
+    for header in headers:
+        if header.holds(bits, hops):
+            return header
+    topology, largest = job.topology, headers[-1]
+    too_long = (
+        item for item in encoded.items() if not largest.holds(len(item[1]), len(item[0][1]))
+    )
+    (pair, path), code = max(too_long, key=lambda item: len(item[1]))
+    source, destination = (topology.hosts[host].name for host in pair)
+    switches = topology.names(topology.switches_on(pair[0], path))
+    shown = switches if len(switches) <= 8 else (*switches[:4], "...", *switches[-3:])
+    remedy = "use --header auto" if largest is INLINE else "shorten it"
+    raise DoesNotFitError(
+        f"the path from {source} to {destination} ({' > '.join(shown)}) has {len(path)} hops and"
+        f" {len(code)} label bits; the {largest.name} header holds {largest.max_hops} hops and"
+        f" {largest.label_bits} bits, so {remedy}",
+        source=source,
+        destination=destination,
+        path=switches,
+    )

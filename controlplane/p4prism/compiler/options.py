@@ -1,0 +1,53 @@
+"""The choices that a compile takes."""
+
+from dataclasses import dataclass, fields
+from typing import Literal, get_args, get_origin
+
+from p4prism.model.errors import InputError, suggest
+
+Strategy = Literal["auto", "ingress", "palette", "carry"]
+Routing = Literal["shortest", "ecmp", "k-shortest"]
+Metric = Literal["auto", "hops", "weight"]
+Header = Literal["auto", "inline", "tunnel"]
+LabelMethod = Literal["best", "exact", "paper", "rounded", "tree", "fixed"]
+Decomposition = Literal["best", "cut", "pivot", "basic-pivot", "bit-groups"]
+ColouringMethod = Literal["best", "exact", "linear", "1-greedy", "2-greedy", "3-greedy"]
+
+MAX_GROUP_PATHS = 255
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Each field is the `p4prism compile` flag of the same name."""
+
+    strategy: Strategy = "auto"
+    capacity: int | None = None
+    compress: bool = True
+    routing: Routing = "shortest"
+    max_paths: int | None = None
+    metric: Metric = "auto"
+    backup: bool = False
+    header: Header = "auto"
+    labels: LabelMethod = "best"
+    decomposition: Decomposition = "best"
+    colouring: ColouringMethod = "best"
+    colours_per_switch: int | None = None
+    time_limit: float = 20.0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value, allowed = getattr(self, field.name), get_args(field.type)
+            if get_origin(field.type) is Literal and value not in allowed:
+                raise InputError(f"unknown {field.name} {value!r}; {suggest(str(value), allowed)}")
+        for name, lowest, highest in (
+            ("capacity", 0, 1_000_000_000),
+            ("max_paths", 1, MAX_GROUP_PATHS),
+            ("colours_per_switch", 1, 16),
+            ("time_limit", 0, float("inf")),
+        ):
+            if (value := getattr(self, name)) is not None and not lowest <= value <= highest:
+                raise InputError(
+                    f"--{name.replace('_', '-')} cannot be {value}; give {lowest} to {highest}"
+                )
+        if self.max_paths is not None and self.routing == "shortest":
+            raise InputError("--max-paths needs --routing ecmp or --routing k-shortest")
