@@ -1,0 +1,1 @@
+"""Puts a plan on switches over P4Runtime."""

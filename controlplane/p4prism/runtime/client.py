@@ -1,0 +1,168 @@
+"""A P4Runtime session with one switch. Every call has a deadline."""
+
+import queue
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Self
+
+import grpc
+from finsy.proto import U128, p4r, p4r_grpc, rpc_status
+
+from p4prism.model.errors import SwitchError
+from p4prism.pipeline.program import Program
+
+BATCH_SIZE = 500  # the errors of a batch must fit in gRPC's metadata
+
+_CHANNEL_OPTIONS = (
+    ("grpc.max_receive_message_length", -1),  # BMv2 answers a Read in one message
+    ("grpc.max_metadata_size", 1 << 20),
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.use_local_subchannel_pool", 1),  # else a restarted switch inherits an old back-off
+    ("grpc.initial_reconnect_backoff_ms", 100),
+)
+
+
+class CallError(SwitchError):
+    """`errors` has one item for each update of a refused Write."""
+
+    def __init__(
+        self, message: str, code: grpc.StatusCode, errors: Sequence[p4r.Error] = ()
+    ) -> None:
+        super().__init__(message)
+        self.code, self.errors = code, errors
+
+
+class Client:
+    def __init__(
+        self, name: str, address: str, device_id: int, *, election_id: int = 1, timeout: float = 30
+    ) -> None:
+        self.label = f"switch {name} ({address})"
+        self._device_id, self._timeout = device_id, timeout
+        self._election_id = U128.encode(election_id)
+        self._channel = grpc.insecure_channel(address, _CHANNEL_OPTIONS)
+        self._stub = p4r_grpc.P4RuntimeStub(self._channel)
+        self._outgoing: queue.SimpleQueue[p4r.StreamMessageRequest | None] = queue.SimpleQueue()
+        self._incoming: queue.SimpleQueue[p4r.StreamMessageResponse | grpc.RpcError] = (
+            queue.SimpleQueue()
+        )
+        self._listener: threading.Thread | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # Wait for the stream to end, so that the election id is free for the next client.
+        self._outgoing.put(None)
+        if self._listener is not None:
+            self._listener.join(min(self._timeout, 2))
+        self._channel.close()
+
+    def is_listening(self, seconds: float) -> bool:
+        try:
+            self._stub.Capabilities(p4r.CapabilitiesRequest(), timeout=seconds, wait_for_ready=True)
+        except grpc.RpcError as error:
+            return error.code() == grpc.StatusCode.UNIMPLEMENTED
+        return True
+
+    @contextmanager
+    def _call(self, doing: str) -> Iterator[None]:
+        try:
+            yield
+        except grpc.RpcError as error:
+            code, reason = error.code(), error.details() or error.code().name
+            if code == grpc.StatusCode.UNAVAILABLE:
+                reason = "it is unreachable; start it, or correct its address in the topology"
+            elif code == grpc.StatusCode.DEADLINE_EXCEEDED:
+                reason = f"no answer in {self._timeout:g} s"
+            message = f"{self.label}: cannot {doing}: {reason}"
+            raise CallError(message, code, _update_errors(error)) from None
+
+    def become_primary(self) -> None:
+        responses = self._stub.StreamChannel(iter(self._outgoing.get, None))
+        listener = threading.Thread(target=self._listen, args=(responses,), daemon=True)
+        listener.start()
+        self._listener = listener  # only now can another thread that closes us wait for it
+        bid = p4r.MasterArbitrationUpdate(device_id=self._device_id, election_id=self._election_id)
+        self.send(p4r.StreamMessageRequest(arbitration=bid))
+        try:
+            code = self.receive().arbitration.status.code
+        except CallError as error:
+            if error.code != grpc.StatusCode.INVALID_ARGUMENT:  # the id is taken
+                raise
+            code = error.code.value[0]
+        if code:
+            problem = "not primary, as another controller is; stop it, or raise --election-id"
+            raise CallError(f"{self.label}: {problem}", grpc.StatusCode.PERMISSION_DENIED)
+
+    def _listen(self, responses: Iterator[p4r.StreamMessageResponse]) -> None:
+        try:
+            for response in responses:
+                self._incoming.put(response)
+        except grpc.RpcError as error:
+            self._incoming.put(error)
+
+    def send(self, request: p4r.StreamMessageRequest) -> None:
+        self._outgoing.put(request)
+
+    def receive(self) -> p4r.StreamMessageResponse:
+        with self._call("connect"):
+            try:
+                message = self._incoming.get(timeout=self._timeout)
+            except queue.Empty:
+                problem = f"{self.label}: no answer in {self._timeout:g} s"
+                raise CallError(problem, grpc.StatusCode.DEADLINE_EXCEEDED) from None
+            if isinstance(message, grpc.RpcError):
+                raise message
+        return message
+
+    def pipeline_cookie(self) -> int | None:
+        """None if the switch has no pipeline."""
+        request = p4r.GetForwardingPipelineConfigRequest(device_id=self._device_id)
+        request.response_type = request.COOKIE_ONLY
+        try:
+            with self._call("read the pipeline"):
+                response = self._stub.GetForwardingPipelineConfig(request, timeout=self._timeout)
+        except CallError as error:
+            if error.code != grpc.StatusCode.FAILED_PRECONDITION:
+                raise
+            return None
+        return int(response.config.cookie.cookie)
+
+    def set_pipeline(self, program: Program) -> None:
+        request = p4r.SetForwardingPipelineConfigRequest(
+            device_id=self._device_id, election_id=self._election_id
+        )
+        request.action = request.VERIFY_AND_COMMIT
+        request.config.p4info.CopyFrom(program.p4info)
+        request.config.p4_device_config = program.device_config
+        request.config.cookie.cookie = program.cookie
+        with self._call(f"set the pipeline on device {self._device_id}"):
+            self._stub.SetForwardingPipelineConfig(request, timeout=self._timeout)
+
+    def read(self, query: p4r.Entity) -> list[p4r.Entity]:
+        request = p4r.ReadRequest(device_id=self._device_id, entities=[query])
+        with self._call("read"):
+            responses = self._stub.Read(request, timeout=self._timeout)
+            return [entity for response in responses for entity in response.entities]
+
+    def table_entries(self) -> list[p4r.TableEntry]:
+        return [found.table_entry for found in self.read(p4r.Entity(table_entry=p4r.TableEntry()))]
+
+    def write(self, updates: Sequence[p4r.Update]) -> None:
+        """Send one batch, which the switch may reorder."""
+        request = p4r.WriteRequest(
+            device_id=self._device_id, election_id=self._election_id, updates=updates
+        )
+        with self._call("write"):
+            self._stub.Write(request, timeout=self._timeout)
+
+
+def _update_errors(error: grpc.RpcError) -> list[p4r.Error]:
+    details = (
+        detail
+        for item in error.trailing_metadata() or ()
+        if item.key == "grpc-status-details-bin"
+        for detail in rpc_status.Status.FromString(item.value).details
+    )
+    return [p4r.Error.FromString(detail.value) for detail in details]

@@ -1,0 +1,214 @@
+"""The P4Runtime service of one embedded switch."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+import grpc
+from finsy.proto import U128, p4r, p4r_grpc, rpc_status
+from grpc import StatusCode
+
+from p4prism.model.errors import SwitchError
+from p4prism.switch.checks import RefusedError
+from p4prism.switch.device import CPU_PORT, Device
+from p4prism.switch.state import UnsupportedError
+
+MAX_CONNECTIONS = 16
+
+Transmit = Callable[[int, bytes], None]
+_Set = p4r.SetForwardingPipelineConfigRequest
+_Get = p4r.GetForwardingPipelineConfigRequest
+
+
+@dataclass(eq=False)
+class _Connection:
+    election_id: int = 0
+    outbox: "queue.SimpleQueue[p4r.StreamMessageResponse | RefusedError | None]" = field(
+        default_factory=queue.SimpleQueue
+    )
+
+
+class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
+    """Serves on a free loopback port until `stop`. Frames that leave it go to `transmit`."""
+
+    def __init__(self, device_id: int, transmit: Transmit) -> None:
+        self._device_id, self._transmit = device_id, transmit
+        self._lock = threading.RLock()
+        self._device: Device | None = None
+        self._config = p4r.ForwardingPipelineConfig()
+        self._connections: list[_Connection] = []  # the primary first
+        self._server = grpc.server(
+            ThreadPoolExecutor(MAX_CONNECTIONS + 4),
+            options=[("grpc.so_reuseport", 0), ("grpc.max_receive_message_length", 256 << 20)],
+        )
+        p4r_grpc.add_P4RuntimeServicer_to_server(self, self._server)
+        try:
+            self.address = f"127.0.0.1:{self._server.add_insecure_port('127.0.0.1:0')}"
+        except RuntimeError as error:
+            raise SwitchError("cannot listen on 127.0.0.1; is loopback up?") from error
+        self._server.start()
+
+    def stop(self) -> None:
+        self._server.stop(grace=None).wait()
+
+    def receive(self, port: int, frame: bytes) -> None:
+        """Handle a frame that arrives on a port. With no pipeline, it is dropped."""
+        with self._lock:
+            if self._device is None:
+                return
+            out_port, out_frame, _ = self._device.datapath.process(port, frame)
+            if out_port == CPU_PORT and self._connections:
+                packet = self._device.packet_to_controller(out_frame)
+                self._connections[0].outbox.put(p4r.StreamMessageResponse(packet=packet))
+        if out_port is not None and out_port != CPU_PORT:
+            self._transmit(out_port, out_frame)
+
+    @contextmanager
+    def _call(self, device_id: int, context: grpc.ServicerContext) -> Iterator[None]:
+        try:
+            with self._lock:
+                self._check_device(device_id)
+                yield
+        except RefusedError as refusal:
+            context.abort(refusal.code, str(refusal))
+
+    def _check_device(self, device_id: int) -> None:
+        if device_id != self._device_id:
+            raise RefusedError(f"there is no device {device_id} here", StatusCode.NOT_FOUND)
+
+    def _require_primary(self, election_id: p4r.Uint128) -> None:
+        if not self._connections or self._connections[0].election_id != U128.decode(election_id):
+            raise RefusedError("Not primary", StatusCode.PERMISSION_DENIED)
+
+    def _loaded(self) -> Device:
+        if self._device is None:
+            raise RefusedError("no pipeline is set", StatusCode.FAILED_PRECONDITION)
+        return self._device
+
+    def Capabilities(
+        self, request: p4r.CapabilitiesRequest, context: grpc.ServicerContext
+    ) -> p4r.CapabilitiesResponse:
+        return p4r.CapabilitiesResponse(p4runtime_api_version="1.3.0")
+
+    def SetForwardingPipelineConfig(
+        self, request: _Set, context: grpc.ServicerContext
+    ) -> p4r.SetForwardingPipelineConfigResponse:
+        with self._call(request.device_id, context):
+            self._require_primary(request.election_id)
+            if request.action not in (_Set.VERIFY, _Set.VERIFY_AND_COMMIT):
+                code = StatusCode.UNIMPLEMENTED if request.action else StatusCode.INVALID_ARGUMENT
+                raise RefusedError("use VERIFY or VERIFY_AND_COMMIT", code)
+            try:
+                device = Device(request.config.p4info, request.config.p4_device_config)
+            except UnsupportedError as error:
+                raise RefusedError(f"not implemented: {error}", StatusCode.UNIMPLEMENTED) from None
+            except (ValueError, LookupError, TypeError, AttributeError) as error:
+                raise RefusedError(f"not a BMv2 program for this P4Info: {error!r}") from None
+            if request.action == _Set.VERIFY_AND_COMMIT:
+                self._device, self._config = device, request.config
+        return p4r.SetForwardingPipelineConfigResponse()
+
+    def GetForwardingPipelineConfig(
+        self, request: _Get, context: grpc.ServicerContext
+    ) -> p4r.GetForwardingPipelineConfigResponse:
+        with self._call(request.device_id, context):
+            self._loaded()
+            response = p4r.GetForwardingPipelineConfigResponse(config=self._config)
+        if request.response_type not in (_Get.ALL, _Get.P4INFO_AND_COOKIE):
+            response.config.ClearField("p4info")
+        if request.response_type not in (_Get.ALL, _Get.DEVICE_CONFIG_AND_COOKIE):
+            response.config.ClearField("p4_device_config")
+        return response
+
+    def Write(self, request: p4r.WriteRequest, context: grpc.ServicerContext) -> p4r.WriteResponse:
+        errors = []
+        with self._call(request.device_id, context):
+            self._require_primary(request.election_id)
+            device = self._loaded()
+            if request.atomicity != p4r.WriteRequest.CONTINUE_ON_ERROR:
+                raise RefusedError("writes are not atomic", StatusCode.UNIMPLEMENTED)
+            for update in request.updates:
+                try:
+                    device.write(update)
+                    errors.append(p4r.Error())
+                except RefusedError as refusal:
+                    errors.append(
+                        p4r.Error(canonical_code=refusal.code.value[0], message=str(refusal))
+                    )
+        if any(error.canonical_code for error in errors):
+            status = rpc_status.Status(code=StatusCode.UNKNOWN.value[0])
+            for error in errors:
+                status.details.add().Pack(error)
+            context.set_trailing_metadata(
+                (("grpc-status-details-bin", status.SerializeToString()),)
+            )
+            context.abort(StatusCode.UNKNOWN, "")
+        return p4r.WriteResponse()
+
+    def Read(
+        self, request: p4r.ReadRequest, context: grpc.ServicerContext
+    ) -> Iterator[p4r.ReadResponse]:
+        with self._call(request.device_id, context):
+            device = self._loaded()
+            entities = [found for query in request.entities for found in device.read(query)]
+        yield p4r.ReadResponse(entities=entities)
+
+    def StreamChannel(
+        self, request_iterator: Iterator[p4r.StreamMessageRequest], context: grpc.ServicerContext
+    ) -> Iterator[p4r.StreamMessageResponse]:
+        connection = _Connection()
+        threading.Thread(
+            target=self._listen, args=(request_iterator, connection), daemon=True
+        ).start()
+        while (message := connection.outbox.get()) is not None:
+            if isinstance(message, RefusedError):
+                context.abort(message.code, str(message))
+            yield message
+
+    def _listen(
+        self, requests: Iterator[p4r.StreamMessageRequest], connection: _Connection
+    ) -> None:
+        ending = None
+        try:
+            for request in requests:
+                if request.HasField("arbitration"):
+                    self._arbitrate(connection, request.arbitration)
+                elif request.HasField("packet") and self._connections[:1] == [connection]:
+                    with suppress(RefusedError):
+                        self.receive(CPU_PORT, self._loaded().frame_from_controller(request.packet))
+        except RefusedError as refusal:
+            ending = refusal
+        except grpc.RpcError:
+            pass  # the client has gone
+        finally:
+            with self._lock:
+                self._rank([other for other in self._connections if other is not connection], None)
+            connection.outbox.put(ending)
+
+    def _arbitrate(self, connection: _Connection, update: p4r.MasterArbitrationUpdate) -> None:
+        with self._lock:
+            self._check_device(update.device_id)
+            others = [other for other in self._connections if other is not connection]
+            if U128.decode(update.election_id) in (other.election_id for other in others):
+                raise RefusedError("Election id already exists")
+            if len(others) >= MAX_CONNECTIONS:
+                raise RefusedError("too many connections", StatusCode.RESOURCE_EXHAUSTED)
+            connection.election_id = U128.decode(update.election_id)
+            self._rank([*others, connection], connection)
+
+    def _rank(self, connections: list[_Connection], asking: _Connection | None) -> None:
+        """Answer the one who asks, and tell everyone if the primary changes."""
+        before = self._connections[:1]
+        self._connections = sorted(connections, key=lambda connection: -connection.election_id)
+        for position, connection in enumerate(self._connections):
+            if connection is asking or self._connections[:1] != before:
+                code = StatusCode.ALREADY_EXISTS if position else StatusCode.OK
+                update = p4r.MasterArbitrationUpdate(
+                    device_id=self._device_id,
+                    election_id=U128.encode(self._connections[0].election_id),
+                    status=rpc_status.Status(code=code.value[0]),
+                )
+                connection.outbox.put(p4r.StreamMessageResponse(arbitration=update))

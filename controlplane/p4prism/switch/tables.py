@@ -1,0 +1,77 @@
+"""Match tables. Exact, longest-prefix and ternary keys are all held as a value and a mask."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from p4prism.switch.externs import Counter, Meter
+from p4prism.switch.state import Json, Slots, State, UnsupportedError
+
+Primitive = Callable[[State, Sequence[int]], None]
+
+
+class Action(NamedTuple):
+    name: str
+    primitives: tuple[Primitive, ...]
+
+
+class Key(NamedTuple):
+    value: int
+    mask: int
+    priority: int
+
+
+@dataclass(slots=True)
+class Entry:
+    action: Action
+    arguments: Sequence[int]
+    message: Any = None  # as P4Runtime reads it back
+    counter: Counter = field(default_factory=Counter)
+    meter: Meter | None = None
+
+
+class Table:
+    def __init__(self, table: Json, slots: Slots, actions: dict[int, Action]) -> None:
+        self.name: str = table["name"]
+        if table["type"] != "simple" or table["support_timeout"] or table.get("entries"):
+            raise UnsupportedError(f"action profiles, ageing or constant entries, in {self.name}")
+        for key in table["key"]:
+            if key["match_type"] not in ("exact", "lpm", "ternary") or key["mask"]:
+                raise UnsupportedError(f"range, optional or masked keys, in {self.name}")
+        self.key_fields = [slots.fixed(key["target"]) for key in table["key"]]
+        self.size: int = table["max_size"]
+        self.actions = {actions[number].name: actions[number] for number in table["action_ids"]}
+        default = table["default_entry"]
+        arguments = [int(argument, 16) for argument in default["action_data"]]
+        self.default = self.initial_default = Entry(actions[default["action_id"]], arguments)
+        self.entries: dict[Key, Entry] = {}
+        self._is_ternary = table["match_type"] == "ternary"
+        self._by_priority: list[tuple[int, int, Entry]] | None = None
+        self._masks: list[int] | None = None
+
+    def put(self, key: Key, entry: Entry | None) -> None:
+        """Insert or replace an entry, or with None delete it."""
+        if entry is None:
+            del self.entries[key]
+        else:
+            self.entries[key] = entry
+        self._by_priority = self._masks = None
+
+    def look_up(self, state: State) -> Entry | None:
+        if not self.entries:
+            return None
+        key = 0
+        for slot, width in self.key_fields:
+            key = key << width | state[slot]
+        if self._is_ternary:
+            if self._by_priority is None:
+                ordered = sorted(self.entries.items(), key=lambda item: -item[0].priority)
+                self._by_priority = [(k.value, k.mask, entry) for k, entry in ordered]
+            for value, mask, entry in self._by_priority:
+                if key & mask == value:
+                    return entry
+            return None
+        if self._masks is None:
+            self._masks = sorted({k.mask for k in self.entries}, reverse=True)
+        hits = (self.entries.get(Key(key & mask, mask, 0)) for mask in self._masks)
+        return next(filter(None, hits), None)
