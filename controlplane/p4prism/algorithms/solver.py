@@ -18,7 +18,7 @@ Ints = NDArray[np.int64]
 
 def ceiling(value: float) -> int:
     """Round up, but read 1.0000001 as the 1 that it stands for."""
-    return math.ceil(value - TOLERANCE * max(1.0, abs(value)) ** 0.5)
+    return math.ceil(value - TOLERANCE * math.sqrt(max(1.0, abs(value))))
 
 
 class Deadline:
@@ -31,7 +31,7 @@ class Deadline:
 
 
 def new_highs() -> Any:
-    highs = highspy.Highs()
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)  # the same answer on every machine
     return highs

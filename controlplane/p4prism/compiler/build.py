@@ -58,9 +58,9 @@ def compile_plan(
     acl, spread = _smallest(job, acls)
     if spread is None or spread.overflow(job.capacities):
         if job.uneven_capacities:
-            acl, spread = _smallest(Job(_with_capacity(topology, None), options), acls)
+            _, spread = _smallest(Job(_with_capacity(topology, None), options), acls)
         assert spread is not None
-        refuse(job, acl, spread)
+        refuse(job, acls[0], spread)
 
     progress("labelling")
     coverage = Coverage(job, spread)

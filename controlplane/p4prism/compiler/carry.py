@@ -23,12 +23,12 @@ def spread_by_carry(job: Job, acl: RankedAcl) -> Spread | None:
     if classes:
         routes = job.router.with_backups(_best_routes(job, classes))
         groups, entries_of = job.index(routes).groups(classes)
-        placement = place(groups, job.uneven_capacities)
+        placement = place(groups, job.uneven_capacities, even_use=job.evens_use)
         if placement is None:
             return None
         for group, positions, shares in zip(groups, entries_of, placement, strict=True):
             # Higher entries go nearer the source, so that more denies can drop at once.
-            in_order = sorted(shares, key=lambda share: _depth(group, share))  # noqa: B023
+            in_order = sorted(shares, key=lambda share: _depth(group, share))
             covers = (share.switches for share in in_order for _ in range(share.entries))
             for at, cover in zip(positions, covers, strict=True):
                 holders[at] = cover
@@ -37,7 +37,9 @@ def spread_by_carry(job: Job, acl: RankedAcl) -> Spread | None:
 
 def _best_routes(job: Job, classes: Mapping[Reach, Sequence[int]]) -> Routes:
     def estimate(routes: Routes) -> float:
-        master = Master.of(job.index(routes).groups(classes)[0], job.uneven_capacities)
+        master = Master.of(
+            job.index(routes).groups(classes)[0], job.uneven_capacities, job.evens_use
+        )
         return master.relax(_TRIAL_ROUNDS, thorough=False) if master else float("inf")
 
     candidates = list(candidate_routes(job, classes))

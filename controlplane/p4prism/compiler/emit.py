@@ -66,7 +66,7 @@ def _acl_tables(spread: Spread, ahead: list[int]) -> list[list[AclEntry]]:
 
 
 def _sources(topology: Topology) -> list[dict[Prefix, int | None]]:
-    """A switch needs its own hosts' prefixes, and the foreign ones that lie directly inside them."""
+    """A switch needs its own hosts' prefixes, and the foreign ones directly inside them."""
     tables: list[dict[Prefix, int | None]] = [{} for _ in topology.switches]
     owned = sorted(
         (prefix, host.switch, host.port) for host in topology.hosts for prefix in host.prefixes

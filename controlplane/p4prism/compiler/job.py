@@ -32,6 +32,11 @@ class Job:
         )
         return {} if same else self.capacities
 
+    @property
+    def evens_use(self) -> bool:
+        """With a capacity for every switch, what counts is the share in use."""
+        return len(self.uneven_capacities) == len(self.topology.switches)
+
     @cached_property
     def plain_routes(self) -> Routes:
         """Chosen without regard to the policy, and with no backups yet."""
@@ -48,7 +53,7 @@ class Job:
         return Deadline(self.options.time_limit)
 
     def cost(self, spread: Spread) -> tuple[int, float, int, int]:
-        return spread.cost(self.uneven_capacities, len(self.topology.switches))
+        return spread.cost(self.uneven_capacities, self.evens_use)
 
     def best(self, spreads: Iterable[Spread | None]) -> Spread | None:
         return min(filter(None, spreads), key=self.cost, default=None)

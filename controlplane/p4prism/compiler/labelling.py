@@ -8,8 +8,8 @@ from p4prism.algorithms.labels import Labelling, LabelProblem
 from p4prism.algorithms.labels.codes import leave_room
 from p4prism.algorithms.labels.descent import descend
 from p4prism.algorithms.labels.exact import improve
-from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.algorithms.labels.keep import keep_codes
+from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.job import Job
 from p4prism.compiler.routes import Pair, Routes

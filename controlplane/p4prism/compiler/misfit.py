@@ -34,12 +34,15 @@ def refuse(job: Job, acl: RankedAcl, unlimited: Spread) -> NoReturn:
     certainty = (
         "This is proved: no placement of these entries fits, on any of the allowed paths."
         if proved
-        else f"This is not proved: no {unlimited.strategy} placement was found, but one may exist."
+        else "This is not proved: no placement was found, but one may exist."
     )
+    if not proved and job.options.strategy in ("ingress", "palette"):
+        certainty += " --strategy auto often needs less."
     raise DoesNotFitError(
         "\n".join(
             [
-                f"the policy does not fit: switch {name} needs {need} entries, and its limit is {limit}.",
+                f"the policy does not fit: switch {name} needs {need} entries,"
+                f" and its limit is {limit}.",
                 certainty,
                 *(f"Bottleneck: {' > '.join(path)}" for path in bottlenecks),
                 f"The smallest capacity found to work is {unlimited.largest}: "
@@ -56,7 +59,7 @@ def refuse(job: Job, acl: RankedAcl, unlimited: Spread) -> NoReturn:
 
 
 def _too_small_for_any_path(job: Job, classes: Mapping[Reach, Sequence[int]]) -> list[SwitchPath]:
-    """Paths that are the roomiest open to their pair of hosts, yet cannot hold that pair's entries."""
+    """Paths that are the roomiest that a pair of hosts may take, yet cannot hold its entries."""
     carried, graph, routes = Carried(classes), job.router.graph, job.plain_routes
     total = sum(map(len, classes.values()))
     room = [job.capacities.get(switch, total) for switch in range(graph.switches)]
@@ -74,7 +77,7 @@ def _too_small_for_any_path(job: Job, classes: Mapping[Reach, Sequence[int]]) ->
 
 
 def _every_allowed_path(job: Job) -> PathIndex:
-    """A pair with a choice gets the union of its shortest paths: an entry must lie somewhere there."""
+    """A pair with a choice gets the union of its shortest paths: an entry must lie there."""
     routes, topology = job.plain_routes, job.topology
     free = set(routes.free)
     paths: list[tuple[Pair, SwitchPath]] = [

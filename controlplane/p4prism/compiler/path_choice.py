@@ -17,6 +17,7 @@ _MAX_PAIRS = 40_000
 _NARROW_PAIRS = 8
 _CONGESTION_POWER = 4
 _PASSES = 2
+_SHARING = (0.0, 0.3, 1.0, 3.0)
 
 
 def candidate_routes(job: Job, classes: Mapping[Reach, Sequence[int]]) -> Iterator[Routes]:
@@ -28,11 +29,8 @@ def candidate_routes(job: Job, classes: Mapping[Reach, Sequence[int]]) -> Iterat
     corridors = {pair: job.router.graph.corridor(*job.router.ends(pair)) for pair in plain.free}
     choices = {p: c for p, c in corridors.items() if any(len(arcs) > 1 for arcs in c.values())}
     if choices:
-        for seed, sharing in enumerate(SHARING):
+        for seed, sharing in enumerate(_SHARING):
             yield plain.rerouted(_Balancer(job, classes, sharing, Random(seed)).route(choices))
-
-
-SHARING = (0.0, 0.3, 1.0, 3.0)
 
 
 class _Balancer:

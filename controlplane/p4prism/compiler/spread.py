@@ -74,10 +74,10 @@ class Spread:
     def overflow(self, capacities: Mapping[int, int]) -> int:
         return max([0, *(self.loads[switch] - limit for switch, limit in capacities.items())])
 
-    def cost(self, capacities: Mapping[int, int], switches: int) -> tuple[int, float, int, int]:
+    def cost(self, capacities: Mapping[int, int], by_use: bool) -> tuple[int, float, int, int]:
         """Lower is better: first to fit, then the highest use or largest table, then the total."""
         use = 0.0
-        if len(capacities) == switches:
+        if by_use:
             use = max(
                 (self.loads[s] / limit for s, limit in capacities.items() if limit), default=0
             )

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-
 from itertools import count, pairwise
 
 import networkx as nx
@@ -138,7 +137,8 @@ class TopologyBuilder:
         """One host on each switch, with an even slice of the address space."""
         switches = list(range(len(self._switches)))
         if largest_component_only and switches:
-            switches = sorted(max(self._components(), key=len))
+            largest = max(self._components(), key=len)
+            switches = sorted(largest)
             if left_out := len(self._switches) - len(switches):
                 self.notice(f"{left_out} switches are cut off from the rest and get no host")
         self.add_sliced_hosts([self._switches[switch].name for switch in switches])

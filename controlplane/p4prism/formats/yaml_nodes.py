@@ -118,4 +118,4 @@ def _check_limits(text: str, file: str) -> None:
         aliases += isinstance(event, yaml.AliasEvent)
         if depth > MAX_DEPTH or aliases > MAX_ALIASES:
             problem = f"is past the limit of {MAX_DEPTH} levels or {MAX_ALIASES} aliases"
-            raise InputError(problem, file, event.start_mark.line + 1)
+            raise InputError(problem, file, event.start_mark.line + 1 if event.start_mark else None)

@@ -55,7 +55,7 @@ class PooledTable:
         return reduce(or_, map(self._index.overlapping, matches), 0)
 
     def doubts_along(self, journey: Journey) -> list[Match]:
-        """Where a regular journey may end otherwise than the pooled table says, early drops aside."""
+        """Where a regular journey may differ from the pooled table, early drops aside."""
         assert journey.destination is not None
         last = journey.switches[-1]
         if self._plan.switches[last].counters.get(self._plan.initial_rank) != self.default.counter:

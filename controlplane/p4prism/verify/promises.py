@@ -13,7 +13,8 @@ from p4prism.verify.forwarding import Journey
 def overfull_switch(plan: Plan) -> str | None:
     for switch, tables in zip(plan.topology.switches, plan.switches, strict=True):
         if switch.capacity is not None and len(tables.acl) > switch.capacity:
-            return f"switch {switch.name} holds {len(tables.acl)} entries; its limit is {switch.capacity}"
+            held = f"switch {switch.name} holds {len(tables.acl)} entries"
+            return f"{held}; its limit is {switch.capacity}"
     return None
 
 
@@ -24,7 +25,7 @@ class PathPromises:
         for request in topology.requests:
             self._requests[request.source, request.destination].append(request)
         graph: nx.MultiGraph[int] = nx.MultiGraph((link.a, link.b) for link in topology.links)
-        bridges = {frozenset(ends) for ends in nx.bridges(graph)}
+        bridges = {frozenset(ends) for ends in nx.bridges(graph)}  # type: ignore[call-overload]
         self._irreplaceable = {
             index
             for index, link in enumerate(topology.links)
@@ -65,7 +66,8 @@ class PathPromises:
         shared = set.intersection(*({arc // 2 for arc in journey.arcs} for journey in journeys))
         for index in sorted(shared - self._irreplaceable):
             link = self._plan.topology.links[index]
-            return f"no backup avoids the link {' - '.join(self._plan.topology.names((link.a, link.b)))}"
+            a, b = self._plan.topology.names((link.a, link.b))
+            return f"no backup avoids the link from {a} to {b}"
         return None
 
 

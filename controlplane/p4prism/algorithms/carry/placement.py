@@ -21,14 +21,16 @@ _WHOLE = 1e-5
 _FULL_SLOPE = 1e-3  # stands in for zero, so that the master stays feasible
 
 
-def place(groups: Sequence[Group], capacities: Capacities | None = None) -> Placement | None:
+def place(
+    groups: Sequence[Group], capacities: Capacities | None = None, *, even_use: bool = False
+) -> Placement | None:
     """A placement within `capacities`, or None if none was found.
 
-    If every switch has a capacity, it minimises the highest share of a capacity in use; otherwise
-    the largest table. After that it minimises the total. The problem is NP-hard, and this is a
+    It minimises the largest table or, with `even_use` and a capacity for every switch, the highest
+    share of a capacity in use; and after that the total. The problem is NP-hard, and this is a
     heuristic: compare with `lower_bound`.
     """
-    master = Master.of(groups, capacities or {})
+    master = Master.of(groups, capacities or {}, even_use)
     return master.rounded() if master else None
 
 
@@ -36,23 +38,23 @@ class Master:
     """Minimises the excess over a target table size first, and the total second."""
 
     @classmethod
-    def of(cls, groups: Sequence[Group], capacities: Capacities) -> "Master | None":
+    def of(cls, groups: Sequence[Group], capacities: Capacities, even_use: bool) -> "Master | None":
         """None if some path has no switch with room."""
         usable = [
             Group(size, tuple(tuple({s for s in path if capacities.get(s, 1)}) for path in paths))
             for size, paths in groups
         ]
         blocked = any(not path for group in usable for path in group.paths if group.size)
-        return None if blocked else cls(usable, capacities)
+        return None if blocked else cls(usable, capacities, even_use)
 
-    def __init__(self, groups: Sequence[Group], capacities: Capacities) -> None:
+    def __init__(self, groups: Sequence[Group], capacities: Capacities, even_use: bool) -> None:
         self._groups = groups
         visited = {switch for group in groups for path in group.paths for switch in path}
         self._switch_count = count = max(visited, default=0) + 1
         self._limits = np.array([capacities.get(s, math.inf) for s in range(count)], np.float64)
         self._scales, self._last_target = np.ones(count), sum(group.size for group in groups)
-        if visited and visited <= capacities.keys():
-            self._last_target = max(capacities[switch] for switch in visited)
+        if even_use and visited and visited <= capacities.keys():
+            self._last_target = max(capacities.values())
             self._scales[list(visited)] = self._limits[list(visited)] / self._last_target
             self._limits[:] = math.inf
         self._highs = new_highs()

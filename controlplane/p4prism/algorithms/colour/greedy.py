@@ -68,7 +68,7 @@ def _thrifty(
     random: Random,
 ) -> Colouring:
     """Avoids meeting a path twice with one colour, which wastes a slot that the path will need."""
-    left, colouring = {switch: slots[switch] for switch in through}, []
+    left, colouring = {switch: slots[switch] for switch in through}, Colouring()
     everything = (1 << len(paths)) - 1
     while True:
         liking = {s: left[s] * random.uniform(0.5, 1.5) for s in through if left[s]}

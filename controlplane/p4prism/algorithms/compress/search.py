@@ -46,7 +46,7 @@ class RowSearch:
         return self._covers(rows, region)
 
     def always_gives(self, action: Hashable, region: Match, above: int, below: int) -> bool:
-        """Whether `below` and the default give `action` to all of the region that `above` lets by."""
+        """Whether `below` and the default give `action` to all that `above` leaves of a region."""
         hits = self.sample(region, above | below)
         if not hits & above and self.first_action(hits) != action:
             return False

@@ -74,7 +74,7 @@ def basic_pivot_bit(table: Table, parts: int) -> list[list[Row]]:
     """Halve the largest subtable until there are `parts`. O(parts * rows * width)."""
     check_parts(parts)
     columns = Columns(table)
-    splittable, whole = [columns.whole], []
+    splittable, whole = [columns.whole], list[Slice]()
     while splittable and len(splittable) + len(whole) < parts:
         largest = splittable.pop(max(range(len(splittable)), key=lambda i: len(splittable[i].rows)))
         if sides := columns.split(largest):

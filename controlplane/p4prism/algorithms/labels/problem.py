@@ -69,7 +69,7 @@ def space_used(lengths: Iterable[int]) -> int:
 
 
 def within_limit(lengths: Sequence[int]) -> list[int]:
-    """Cut lengths to what the pipeline can look up, lengthening others to keep Kraft's inequality."""
+    """Cut lengths to what the pipeline can look up, lengthening others to make room."""
     limited = [min(length, MAX_LABEL_BITS) for length in lengths]
     while space_used(limited) > CODE_SPACE:
         limited[limited.index(max(n for n in limited if n < MAX_LABEL_BITS))] += 1

@@ -95,8 +95,8 @@ class Graph:
         return found[1]
 
     def all_shortest(self, source: int, target: int, skip: int = 0) -> Iterator[ArcPath]:
-        """Every shortest path once. Early ones differ widely, and `skip` varies which come first."""
-        corridor, counts = self.corridor(source, target), {}
+        """Every shortest path once. Early ones differ widely, and `skip` varies the order."""
+        corridor, counts = self.corridor(source, target), dict[int, int]()
         for switch, arcs in corridor.items():
             counts[switch] = sum(counts[self.tails[arc]] for arc in arcs) or 1
         total = counts[target]

@@ -116,7 +116,7 @@ _RESEQUENCE = _pattern(
 )
 _DELETION = _pattern(r"(?:no|clear configure) access-list (\S+)")
 _ALIAS = _pattern(r"name (\d+\.\d+\.\d+\.\d+) (\S+).*")
-_OTHER_LIST = _pattern(r".*(list|role|policy).*")
+_OTHER_LIST = _pattern(r"(?!sh|do |ip access-list (?!role)).*(list|role|policy).*")
 _LOOKS_LIKE_ENTRY = _pattern(r"(\d+ )?\S+ ((ip|tcp|udp|icmp|\d+) )?(any|host|\d+\.\d+\.).*")
 _ENTRY_WORDS = ("permit", "deny", "remark", "evaluate", "dynamic")
 _HARMLESS_IN_ACL = ("statistics", "description", "counters")
@@ -124,6 +124,7 @@ _MEMBER_WORDS = _pattern(
     r"(\d.*|.*-object|host|any|subnet|range|eq|neq|lt|gt|service|description|fqdn|nat"
     r"|tcp|udp|tcp-udp|icmp|gre|esp|ahp|ospf|eigrp|pim|igmp|ipinip|nos|pcp)"
 )
+_NO_COMMAND = Line(0, "", ())
 
 
 def looks_like_cisco(text: str) -> bool:
@@ -160,10 +161,11 @@ class CiscoConfig:
         self.groups: dict[str, Block] = {}
         self.aliases: dict[str, str] = {}
         self._is_asa = re.search(r"^(ASA|PIX|FWSM) Version", text, re.MULTILINE) is not None
+        self._is_asa_listing = "(hitcnt=" in text
         self._open: Block | None = None
         self._open_indent = 0
         self._last_acl: Block | None = None
-        self._last_command = Line(0, "", ())
+        self._last_command = _NO_COMMAND
         try:
             for number, indent, words in _clean_lines(text):
                 self._read(Line(number, words, tuple(words.split())), indent)
@@ -172,9 +174,9 @@ class CiscoConfig:
 
     def _read(self, line: Line, indent: int) -> None:
         if self._read_heading(line):
-            self._open_indent = indent
+            self._open_indent, self._last_command = indent, _NO_COMMAND
         elif self._read_command(line):
-            self._open = None
+            self._open, self._last_command = None, _NO_COMMAND
         elif not self._read_member(line, indent):
             self._refuse_misspelling(line)
             self._open, self._last_command = None, line
@@ -242,15 +244,14 @@ class CiscoConfig:
             return Syntax.STANDARD
         return None if 200 <= int(name) < 1300 else Syntax.EXTENDED
 
-    @staticmethod
-    def _insert(block: Block, entry: Line, position: int) -> None:
+    def _insert(self, block: Block, entry: Line, position: int) -> None:
         """ASA's `line N`. `show` repeats N for each expansion of an entry that uses groups."""
         last = block.lines.get(block.highest)
-        if last is not None and f" line {position} " in last.text and entry.keywords[0] != "remark":
+        if self._is_asa_listing and last is not None and f" line {position} " in last.text:
             if any(word in ("object", "object-group") for word in last.keywords):
-                block.lines[block.highest] = entry
-                return
-        if last is None or position > len(block.lines) or f" line {position} " in last.text:
+                block.lines.pop(block.highest)
+            block.add(entry)
+        elif self._is_asa_listing or position > len(block.lines):
             block.add(entry)
         else:
             lines = block.ordered()
@@ -290,17 +291,13 @@ class CiscoConfig:
     def _adopt(self, line: Line) -> Block | None:
         """The ACL for a permit or deny that stands under no heading."""
         if _OTHER_LIST.fullmatch(self._last_command.text):
-            if self._last_command.keywords[0] != "show" and not self._names_ip_acl():
-                return None  # a MAC list, a prefix list, or the like
+            return None  # a MAC list, a prefix list, or the like
         if self._last_acl is None:
             self._open = self._last_acl = self.acls.setdefault("", Block("", line.number))
             return self._open
         problem = "this entry stands outside any ACL; move it under its `ip access-list` heading"
         self._last_acl.faults.append((line.number, problem))
         return None
-
-    def _names_ip_acl(self) -> bool:
-        return self._last_command.keywords[:2] == ("ip", "access-list")
 
     def _refuse_misspelling(self, line: Line) -> None:
         """A mistyped `access-list` line must not pass for some unrelated command."""

@@ -1,0 +1,3 @@
+from p4prism.cli.main import main
+
+main()

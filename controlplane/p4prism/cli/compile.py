@@ -1,0 +1,133 @@
+"""`p4prism compile`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+import p4prism
+from p4prism.cli.output import JsonFlag, explained, progress, say, say_json, warn
+from p4prism.compiler.options import (
+    ColouringMethod,
+    Decomposition,
+    Header,
+    LabelMethod,
+    Metric,
+    Options,
+    Routing,
+    Strategy,
+)
+from p4prism.model.errors import InputError
+
+_DEFAULT = Options()
+
+
+def compile_command(
+    topology: Annotated[
+        str, Argument(help="A YAML or GraphML file, a topohub name (sndlib/geant) or fattree:K.")
+    ],
+    policy: Annotated[
+        list[str] | None,
+        Argument(help="A Cisco config or a ClassBench set. Without one, all passes."),
+    ] = None,
+    output: Annotated[str | None, Option("--output", "-o", help="Write the plan here.")] = None,
+    strategy: Annotated[Strategy, Option(help="How to split the ACL.")] = _DEFAULT.strategy,
+    capacity: Annotated[
+        int | None, Option(help="Ternary entries on every switch, overriding the topology.")
+    ] = None,
+    acl: Annotated[str | None, Option(help="The ACL to take from a config with several.")] = None,
+    compress: Annotated[bool, Option(help="Shrink the ACL before placing it.")] = True,
+    strict_fragments: Annotated[
+        bool, Option("--strict-fragments", help="A layer-4 permit does not pass later fragments.")
+    ] = False,
+    count_all: Annotated[bool, Option("--count-all", help="Give every rule a counter.")] = False,
+    previous: Annotated[
+        str | None, Option("--from", metavar="PLAN", help="Keep this plan's labels where possible.")
+    ] = None,
+    routing: Annotated[Routing, Option(help="The paths between two hosts.")] = _DEFAULT.routing,
+    max_paths: Annotated[
+        int | None,
+        Option(help="Paths for each pair: 64 for ecmp and 2 for k-shortest if not given."),
+    ] = None,
+    metric: Annotated[
+        Metric, Option(help="What is shortest; auto is by weight if the file gives weights.")
+    ] = _DEFAULT.metric,
+    backup: Annotated[bool, Option("--backup", help="Add a path for each link failure.")] = False,
+    header: Annotated[Header, Option(help="Where packets carry their path.")] = _DEFAULT.header,
+    labels: Annotated[LabelMethod, Option(help="How to choose label lengths.")] = _DEFAULT.labels,
+    decomposition: Annotated[
+        Decomposition, Option(help="How Palette cuts the table.")
+    ] = _DEFAULT.decomposition,
+    colouring: Annotated[
+        ColouringMethod, Option(help="How Palette colours switches.")
+    ] = _DEFAULT.colouring,
+    colours_per_switch: Annotated[
+        int | None,
+        Option(help="Palette colours on the largest switch; 1 to 4 are tried if not given."),
+    ] = None,
+    time_limit: Annotated[
+        float, Option(help="Seconds for each exact search (labels, colouring).")
+    ] = _DEFAULT.time_limit,
+    topology_format: Annotated[
+        Literal["yaml", "graphml"] | None, Option(help="Override detection.")
+    ] = None,
+    policy_format: Annotated[
+        Literal["cisco", "classbench"] | None, Option(help="Override detection.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Spread a policy over a topology, prove the result, and write the plan.
+
+    Example: p4prism compile topo/campus.yaml topo/campus.acl -o plan.json
+    """
+    from p4prism.cli.summary import plan_facts, say_summary
+
+    with explained(as_json, verified=False), progress() as stage:
+        options = Options(
+            strategy=strategy,
+            capacity=capacity,
+            compress=compress,
+            routing=routing,
+            max_paths=max_paths,
+            metric=metric,
+            backup=backup,
+            header=header,
+            labels=labels,
+            decomposition=decomposition,
+            colouring=colouring,
+            colours_per_switch=colours_per_switch,
+            time_limit=time_limit,
+        )
+        _check_files(topology, policy or [], acl, output)
+        network, rules = p4prism.load_topology(topology, format=topology_format), None
+        if policy:
+            rules = p4prism.load_policy(
+                policy[0],
+                acl=acl,
+                format=policy_format,
+                strict_fragments=strict_fragments,
+                count_all=count_all,
+            )
+        earlier = None if previous is None else p4prism.load_plan(previous)
+        plan = p4prism.compile_plan(network, rules, options, previous=earlier, progress=stage)
+        if output is not None:
+            p4prism.save_plan(plan, output)
+    for notice in plan.summary.notices:
+        warn(notice)
+    if as_json:
+        say_json({"verified": True, **plan_facts(plan)})
+    else:
+        say_summary(plan)
+        written = "No plan was written; give -o." if output is None else f"Wrote {output}."
+        say(f"\nProved equal to the policy for every packet on every path. {written}")
+
+
+def _check_files(topology: str, policies: list[str], acl: str | None, output: str | None) -> None:
+    if len(policies) > 1:
+        raise InputError("one ACL is compiled at a time; give one policy file", policies[1])
+    if acl is not None and not policies:
+        raise InputError("--acl needs a policy file; give one after the topology")
+    if output is not None and Path(output).resolve() in (
+        Path(f).resolve() for f in [topology, *policies]
+    ):
+        raise InputError("is an input, and would be overwritten; give another -o", output)

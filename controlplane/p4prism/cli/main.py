@@ -1,0 +1,68 @@
+"""The entry point."""
+
+import gc
+import io
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from p4prism.cli.compile import compile_command
+from p4prism.cli.inspect import trace_command, verify_command
+from p4prism.cli.output import say, warn
+from p4prism.cli.switches import apply_command, demo_command
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command("demo")(demo_command)
+app.command("compile")(compile_command)
+app.command("verify")(verify_command)
+app.command("trace")(trace_command)
+app.command("apply")(apply_command)
+
+
+def _say_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"p4prism {version('p4prism')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_say_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Spread a large policy over small P4 switch tables, prove it equivalent, and install it.
+
+    Example: p4prism demo
+
+    Exit status: 0 done, 1 the answer is no, 2 bad input or usage, 3 a switch failed.
+    """
+
+
+def main() -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    # A compile makes millions of small tuples and no cycles; scanning them doubles its time.
+    gc.set_threshold(200_000, 50, 100)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="p4prism")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception as error:
+        if os.environ.get("P4PRISM_DEBUG"):
+            raise
+        warn(f"unexpected {error!r}; set P4PRISM_DEBUG=1 for a traceback to report", "error")
+        sys.exit(2)

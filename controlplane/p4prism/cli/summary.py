@@ -1,0 +1,97 @@
+"""What `compile` says of a plan."""
+
+from p4prism.cli.output import say, say_table
+from p4prism.model.plan import Plan, denies
+
+_SWITCHES_SHOWN = 20
+
+
+def gap(plan: Plan) -> float:
+    bound = plan.summary.lower_bound
+    return plan.largest_table / bound - 1 if bound else 0.0
+
+
+def plan_facts(plan: Plan) -> dict[str, object]:
+    summary, label_bits = plan.summary, plan.label_bits
+    final = [e.final for tables in plan.switches for e in tables.acl if denies(e.rank)]
+    return {
+        "strategy": summary.strategy,
+        "method": summary.method,
+        "tables": plan.tables,
+        "largest_table": plan.largest_table,
+        "total_entries": plan.total_entries,
+        "lower_bound": summary.lower_bound,
+        "gap": round(gap(plan), 4),
+        "rules": len(plan.policy.acl.rules),
+        "policy_entries": summary.policy_entries,
+        "reachable_entries": summary.reachable_entries,
+        "compressed_entries": summary.compressed_entries,
+        "deny_entries": len(final),
+        "final_deny_entries": sum(final),
+        "label_bits": label_bits,
+        "label_bound": summary.label_bound,
+        "labels_optimal": label_bits == summary.label_bound,
+        "header": plan.header.name,
+        "added_bytes": plan.header.added_bytes,
+        "other_tables": _other_tables(plan),
+        "stopped_by_time_limit": summary.stopped_by_time_limit,
+        "notices": summary.notices,
+    }
+
+
+def _other_tables(plan: Plan) -> dict[str, dict[str, int]]:
+    edge = {host.switch for host in plan.topology.hosts}
+    return {
+        name: {
+            "labels": len(tables.labels),
+            "paths": sum(len(route.paths) for route in tables.routes.values()),
+            "addresses": len(tables.sources) + len(plan.destinations) * (index in edge),
+        }
+        for index, (name, tables) in enumerate(zip(plan.tables, plan.switches, strict=True))
+    }
+
+
+def say_summary(plan: Plan) -> None:
+    facts, summary, topology = plan_facts(plan), plan.summary, plan.topology
+    say(f"Network   {len(topology.switches):,} switches, {len(topology.hosts):,} hosts")
+    say(
+        f"Policy    {facts['rules']:,} rules, {summary.policy_entries:,} entries:"
+        f" {summary.reachable_entries:,} can match traffic, {summary.compressed_entries:,} to place"
+    )
+    say(f"Strategy  {summary.strategy} ({summary.method})")
+    say(
+        f"Tables    largest {plan.largest_table:,}, lower bound {summary.lower_bound:,}"
+        f" (gap {gap(plan):.1%}), total {plan.total_entries:,}"
+    )
+    if facts["deny_entries"]:
+        say(
+            f"Drops     {facts['final_deny_entries']:,} of {facts['deny_entries']:,} deny entries"
+            " drop at once; other denied packets go on to their last switch"
+        )
+    quality = (
+        "optimal for these paths" if facts["labels_optimal"] else f"bound {summary.label_bound}"
+    )
+    say(
+        f"Labels    {facts['label_bits']} bits ({quality}), {plan.header.name} header,"
+        f" {plan.header.added_bytes} bytes added"
+    )
+    for stage in summary.stopped_by_time_limit:
+        say(f"          the search for {stage} stopped at --time-limit")
+    say()
+    others, tables = _other_tables(plan), plan.tables
+    fullest = sorted(topology.switches, key=lambda switch: -tables[switch.name])[:_SWITCHES_SHOWN]
+    say_table(
+        ("switch", "ternary", "capacity", "labels", "paths", "addresses"),
+        (
+            (
+                s.name,
+                tables[s.name],
+                "-" if s.capacity is None else s.capacity,
+                *others[s.name].values(),
+            )
+            for s in topology.switches
+            if s in fullest
+        ),
+    )
+    if len(tables) > _SWITCHES_SHOWN:
+        say(f"  and {len(tables) - _SWITCHES_SHOWN:,} more, none fuller; --json lists all")

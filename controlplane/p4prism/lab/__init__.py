@@ -1,0 +1,1 @@
+"""Networks of switches to send packets through."""

@@ -1,0 +1,112 @@
+"""The demo: compile a campus ACL for a real backbone, install it, and test it with packets."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from random import Random
+
+from p4prism.compiler.build import compile_plan
+from p4prism.compiler.options import Options
+from p4prism.formats.cisco.config import CiscoConfig
+from p4prism.formats.cisco.reader import read_acl
+from p4prism.formats.generate import campus_acl
+from p4prism.formats.load import load_topology
+from p4prism.lab.bmv2 import bmv2_network, missing_requirement
+from p4prism.lab.frames import build_frame, delivered_frame
+from p4prism.lab.network import Frame, Network, embedded_network
+from p4prism.model.addresses import Prefix
+from p4prism.model.errors import SwitchError
+from p4prism.model.packet import IPV4, Packet
+from p4prism.model.plan import Plan
+from p4prism.model.topology import Topology
+from p4prism.runtime.apply import apply_plan
+
+BACKBONE = "topozoo/Abilene"
+RULES, PACKETS, SEED = 1000, 1000, 1
+
+NETWORKS: dict[str, Callable[[Topology], AbstractContextManager[Network]]] = {
+    "embedded": embedded_network,
+    "bmv2": bmv2_network,
+}
+
+
+@dataclass(frozen=True)
+class Probe:
+    packet: Packet
+    rule: int | None
+    expected: list[Frame]
+    received: list[Frame]
+
+
+@dataclass(frozen=True)
+class DemoResult:
+    plans: dict[str, Plan]
+    installed: Plan
+    writes: int
+    probes: list[Probe]
+    mismatches: int
+
+
+def run_demo(target: str, progress: Callable[[str], object]) -> DemoResult:
+    if target == "bmv2" and (problem := missing_requirement()):
+        raise SwitchError(problem)
+    topology, sites = _backbone()
+    policy = read_acl(CiscoConfig(campus_acl(sites, RULES, SEED), "campus.acl"), None, False)
+    plans = {}
+    for strategy in ("ingress", "palette", "carry"):
+        progress(f"compiling and proving the {strategy} plan")
+        plans[strategy] = compile_plan(topology, policy, Options(strategy=strategy))
+    plan = min(plans.values(), key=lambda plan: plan.largest_table)
+    progress(f"starting {len(topology.switches)} {target} switches")
+    with NETWORKS[target](topology) as network:
+        progress("installing over P4Runtime")
+        changes = apply_plan(plan, addresses=network.addresses)
+        progress(f"sending {PACKETS} packets")
+        probes, strays = _probe(plan, sites, network)
+    mismatches = strays + sum(probe.received != probe.expected for probe in probes)
+    return DemoResult(plans, plan, sum(c.writes for c in changes.values()), probes, mismatches)
+
+
+def _backbone() -> tuple[Topology, list[Prefix]]:
+    """A /16 at each city; the first city is also the way to the rest of the world."""
+    backbone = load_topology(BACKBONE)
+    sites = [Prefix(10 << 24 | index + 1 << 16, 16) for index in range(len(backbone.hosts))]
+    hosts = tuple(
+        replace(
+            host,
+            name=backbone.switches[host.switch].name,
+            prefixes=(site, Prefix(0, 0)) if site is sites[0] else (site,),
+            gateways=(site.address + 1,),
+        )
+        for host, site in zip(backbone.hosts, sites, strict=True)
+    )
+    return replace(backbone, hosts=hosts, notices=()), sites
+
+
+def _probe(plan: Plan, sites: list[Prefix], network: Network) -> tuple[list[Probe], int]:
+    """Aim packets at random rules, and expect what a plain reading of the ACL gives."""
+    random, topology, acl = Random(SEED), plan.topology, plan.policy.acl
+    frames, probes = [], {}
+    for number in range(PACKETS):
+        matches = random.choice(acl.rules).matches()
+        match = matches[-1 if number % 10 == 9 else 0]  # the last is often for later fragments
+        src, dst = (site.address | random.getrandbits(13) for site in random.sample(sites, 2))
+        ports = {"sport": random.randrange(1024, 65536), "dport": random.randrange(1, 1024)}
+        filler = IPV4.pack({"src": src, "dst": dst, "proto": 6, "tcp_flags": 2, **ports})
+        packet = Packet.from_header(match.value | filler & ~match.mask)
+        if number % 4 == 0:  # a near miss
+            packet = Packet.from_header(packet.header ^ IPV4.pack({"dst": 1, "dport": 1}))
+        sender, receiver = (topology.ownership.owner(end) or 0 for end in (packet.src, packet.dst))
+        tag, rule = number.to_bytes(8, "big"), acl.deciding_rule(packet)
+        expected = []
+        if sender != receiver and acl.outcome(rule).permit:
+            expected = [Frame(receiver, delivered_frame(packet, topology.hosts[receiver], tag))]
+        frames.append(Frame(sender, build_frame(packet, topology.hosts[sender], tag)))
+        probes[tag] = Probe(packet, rule, expected, [])
+    strays = 0
+    for frame in network.exchange(frames):
+        if probe := probes.get(frame.data[-8:]):
+            probe.received.append(frame)
+        else:
+            strays += 1
+    return list(probes.values()), strays

@@ -1,0 +1,83 @@
+"""Network namespaces that have no name, so that nothing of them can outlive this process."""
+
+import ctypes
+import os
+import subprocess
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+from p4prism.model.errors import SwitchError
+
+_CLONE_NEWNET = 0x40000000
+
+Result = TypeVar("Result")
+
+
+class Namespace:
+    """Held open by one thread. Sockets and processes made on that thread live in it."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1)
+        self._processes: list[subprocess.Popen[bytes]] = []
+        try:
+            self.owner_id = self.call(_enter_new_namespace)
+        except BaseException:
+            self.close()
+            raise
+
+    def call(self, function: Callable[[], Result]) -> Result:
+        return self._thread.submit(function).result()
+
+    def ip(self, commands: Iterable[str]) -> None:
+        """Run `ip` commands, which must hold nothing that a user wrote."""
+        script = "".join(f"{command}\n" for command in commands)
+        done = self.call(
+            lambda: subprocess.run(
+                ["ip", "-batch", "-"], input=script, capture_output=True, text=True, check=False
+            )
+        )
+        if done.returncode:
+            raise SwitchError(f"cannot wire the switches: {done.stderr.strip()}")
+
+    def spawn(self, command: list[str], log: Path) -> subprocess.Popen[bytes]:
+        """Start a process. The kernel kills it if we die without calling `close`."""
+
+        def start() -> subprocess.Popen[bytes]:
+            with log.open("wb") as output:
+                process = subprocess.Popen(
+                    ["setpriv", "--pdeathsig", "KILL", *command],
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=output,
+                    cwd=log.parent,
+                    start_new_session=True,
+                )
+            self._processes.append(process)
+            return process
+
+        return self.call(start)
+
+    def close(self) -> None:
+        # On the thread, so that it follows a `spawn` whose caller was interrupted.
+        self._thread.submit(self._kill_processes)
+        self._thread.shutdown()
+
+    def _kill_processes(self) -> None:
+        for process in self._processes:
+            process.kill()
+            process.wait()
+
+
+def _enter_new_namespace() -> int:
+    if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNET):
+        reason = os.strerror(ctypes.get_errno())
+        raise SwitchError(
+            f"cannot make a network namespace ({reason}); run as root, or use embedded"
+        )
+    with suppress(FileNotFoundError):  # else the kernel sends its own IPv6 packets on each link
+        Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
+    return threading.get_native_id()
