@@ -1,0 +1,81 @@
+"""Hypothesis strategies for inputs small enough to check by brute force."""
+
+from itertools import product
+
+from hypothesis import strategies as st
+from p4prism.formats.topology_builder import TopologyBuilder
+from p4prism.model.addresses import Prefix
+from p4prism.model.packet import Packet
+from p4prism.model.policy import Acl, Condition, Policy, Rule
+from p4prism.model.ternary import Match, Row
+
+WIDTH = 6
+HEADERS = range(1 << WIDTH)
+
+matches = st.text("01**", min_size=WIDTH, max_size=WIDTH).map(Match.parse)
+prefixes = st.text("01", max_size=WIDTH).map(lambda bits: Match.parse(bits.ljust(WIDTH, "*")))
+
+
+@st.composite
+def tables(draw, actions="ab", max_size=14):
+    """Rules of one or more rows each."""
+    pattern = draw(st.sampled_from([matches, prefixes, matches | prefixes]))
+    rule = st.tuples(st.lists(pattern, min_size=1, max_size=4), st.sampled_from(actions))
+    rules = draw(st.lists(rule, max_size=max_size))
+    return [Row(m, action, (at,)) for at, (rows, action) in enumerate(rules) for m in rows]
+
+
+def switch_paths(switches=6, max_paths=7):
+    path = st.lists(st.integers(0, switches - 1), min_size=1, max_size=switches, unique=True)
+    return st.lists(path.map(tuple), min_size=1, max_size=max_paths)
+
+
+# Narrow headers: only the top three bits of each address, and two bits of a port, matter.
+NARROW_PACKETS = [
+    Packet(src << 29, dst << 29, 17, 0, port)
+    for src, dst, port in product(range(8), range(8), range(4))
+]
+_narrow_prefix = st.text("01", max_size=3).map(
+    lambda bits: Prefix(int(bits.ljust(32, "0"), 2), len(bits))
+)
+
+
+@st.composite
+def topologies(draw, capacities=False):
+    builder, names = TopologyBuilder("random"), [f"s{n}" for n in range(draw(st.integers(1, 6)))]
+    for name in names:
+        capacity = draw(st.none() | st.integers(0, 8)) if capacities else None
+        builder.add_switch(name, capacity=capacity)
+    for at, name in enumerate(names[1:], start=1):
+        for other in draw(st.lists(st.sampled_from(names[:at]), min_size=1, max_size=2)):
+            builder.add_link(other, name)
+    owned = draw(st.lists(_narrow_prefix, min_size=2, max_size=6, unique=True))
+    hosts = draw(st.integers(2, min(4, len(owned))))
+    for host in range(hosts):
+        builder.add_host(f"h{host}", draw(st.sampled_from(names)), owned[host::hosts])
+    if draw(st.integers(0, 3)) == 0:
+        builder.add_request(
+            "h0", "h1", draw(st.lists(st.sampled_from(names), max_size=3)), False, 1
+        )
+    return builder.build()
+
+
+@st.composite
+def _rules(draw):
+    clause = []
+    for field in ("src", "dst"):
+        bits = Match.parse(draw(st.text("01***", min_size=3, max_size=3)))
+        clause.append(Condition.masked(field, bits.value << 29, bits.mask << 29))
+    low = draw(st.integers(0, 3))
+    high = draw(st.sampled_from([*range(low, 3), 65535]))
+    clause.append(Condition.ranges("dport", (low, high)))
+    return (tuple(clause),), draw(st.booleans()), draw(st.integers(0, 4)) == 0
+
+
+@st.composite
+def policies(draw, max_size=10):
+    drawn = enumerate(draw(st.lists(_rules(), max_size=max_size)), start=1)
+    rules = tuple(
+        Rule(clauses, permit, line, "", counted) for line, (clauses, permit, counted) in drawn
+    )
+    return Policy(Acl(rules, draw(st.booleans())))

@@ -1,0 +1,183 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from p4prism import load_topology
+from p4prism.lab.bmv2 import missing_requirement
+from p4prism.lab.network import embedded_network
+
+TOPO = Path(__file__).parent.parent / "topo"
+CAMPUS = (TOPO / "campus.yaml", TOPO / "campus.acl")
+COMMAND = [sys.executable, "-m", "p4prism"]
+
+
+def run(*arguments, status=0, **environment):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr and "unexpected" not in done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def plan(tmp_path_factory):
+    file = tmp_path_factory.mktemp("cli") / "plan.json"
+    run("compile", *CAMPUS, "-o", file)
+    return file
+
+
+@pytest.mark.parametrize("command", ["demo", "compile", "verify", "trace", "apply"])
+def test_help_has_an_example_and_json(command):
+    text = run(command, "--help").stdout
+    assert f"Example: p4prism {command}" in text and "--json" in text
+
+
+def test_compile_json_and_the_same_bytes_every_time(tmp_path):
+    outputs = [tmp_path / "a.json", tmp_path / "b.json"]
+    for seed, output in enumerate(outputs):
+        done = run(
+            "compile", "sndlib/abilene", CAMPUS[1], "--json", "-o", output, PYTHONHASHSEED=str(seed)
+        )
+    facts = json.loads(done.stdout)
+    assert facts["verified"] and facts["largest_table"] == max(facts["tables"].values())
+    assert facts["total_entries"] == sum(facts["tables"].values())
+    assert facts["lower_bound"] > 0 and facts["label_bits"] > 0
+    assert "no hosts are named" in done.stderr
+    assert outputs[0].read_bytes() == outputs[1].read_bytes()
+
+
+def test_a_failed_compile_touches_no_file(tmp_path, write):
+    output = write("precious", "plan.json")
+    done = run("compile", *CAMPUS, "--capacity", 3, "-o", output, "--json", status=1)
+    assert "its limit is 3" in done.stderr
+    assert (
+        json.loads(done.stdout).items() >= {"verified": False, "proved": True, "limit": 3}.items()
+    )
+    bad = write("access-list 1 permit 10.0.0.300", "bad.acl")
+    assert "bad.acl:1: " in run("compile", CAMPUS[0], bad, "-o", output, status=2).stderr
+    assert "is an input" in run("compile", CAMPUS[0], output, "-o", output, status=2).stderr
+    assert (
+        "cannot be written" in run("compile", *CAMPUS, "-o", tmp_path / "no/plan", status=2).stderr
+    )
+    assert output.read_text() == "precious"
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["bad.acl", "plan.json"]
+
+
+def test_verify_gives_a_packet_that_trace_confirms(plan, write):
+    assert json.loads(run("verify", plan, "--json").stdout)["verified"]
+    document = json.loads(plan.read_text())
+    document["tables"]["core"]["acl"] = []
+    broken = write(json.dumps(document))
+    example = json.loads(run("verify", broken, "--json", status=1).stdout)["counterexample"]
+    right, wrong = (
+        json.loads(run("trace", file, example["packet"], "--json").stdout)
+        for file in (plan, broken)
+    )
+    assert right["delivered_to"] != wrong["delivered_to"]
+    assert example["packet"] in run("verify", broken, status=1).stdout
+
+
+def test_trace_prints_a_line_for_each_packet(plan, write):
+    packets = write(
+        "tcp 10.0.1.5:1234 10.0.2.9:80\ntcp 10.0.1.5:1234 10.0.2.9:23\n"
+        "udp 8.8.8.8:1 10.0.1.5:2\ntcp 10.0.1.5:1234 10.0.2.9:80 from=students\n"
+    )
+    traces = [
+        json.loads(line)
+        for line in run("trace", plan, "--packets", packets, "--json").stdout.splitlines()
+    ]
+    assert [(t["delivered_to"], t["rule"]) for t in traces] == [
+        ("servers", 6),
+        (None, 9),
+        (None, None),
+        (None, 6),
+    ]
+    assert traces[0]["path"] == ["office", "core", "datacentre"]
+    assert "does not own" in traces[3]["dropped_because"]
+    run("trace", plan, status=2)
+
+
+def test_remarks_cannot_drive_the_terminal(write):
+    assert (
+        "\x1b"
+        not in run("compile", CAMPUS[0], write("access-list 1 \x1b]0;x any"), status=2).stderr
+    )
+
+
+def test_apply_twice_then_with_the_switches_gone(write, tmp_path):
+
+    text, file = CAMPUS[0].read_text(), tmp_path / "plan.json"
+    with embedded_network(load_topology(CAMPUS[0])) as network:
+        for name, address in network.addresses.items():
+            text = text.replace(
+                f"  {name}: {{capacity", f"  {name}: {{address: '{address}', capacity"
+            )
+        run("compile", write(text), CAMPUS[1], "-o", file)
+        writes = [
+            json.loads(run("apply", file, "--json", *flags).stdout)["writes"]
+            for flags in (["--dry-run"], [], [])
+        ]
+        assert writes[0] == writes[1] > writes[2] == 0
+    assert "switch office" in run("apply", file, status=3).stderr
+
+
+def test_the_demo_has_no_mismatch():
+    result = json.loads(run("demo", "--json").stdout)
+    assert (result["target"], result["mismatches"]) == ("embedded", 0)
+    assert 0 < result["delivered"] < result["packets"]
+    assert result["plans"].keys() == {"ingress", "palette", "carry"}
+
+
+def test_a_missing_bmv2_says_where_to_get_it(tmp_path):
+    message = run("demo", "--target", "bmv2", status=3, PATH=str(tmp_path)).stderr
+    assert "github.com/p4lang/behavioral-model" in message or "needs Linux" in message
+
+
+def switches_in(folder):
+    found = []
+    for process in Path("/proc").glob("[0-9]*/cmdline"):
+        try:
+            found += [process] * (f"unix:{folder}".encode() in process.read_bytes())
+        except OSError:
+            continue
+    return found
+
+
+def wait_until(condition):
+    give_up = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < give_up
+        time.sleep(0.05)
+
+
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
+def test_bmv2_leaves_nothing_behind(tmp_path_factory, interruption):
+    if problem := missing_requirement():
+        pytest.skip(f"BMv2 cannot run here: {problem}")
+    folder = tmp_path_factory.mktemp("t")
+
+    def interfaces():
+        return subprocess.check_output([shutil.which("ip"), "-o", "link"]).count(b"\n")
+
+    before = interfaces()
+    environment = os.environ | {"TMPDIR": str(folder)}
+    with subprocess.Popen(
+        [*COMMAND, "demo", "--target", "bmv2"], env=environment, stderr=subprocess.PIPE
+    ) as demo:
+        wait_until(lambda: len(switches_in(folder)) >= 5 or demo.poll() is not None)
+        demo.send_signal(interruption)
+        assert b"Traceback" not in demo.communicate(timeout=60)[1]
+    assert demo.returncode in (130, -signal.SIGKILL)
+    wait_until(lambda: not switches_in(folder))
+    assert interfaces() == before
+    assert interruption == signal.SIGKILL or not list(folder.iterdir())

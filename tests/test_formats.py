@@ -1,0 +1,223 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from p4prism import (
+    InputError,
+    Options,
+    compile_plan,
+    load_plan,
+    load_policy,
+    load_topology,
+    save_plan,
+    trace_packets,
+    verify_plan,
+)
+from p4prism.formats.packets import parse_packet, read_packets
+from strategies import policies, topologies
+
+HERE = Path(__file__).parent
+TOPO = HERE.parent / "topo"
+TWO = "switches: [s1, s2]\nlinks: [[s1, s2]]\n"
+HOST = "hosts:\n  h1: {switch: s1, prefixes: [10.0.1.0/24]}\n"
+CLASSBENCH = (
+    "@10.0.0.0/8\t0.0.0.0/0\t0 : 65535\t0 : 80\t0x00/0x00\t0x1000/0x1000\t\n"
+    "@0.0.0.0/0\t0.0.0.0/0\t0 : 65535\t0 : 65535\t0x06/0xFF\t0x0000/0x0000\t\n"
+)
+GRAPHML = """<?xml version="1.0" encoding="utf-8"?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+<key id="d0" for="node" attr.name="label"/><graph edgedefault="undirected">
+<node id="0"><data key="d0">Zürich</data></node><node id="1"><data key="d0">Zürich</data></node>
+<node id="2"/><node id="island"/>
+<edge source="0" target="1"/><edge source="0" target="1"/><edge source="1" target="1"/>
+<edge source="1" target="2"/>
+</graph></graphml>
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "words"),
+    [
+        ("switches: [s1]\nlinks:\n  - [s1, s11]", 3, "unknown switch 's11'; did you mean 's1'"),
+        ("switches:\n  s1: {capacty: 5}", 2, "did you mean 'capacity'"),
+        ("switches:\n  s1: {capacity: -5}", 2, "not a valid capacity"),
+        ("switches:\n  s1: {}\n  s1: {}", 3, "repeats line 2"),
+        ("switches:\n  s1: {address: 'unix:/x'}", 2, "not an address"),
+        ("switches:\n  s1: {address: 'h:1', device_id: 0}\n  s2: {address: 'h:1', device_id: 0}\nlinks: [[s1, s2]]", 3, "same address"),
+        ("switches: [s1\nlinks: []", 2, "invalid YAML"),
+        ("links: []", 1, "`switches` is missing"),
+        ("switches: [s1]\nlinks: [[s1, s1]]", 2, "to itself"),
+        ("switches: [s1]\nlinks: [[s1]]", 2, "two switches"),
+        ("switches: " + "[" * 40 + "]" * 40, 1, "32 levels"),
+        (TWO + HOST + "  h2: {switch: s2, prefixes: [10.0.1.0/24]}", 5, "two owners, 'h1' and 'h2'"),
+        (TWO + HOST.replace("1.0/", "1.7/"), 4, "write 10.0.1.0/24"),
+        (TWO + HOST.replace("10.0.1.0/24", "'2001:db8::/32'"), 4, "IPv6"),
+        (TWO.replace("[[s1, s2]]", "[{ends: [s1, s2], ports: [1, 1]}]") + HOST.replace("}", ", port: 1}"), 4, "used twice"),
+        ("switches: [s1, s2]\n" + HOST + "  h2: {switch: s2, prefixes: [10.0.2.0/24]}", 4, "no path joins hosts 'h1' and 'h2'"),
+        (TWO + "paths:\n  - {from: h0, to: h1, switches: [s2, s1]}", 4, "must run from 's1' to 's2'"),
+        (TWO + "paths:\n  - {from: h0, to: h1, switches: [s1, s1, s2]}", 4, "no link joins"),
+        (GRAPHML.replace('target="2"', 'target="9"'), 7, "unknown node '9'"),
+        (GRAPHML.replace("</graph>", ""), 8, "invalid XML"),
+    ],
+)  # fmt: skip
+def test_bad_topologies(write, text, line, words):
+    with pytest.raises(InputError, match=f"input:{line}: .*{words}"):
+        load_topology(write(text))
+
+
+def test_xml_entities_are_refused(write):
+    with pytest.raises(InputError, match="entities"):
+        load_topology(write('<!DOCTYPE g [<!ENTITY a "aaaa">]><graphml>&a;</graphml>'))
+
+
+def test_yaml_names_stay_text_and_anchors_merge(write):
+    topology = load_topology(
+        write("switches:\n  no: &big {capacity: 9}\n  010: {<<: *big}\nlinks: [[no, 010]]")
+    )
+    assert [(s.name, s.capacity) for s in topology.switches] == [("no", 9), ("010", 9)]
+
+
+def test_graphml_as_published(write):
+    topology = load_topology(write(GRAPHML))
+    assert topology.names(range(4)) == ("Zürich", "Zürich (2)", "2", "island")
+    assert (len(topology.links), len(topology.hosts), len(topology.notices)) == (3, 3, 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "switches", "hosts", "links"), [("sndlib/geant", 22, 22, 36), ("fattree:4", 20, 8, 32)]
+)
+def test_named_topologies_share_out_all_addresses_evenly(name, switches, hosts, links):
+    topology = load_topology(name)
+    assert (len(topology.switches), len(topology.hosts), len(topology.links)) == (
+        switches,
+        hosts,
+        links,
+    )
+    sizes = [sum(1 << 32 - prefix.length for prefix in host.prefixes) for host in topology.hosts]
+    assert sum(sizes) == 1 << 32 and max(sizes) - min(sizes) <= 1 << 24
+
+
+def test_classbench(write):
+    policy = load_policy(write(CLASSBENCH))
+    packets = [
+        "udp 10.0.0.1 1.1.1.1:80",
+        "gre 10.0.0.1 1.1.1.1",
+        "tcp 10.0.0.1 1.1.1.1 fragment",
+        "udp 10.0.0.1 1.1.1.1:81",
+    ]
+    assert [policy.acl.deciding_rule(parse_packet(text)) for text in packets] == [0, 0, 1, None]
+    assert [policy.acl.outcome(rule).permit for rule in (0, 1, None)] == [False, True, True]
+    assert len(policy.notices) == 1
+    for old, new in (
+        ("0 : 80", "80 : 0"),
+        ("/8", "/33"),
+        ("0x00/0x00", "tcp"),
+        ("0x1000\t", "0x1000 deny"),
+    ):
+        with pytest.raises(InputError, match="input:1: "):
+            load_policy(write(CLASSBENCH.replace(old, new)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_files_as_people_save_them(write, encoding, newline):
+    acl = (TOPO / "campus.acl").read_text().replace("Blocked", "Bloqué")
+    for load, text in (
+        (load_policy, acl),
+        (load_policy, CLASSBENCH),
+        (load_topology, GRAPHML),
+        (load_topology, TWO),
+    ):
+        clean = load(write(text))
+        assert load(write(text.replace("\n", newline).encode(encoding))) == clean
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "tcp 1.1.1.1",
+        "tcp 1.1.1.1:99999 2.2.2.2",
+        "gre 1.1.1.1:5 2.2.2.2",
+        "udp 1.1.1.1 2.2.2.2 flags=S",
+        "tcp 1.1.1.1 2.2.2.2 tos=1",
+    ],
+)
+def test_bad_packets(write, text):
+    with pytest.raises(InputError, match="input:3: "):
+        read_packets(write(f"# comment\n\n{text}"))
+
+
+@given(topologies(), policies(), st.booleans())
+def test_a_plan_survives_its_file(tmp_path_factory, topology, policy, backup):
+    plan, file = (
+        compile_plan(topology, policy, Options(backup=backup)),
+        tmp_path_factory.getbasetemp() / "plan",
+    )
+    save_plan(plan, file)
+    assert load_plan(file) == plan
+
+
+def test_a_version_1_plan_opens_whole(tmp_path):
+    """Never regenerate this sample: it stands for the plans that users have saved."""
+    sample = HERE / "files/plan-v1.json"
+    plan = load_plan(sample)
+    assert verify_plan(plan).verified
+    (trace,) = trace_packets(plan, ["udp 10.0.1.5:7 10.0.2.9:53"])
+    assert (trace.delivered_to, trace.counted_as, trace.path) == (
+        "server",
+        6,
+        ("s1", "s2", "firewall", "s2", "s3"),
+    )
+    save_plan(plan, tmp_path / "again.json")
+    assert load_plan(tmp_path / "again.json") == plan
+
+
+def test_damaged_and_newer_plans_are_refused_by_name(write):
+    text = (HERE / "files/plan-v1.json").read_text()
+    for bad, words in (
+        (text[:-50], "damaged"),
+        (text.replace('"rank":', '"rank":-', 1), "damaged"),
+        (text.replace('"to":"server"', '"to":"nobody"', 1), "unknown host 'nobody'"),
+        (json.dumps(json.loads(text) | {"version": 99}), "version 99 .* upgrade"),
+        ("{}", "not a plan"),
+    ):
+        with pytest.raises(InputError, match=f"input: .*{words}"):
+            load_plan(write(bad))
+
+
+def load_and_prove(file):
+    return verify_plan(load_plan(file))
+
+
+@pytest.mark.parametrize(
+    ("load", "text"),
+    [
+        (load_topology, TOPO / "chain.yaml"),
+        (load_topology, GRAPHML),
+        (load_policy, TOPO / "campus.acl"),
+        (load_policy, HERE / "files/groups.cfg"),
+        (load_policy, CLASSBENCH),
+        (
+            read_packets,
+            "tcp 1.1.1.1:5 2.2.2.2:6 flags=SA dscp=4 from='a b'\nicmp 1.1.1.1 2.2.2.2 type=3",
+        ),
+        (load_and_prove, HERE / "files/plan-v1.json"),
+    ],
+    ids=["yaml", "graphml", "ios", "asa", "classbench", "packets", "plan"],
+)
+@settings(max_examples=2 * settings().max_examples)
+@given(st.randoms(use_true_random=True))
+def test_a_mangled_file_is_read_or_refused_with_a_message(tmp_path_factory, load, text, random):
+    data = bytearray(text.read_bytes() if isinstance(text, Path) else text.encode())
+    for _ in range(random.randint(1, 3)):
+        at, other = random.randrange(len(data)), random.randrange(len(data))
+        noise = random.choice([b"", b"\n", b" ", b"9", b"no ", b"\xff", data[other : other + 12]])
+        data[at : at + random.choice([0, 1, 1, 8])] = noise
+    file = tmp_path_factory.getbasetemp() / "mangled"
+    file.write_bytes(data)
+    try:
+        assert load(file) is not None
+    except InputError as error:
+        assert str(error).startswith(str(file))
