@@ -104,11 +104,14 @@ def awkward_frames(plan):
     decoy[34:38] = bytes(allowed)[:4]
     decoy[24:26] = reference.checksum(decoy[14:38]).to_bytes(2, "big")
     tunnelled = [
-        whole[:12] + b"\x88\xb5" + bytes([code << 5, 0, 0, port >> 3, port << 5 & 255, 0, 0, 0, 0])
-        + bytes(size) + whole[14:]
+        whole[:12]
+        + b"\x88\xb5"
+        + bytes([code << 5, 0, 0, port >> 3, port << 5 & 255, 0, 0, 0, 0])
+        + bytes(size)
+        + whole[14:]
         for code, size in ((0, 0), (1, 4), (2, 8), (3, 16), (4, 31), (7, 4))
         for port in (1, 2, 3, 7)
-    ]  # fmt: skip
+    ]
     # A high permitting rank, no hops left, and the port of host c.
     forged_macs = ((0xFFFFE << 5 << 48) | 7 << 38).to_bytes(12, "big")
     cases = {

@@ -28,47 +28,194 @@ def permits(policy, packet):
 CASES = {
     "standard": ("access-list 1 permit 10.0.1.0 0.0.0.255", [tcp()], [sent_by("10.0.2.1")]),
     "standard host": ("access-list 1300 permit 10.0.1.5", [tcp()], [sent_by("10.0.1.4")]),
-    "named standard": ("ip access-list standard S\n deny host 10.0.1.5\n permit any", [sent_by("1.1.1.1")], [tcp()]),
-    "wildcard with gaps": ("access-list 100 permit ip 10.0.1.1 0.255.0.254 any", [sent_by("10.9.1.77")], [sent_by("10.9.1.76"), sent_by("10.9.2.77")]),
-    "bits under the wildcard": (NAMED + "permit ip 10.0.1.77 0.0.0.255 any", [tcp()], [sent_by("10.0.0.77")]),
-    "eq": (NAMED + "permit tcp any any eq www 443", [tcp(), tcp(dport=443)], [tcp(dport=81), tcp(80, 1)]),
+    "named standard": (
+        "ip access-list standard S\n deny host 10.0.1.5\n permit any",
+        [sent_by("1.1.1.1")],
+        [tcp()],
+    ),
+    "wildcard with gaps": (
+        "access-list 100 permit ip 10.0.1.1 0.255.0.254 any",
+        [sent_by("10.9.1.77")],
+        [sent_by("10.9.1.76"), sent_by("10.9.2.77")],
+    ),
+    "bits under the wildcard": (
+        NAMED + "permit ip 10.0.1.77 0.0.0.255 any",
+        [tcp()],
+        [sent_by("10.0.0.77")],
+    ),
+    "eq": (
+        NAMED + "permit tcp any any eq www 443",
+        [tcp(), tcp(dport=443)],
+        [tcp(dport=81), tcp(80, 1)],
+    ),
     "source port": (NAMED + "permit tcp any eq 20 21 10.0.2.0 0.0.0.255", [tcp(21)], [tcp(22, 21)]),
-    "neq": (NAMED + "permit tcp any any neq 0 80", [tcp(dport=1), tcp(dport=65535)], [tcp(), tcp(dport=0)]),
-    "lt and gt": (NAMED + "permit tcp any gt 1023 any lt 80", [tcp(1024, 79)], [tcp(1023, 79), tcp(1024, 80)]),
+    "neq": (
+        NAMED + "permit tcp any any neq 0 80",
+        [tcp(dport=1), tcp(dport=65535)],
+        [tcp(), tcp(dport=0)],
+    ),
+    "lt and gt": (
+        NAMED + "permit tcp any gt 1023 any lt 80",
+        [tcp(1024, 79)],
+        [tcp(1023, 79), tcp(1024, 80)],
+    ),
     "empty range": (NAMED + "permit tcp any any lt 0", [], [tcp(dport=0)]),
-    "range": (NAMED + "permit tcp any any range ftp-data telnet", [tcp(dport=20), tcp(dport=23)], [tcp(dport=19), tcp(dport=24)]),
-    "established": (NAMED + "permit tcp any any established", [tcp(more="flags=SA"), tcp(more="flags=R")], [tcp()]),
-    "any listed flag": (NAMED + "permit tcp any any syn fin", [tcp(), tcp(more="flags=F")], [tcp(more="flags=A")]),
-    "match-all": (NAMED + "permit tcp any any match-all +syn -ack", [tcp()], [tcp(more="flags=SA"), tcp(more="flags=0")]),
-    "match-any": (NAMED + "permit tcp any any match-any +fin -ack", [tcp(), tcp(more="flags=FA")], [tcp(more="flags=A")]),
-    "icmp type": (NAMED + "permit icmp any any unreachable", [f"icmp {A} {B} type=3 code=9"], [f"icmp {A} {B}"]),
-    "icmp message": (NAMED + "permit icmp any any packet-too-big", [f"icmp {A} {B} type=3 code=4"], [f"icmp {A} {B} type=3"]),
-    "icmp numbers": (NAMED + "permit 1 any any 11 1", [f"icmp {A} {B} type=11 code=1"], [f"icmp {A} {B} type=11"]),
+    "range": (
+        NAMED + "permit tcp any any range ftp-data telnet",
+        [tcp(dport=20), tcp(dport=23)],
+        [tcp(dport=19), tcp(dport=24)],
+    ),
+    "established": (
+        NAMED + "permit tcp any any established",
+        [tcp(more="flags=SA"), tcp(more="flags=R")],
+        [tcp()],
+    ),
+    "any listed flag": (
+        NAMED + "permit tcp any any syn fin",
+        [tcp(), tcp(more="flags=F")],
+        [tcp(more="flags=A")],
+    ),
+    "match-all": (
+        NAMED + "permit tcp any any match-all +syn -ack",
+        [tcp()],
+        [tcp(more="flags=SA"), tcp(more="flags=0")],
+    ),
+    "match-any": (
+        NAMED + "permit tcp any any match-any +fin -ack",
+        [tcp(), tcp(more="flags=FA")],
+        [tcp(more="flags=A")],
+    ),
+    "icmp type": (
+        NAMED + "permit icmp any any unreachable",
+        [f"icmp {A} {B} type=3 code=9"],
+        [f"icmp {A} {B}"],
+    ),
+    "icmp message": (
+        NAMED + "permit icmp any any packet-too-big",
+        [f"icmp {A} {B} type=3 code=4"],
+        [f"icmp {A} {B} type=3"],
+    ),
+    "icmp numbers": (
+        NAMED + "permit 1 any any 11 1",
+        [f"icmp {A} {B} type=11 code=1"],
+        [f"icmp {A} {B} type=11"],
+    ),
     "protocol": (NAMED + "permit ospf any any", [f"89 {A} {B}"], [tcp()]),
     "dscp": (NAMED + "permit ip any any dscp af31", [tcp(more="dscp=26")], [tcp(more="dscp=27")]),
-    "precedence": (NAMED + "permit ip any any precedence critical", [tcp(more="dscp=46")], [tcp(more="dscp=48")]),
-    "layer-4 permit and fragments": (NAMED + "permit tcp any any eq 22", [tcp(more="fragment")], [f"udp {A} {B} fragment"]),
-    "layer-4 deny and fragments": (NAMED + "deny tcp any any range 0 65535\n permit ip any any", [tcp(more="fragment")], [tcp()]),
-    "fragments": (NAMED + "deny ip any any fragments\n permit ip any any", [tcp()], [tcp(more="fragment")]),
-    "remarks": (NAMED + "remark permit ip any any\n permit udp any any ! why", [sent_by(A)], [tcp()]),
+    "precedence": (
+        NAMED + "permit ip any any precedence critical",
+        [tcp(more="dscp=46")],
+        [tcp(more="dscp=48")],
+    ),
+    "layer-4 permit and fragments": (
+        NAMED + "permit tcp any any eq 22",
+        [tcp(more="fragment")],
+        [f"udp {A} {B} fragment"],
+    ),
+    "layer-4 deny and fragments": (
+        NAMED + "deny tcp any any range 0 65535\n permit ip any any",
+        [tcp(more="fragment")],
+        [tcp()],
+    ),
+    "fragments": (
+        NAMED + "deny ip any any fragments\n permit ip any any",
+        [tcp()],
+        [tcp(more="fragment")],
+    ),
+    "remarks": (
+        NAMED + "remark permit ip any any\n permit udp any any ! why",
+        [sent_by(A)],
+        [tcp()],
+    ),
     "no entries": (NAMED + "remark nothing yet", [tcp()], []),
-    "sequence numbers": (NAMED + "20 permit ip any any\n 10 deny tcp any any", [sent_by(A)], [tcp()]),
+    "sequence numbers": (
+        NAMED + "20 permit ip any any\n 10 deny tcp any any",
+        [sent_by(A)],
+        [tcp()],
+    ),
     "no sequence": (NAMED + "deny tcp any any\n permit ip any any\n no 10", [tcp()], []),
     "no entry": (NAMED + "deny tcp any any\n permit ip any any\n no deny tcp any any", [tcp()], []),
-    "no list": ("access-list 100 deny tcp any any\nno access-list 100\naccess-list 100 permit ip any any", [tcp()], []),
-    "resequence": (NAMED + "permit ip any any\nip access-list resequence X 100 10\n" + NAMED + "50 deny tcp any any", [sent_by(A)], [tcp()]),
-    "upper case and tabs": ("IP ACCESS-LIST EXTENDED x\r\n\tPERMIT\tTCP ANY ANY EQ WWW\r\n", [tcp()], [tcp(dport=81)]),
+    "no list": (
+        "access-list 100 deny tcp any any\nno access-list 100\naccess-list 100 permit ip any any",
+        [tcp()],
+        [],
+    ),
+    "resequence": (
+        NAMED
+        + "permit ip any any\nip access-list resequence X 100 10\n"
+        + NAMED
+        + "50 deny tcp any any",
+        [sent_by(A)],
+        [tcp()],
+    ),
+    "upper case and tabs": (
+        "IP ACCESS-LIST EXTENDED x\r\n\tPERMIT\tTCP ANY ANY EQ WWW\r\n",
+        [tcp()],
+        [tcp(dport=81)],
+    ),
     "no heading": ("deny udp any any\npermit ip any any", [tcp()], [sent_by(A)]),
-    "whole config": ("banner motd ^C\naccess-list 7 permit any\n^C\n" + NAMED + "permit tcp any any\n!\nmac access-list extended M\n permit any any\nend", [tcp()], [sent_by(A)]),
-    "show": ("R1#show access-lists\nStandard IP access list 9\n    20 permit 10.0.0.0, wildcard bits 0.0.255.255 (7 matches)\n --More-- \n    10 deny   10.0.1.5\nR1#", [sent_by("10.0.1.6")], [tcp()]),
-    "prompts": ("R1(config)#ip access-list extended X\nR1(config-ext-nacl)#permit tcp any any\nR1(config-ext-nacl)#exit", [tcp()], [sent_by(A)]),
-    "nx-os": ("object-group ip port P\n 10 range 81 79\nip access-list N\n statistics per-entry\n 10 permit tcp 10.0.1.0/24 any portgroup P", [tcp()], [tcp(dport=82)]),
+    "whole config": (
+        "banner motd ^C\naccess-list 7 permit any\n^C\n"
+        + NAMED
+        + "permit tcp any any\n!\nmac access-list extended M\n permit any any\nend",
+        [tcp()],
+        [sent_by(A)],
+    ),
+    "commands after an ACL": (
+        NAMED + "permit tcp any any\n!\nsnmp-server host 10.0.0.1 x",
+        [tcp()],
+        [sent_by(A)],
+    ),
+    "show": (
+        "R1#show access-lists\nStandard IP access list 9\n"
+        "    20 permit 10.0.0.0, wildcard bits 0.0.255.255 (7 matches)\n --More-- \n"
+        "    10 deny   10.0.1.5\nR1#",
+        [sent_by("10.0.1.6")],
+        [tcp()],
+    ),
+    "prompts": (
+        "R1(config)#ip access-list extended X\nR1(config-ext-nacl)#permit tcp any any\n"
+        "R1(config-ext-nacl)#exit",
+        [tcp()],
+        [sent_by(A)],
+    ),
+    "nx-os": (
+        "object-group ip port P\n 10 range 81 79\nip access-list N\n statistics per-entry\n"
+        " 10 permit tcp 10.0.1.0/24 any portgroup P",
+        [tcp()],
+        [tcp(dport=82)],
+    ),
     "ios-xr": ("ipv4 access-list R\n 10 permit ipv4 10.0.1.0/24 any", [tcp()], [sent_by(B)]),
-    "ios groups": ("object-group network IN\n 10.0.1.0 255.255.255.0\nobject-group network ALL\n group-object IN\n range 1.1.1.1 1.1.1.6\nobject-group service S\n tcp-udp source gt 999 eq 80\n icmp echo\n" + NAMED + "permit object-group S object-group ALL any", [tcp(), f"icmp 1.1.1.6 {B}"], [tcp(999), f"icmp 1.1.1.7 {B}"]),
-    "asa": ("name 10.0.1.0 LAN\nobject-group service W tcp\n port-object eq https\naccess-list O extended permit ip any any inactive\naccess-list O extended permit tcp LAN 255.255.255.0 any object-group W log 6 interval 10", [tcp(dport=443)], [tcp(), f"tcp 9.9.9.0 {B}:443"]),
-    "asa line": ("access-list O extended permit ip any any\naccess-list O line 1 extended deny tcp any any", [sent_by(A)], [tcp()]),
-    "asa show": ("access-list O; 2 elements; name hash: 0x1\naccess-list O line 1 extended permit ip object-group G any (hitcnt=0) 0x12345678\n  access-list O line 1 extended permit ip host 10.0.1.5 any (hitcnt=0) 0x1\n  access-list O line 1 extended permit ip host 10.0.1.6 any (hitcnt=3) 0x2", [tcp(), sent_by("10.0.1.6")], [sent_by(B)]),
-}  # fmt: skip
+    "ios groups": (
+        "object-group network IN\n 10.0.1.0 255.255.255.0\nobject-group network ALL\n"
+        " group-object IN\n range 1.1.1.1 1.1.1.6\nobject-group service S\n"
+        " tcp-udp source gt 999 eq 80\n icmp echo\n"
+        + NAMED
+        + "permit object-group S object-group ALL any",
+        [tcp(), f"icmp 1.1.1.6 {B}"],
+        [tcp(999), f"icmp 1.1.1.7 {B}"],
+    ),
+    "asa": (
+        "name 10.0.1.0 LAN\nobject-group service W tcp\n port-object eq https\n"
+        "access-list O extended permit ip any any inactive\n"
+        "access-list O extended permit tcp LAN 255.255.255.0 any object-group W log 6 interval 10",
+        [tcp(dport=443)],
+        [tcp(), f"tcp 9.9.9.0 {B}:443"],
+    ),
+    "asa line": (
+        "access-list O extended permit ip any any\naccess-list O line 1 extended deny tcp any any",
+        [sent_by(A)],
+        [tcp()],
+    ),
+    "asa show": (
+        "access-list O; 2 elements; name hash: 0x1\n"
+        "access-list O line 1 extended permit ip object-group G any (hitcnt=0) 0x12345678\n"
+        "  access-list O line 1 extended permit ip host 10.0.1.5 any (hitcnt=0) 0x1\n"
+        "  access-list O line 1 extended permit ip host 10.0.1.6 any (hitcnt=3) 0x2",
+        [tcp(), sent_by("10.0.1.6")],
+        [sent_by(B)],
+    ),
+}
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -126,10 +273,14 @@ def test_a_netmask_in_place_of_a_wildcard_gets_a_notice(write):
         ("access-list 1 permit tcp any any", 1, "not an address"),
         ("access-list O extended permit ip 10.0.0.0 0.0.0.255 any", 1, "not a netmask"),
         (NAMED + "permit ip object-group G any", 2, "no network group"),
-        ("object-group network G\n group-object G\n" + NAMED + "permit ip object-group G any", 2, "contains itself"),
+        (
+            "object-group network G\n group-object G\n" + NAMED + "permit ip object-group G any",
+            2,
+            "contains itself",
+        ),
         ("ipv6 access-list SIX\n permit ipv6 any any", 1, "IPv6"),
     ],
-)  # fmt: skip
+)
 def test_refusals(write, text, line, words):
     with pytest.raises(InputError, match=f"input:{line}: .*{words}"):
         load_policy(write(text))

@@ -98,7 +98,8 @@ def test_ingress_and_palette_drop_without_waiting(topology, policy, strategy):
 def test_a_misfit_is_proved_only_over_all_allowed_paths(write):
     square = write(
         "switches: {s1: {capacity: 1}, up: {capacity: 0}, down: {capacity: 6}, s2: {capacity: 1}}\n"
-        "hosts: {a: {switch: s1, prefixes: [10.0.1.0/24]}, b: {switch: s2, prefixes: [10.0.2.0/24]}}\n"
+        "hosts: {a: {switch: s1, prefixes: [10.0.1.0/24]}, b: {switch: s2, prefixes:"
+        " [10.0.2.0/24]}}\n"
         "links: [[s1, up], [up, s2], [s1, down], [down, s2]]"
     )
     topology, options = load_topology(square), Options(compress=False)
@@ -175,7 +176,8 @@ def test_from_plan_relabels_only_the_ends_of_a_new_link(write):
 
 def test_a_link_that_no_path_uses_yet_gets_a_label_that_later_paths_keep(write):
     text = (
-        "switches: [a, b, c, d, e, idle]\nlinks: [[a, b], [b, c], [c, d], [b, e], [d, idle], [idle, c]]\nhosts:\n"
+        "switches: [a, b, c, d, e, idle]\n"
+        "links: [[a, b], [b, c], [c, d], [b, e], [d, idle], [idle, c]]\nhosts:\n"
         + "".join(
             f"  h{s}: {{switch: {s}, prefixes: [10.0.{n}.0/24]}}\n" for n, s in enumerate("ade")
         )

@@ -45,23 +45,45 @@ GRAPHML = """<?xml version="1.0" encoding="utf-8"?>
         ("switches:\n  s1: {capacity: -5}", 2, "not a valid capacity"),
         ("switches:\n  s1: {}\n  s1: {}", 3, "repeats line 2"),
         ("switches:\n  s1: {address: 'unix:/x'}", 2, "not an address"),
-        ("switches:\n  s1: {address: 'h:1', device_id: 0}\n  s2: {address: 'h:1', device_id: 0}\nlinks: [[s1, s2]]", 3, "same address"),
+        (
+            "switches:\n  s1: {address: 'h:1', device_id: 0}\n"
+            "  s2: {address: 'h:1', device_id: 0}\nlinks: [[s1, s2]]",
+            3,
+            "same address",
+        ),
         ("switches: [s1\nlinks: []", 2, "invalid YAML"),
         ("links: []", 1, "`switches` is missing"),
         ("switches: [s1]\nlinks: [[s1, s1]]", 2, "to itself"),
         ("switches: [s1]\nlinks: [[s1]]", 2, "two switches"),
         ("switches: " + "[" * 40 + "]" * 40, 1, "32 levels"),
-        (TWO + HOST + "  h2: {switch: s2, prefixes: [10.0.1.0/24]}", 5, "two owners, 'h1' and 'h2'"),
+        (
+            TWO + HOST + "  h2: {switch: s2, prefixes: [10.0.1.0/24]}",
+            5,
+            "two owners, 'h1' and 'h2'",
+        ),
         (TWO + HOST.replace("1.0/", "1.7/"), 4, "write 10.0.1.0/24"),
         (TWO + HOST.replace("10.0.1.0/24", "'2001:db8::/32'"), 4, "IPv6"),
-        (TWO.replace("[[s1, s2]]", "[{ends: [s1, s2], ports: [1, 1]}]") + HOST.replace("}", ", port: 1}"), 4, "used twice"),
-        ("switches: [s1, s2]\n" + HOST + "  h2: {switch: s2, prefixes: [10.0.2.0/24]}", 4, "no path joins hosts 'h1' and 'h2'"),
-        (TWO + "paths:\n  - {from: h0, to: h1, switches: [s2, s1]}", 4, "must run from 's1' to 's2'"),
+        (
+            TWO.replace("[[s1, s2]]", "[{ends: [s1, s2], ports: [1, 1]}]")
+            + HOST.replace("}", ", port: 1}"),
+            4,
+            "used twice",
+        ),
+        (
+            "switches: [s1, s2]\n" + HOST + "  h2: {switch: s2, prefixes: [10.0.2.0/24]}",
+            4,
+            "no path joins hosts 'h1' and 'h2'",
+        ),
+        (
+            TWO + "paths:\n  - {from: h0, to: h1, switches: [s2, s1]}",
+            4,
+            "must run from 's1' to 's2'",
+        ),
         (TWO + "paths:\n  - {from: h0, to: h1, switches: [s1, s1, s2]}", 4, "no link joins"),
         (GRAPHML.replace('target="2"', 'target="9"'), 7, "unknown node '9'"),
         (GRAPHML.replace("</graph>", ""), 8, "invalid XML"),
     ],
-)  # fmt: skip
+)
 def test_bad_topologies(write, text, line, words):
     with pytest.raises(InputError, match=f"input:{line}: .*{words}"):
         load_topology(write(text))

@@ -243,7 +243,10 @@ def converse_probe(talk):
     talk.read(f"counter_entry {{ counter_id: {counter} }}")
     talk.read(f"direct_counter_entry {{ table_entry {{ table_id: {table} }} }}")
     talk.read(f"table_entry {{ table_id: {table} counter_data {{}} }}")
-    cell = f"counter_entry {{ counter_id: {counter} index {{ index: %d }} data {{ packet_count: 7 }} }}"
+    cell = (
+        f"counter_entry {{ counter_id: {counter} index {{ index: %d }}"
+        " data { packet_count: 7 } }"
+    )
     talk.write(
         parsed(INSERT, cell % 1),
         parsed(MODIFY, cell % 1),

@@ -117,7 +117,9 @@ _RESEQUENCE = _pattern(
 _DELETION = _pattern(r"(?:no|clear configure) access-list (\S+)")
 _ALIAS = _pattern(r"name (\d+\.\d+\.\d+\.\d+) (\S+).*")
 _OTHER_LIST = _pattern(r"(?!sh|do |ip access-list (?!role)).*(list|role|policy).*")
-_LOOKS_LIKE_ENTRY = _pattern(r"(\d+ )?\S+ ((ip|tcp|udp|icmp|\d+) )?(any|host|\d+\.\d+\.).*")
+_LOOKS_LIKE_ENTRY = _pattern(
+    r"(\d+ )?(?!logging )\w+ ((ip|tcp|udp|icmp|\d+) )?(any|host|\d+\.\d+\.).*"
+)
 _ENTRY_WORDS = ("permit", "deny", "remark", "evaluate", "dynamic")
 _HARMLESS_IN_ACL = ("statistics", "description", "counters")
 _MEMBER_WORDS = _pattern(
@@ -163,7 +165,7 @@ class CiscoConfig:
         self._is_asa = re.search(r"^(ASA|PIX|FWSM) Version", text, re.MULTILINE) is not None
         self._is_asa_listing = "(hitcnt=" in text
         self._open: Block | None = None
-        self._open_indent = 0
+        self._open_indent, self._open_has_indents = 0, False
         self._last_acl: Block | None = None
         self._last_command = _NO_COMMAND
         try:
@@ -175,6 +177,7 @@ class CiscoConfig:
     def _read(self, line: Line, indent: int) -> None:
         if self._read_heading(line):
             self._open_indent, self._last_command = indent, _NO_COMMAND
+            self._open_has_indents = False
         elif self._read_command(line):
             self._open, self._last_command = None, _NO_COMMAND
         elif not self._read_member(line, indent):
@@ -272,13 +275,15 @@ class CiscoConfig:
         if block.kind in ("ipv4", "ipv6"):
             if first in _HARMLESS_IN_ACL:
                 return True
-            suspect = _LOOKS_LIKE_ENTRY.fullmatch(line.text) and first not in ("ip", "logging")
+            # With no indents to go by, a mistyped entry is known only by its looks.
+            suspect = not self._open_has_indents and _LOOKS_LIKE_ENTRY.fullmatch(line.text)
             if not (
                 is_entry or indented or suspect or get_close_matches(first, _ENTRY_WORDS, 1, 0.7)
             ):
                 return False
         elif not (indented or _MEMBER_WORDS.fullmatch(words[0])):
             return False
+        self._open_has_indents |= indented
         # In a service group a leading number is a protocol, not a sequence number.
         has_sequence = numbered and block.kind != "service" and len(words) > 1 and not negated
         member = Line(line.number, line.text, tuple(words[has_sequence:]), block.syntax)
