@@ -3,12 +3,8 @@
 // Makes the packet look as if it had crossed one router.
 control Delivery(inout headers_t hdr, inout standard_metadata_t std) {
     action deliver(mac_t host_mac, mac_t gateway_mac) {
-        hdr.ethernet = { host_mac, gateway_mac, ETHERTYPE_IPV4 };
-        hdr.tunnel.setInvalid();
-        hdr.labels_32.setInvalid();
-        hdr.labels_64.setInvalid();
-        hdr.labels_128.setInvalid();
-        hdr.labels_248.setInvalid();
+        hdr.ethernet.dst = host_mac;
+        hdr.ethernet.src = gateway_mac;
         hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
     }
 
@@ -21,5 +17,17 @@ control Delivery(inout headers_t hdr, inout standard_metadata_t std) {
         size = 512;
     }
 
-    apply { hosts.apply(); }
+    apply {
+        hdr.ethernet.ether_type = ETHERTYPE_IPV4;
+        hdr.packet_out.setInvalid();
+        hdr.tunnel.setInvalid();
+        hdr.labels_32.setInvalid();
+        hdr.labels_64.setInvalid();
+        hdr.labels_128.setInvalid();
+        hdr.labels_248.setInvalid();
+        // The controller gets the packet as it was sent, and returns it here to be delivered.
+        if (std.egress_port != CPU_PORT) {
+            hosts.apply();
+        }
+    }
 }

@@ -22,6 +22,9 @@ control Forwarding(inout metadata_t meta, inout standard_metadata_t std) {
         if (meta.hops_left == 0) {
             meta.leaving = 1;
             std.egress_spec = meta.exit_port;
+        } else if (meta.exit_port == CPU_PORT) {
+            std.egress_spec = meta.next_port;
+            meta.hops_left = meta.hops_left - 1;
         } else {
             next_bits = (meta.labels << meta.pointer)[247:232];
             labels.apply();

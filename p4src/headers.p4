@@ -9,6 +9,9 @@ typedef bit<21>  rank_t;
 // Left-aligned. BMv2 shifts by at most a bit<8>, and headers are whole bytes.
 typedef bit<248> labels_t;
 
+const port_t CPU_PORT  = 510;
+const port_t DROP_PORT = 511;
+
 const bit<16> ETHERTYPE_IPV4   = 0x0800;
 const bit<16> ETHERTYPE_ARP    = 0x0806;
 const bit<16> ETHERTYPE_TUNNEL = 0x88b5;  // IEEE local experimental
@@ -26,6 +29,12 @@ const bit<3> HEADER_TUNNEL_128 = 3;
 const bit<3> HEADER_TUNNEL_248 = 4;
 
 error { BadIPv4Header }
+
+@controller_header("packet_out")
+header packet_out_h {
+    port_t port;
+    bit<7> padding;
+}
 
 header ethernet_h {
     mac_t   dst;
@@ -91,6 +100,7 @@ header sctp_h { bit<16> sport; bit<16> dport; bit<64> rest; }
 header icmp_h { bit<8> icmp_type; bit<8> icmp_code; bit<48> rest; }
 
 struct headers_t {
+    packet_out_h   packet_out;
     ethernet_h     ethernet;
     tunnel_h       tunnel;
     labels_32_h    labels_32;
@@ -123,6 +133,7 @@ struct metadata_t {
     bit<8>   hops_left;
     port_t   exit_port;
     rank_t   rank;
+    port_t   next_port;  // in place of a label, while `exit_port` is the controller's
 
     bit<1>   from_host;
     bit<1>   on_path;   // cleared by whichever control drops the packet

@@ -9,6 +9,7 @@
 #include "admission.p4"
 #include "routing.p4"
 #include "path_header.p4"
+#include "steering.p4"
 #include "acl.p4"
 #include "forwarding.p4"
 #include "delivery.p4"
@@ -28,7 +29,12 @@ control PrismIngress(inout headers_t hdr, inout metadata_t meta,
 
     apply {
         mark_to_drop(std);
-        if (std.parser_error == error.NoError && ports.apply().hit) {
+        if (hdr.packet_out.isValid()) {
+            if (std.parser_error == error.NoError && hdr.ipv4.isValid()) {
+                meta.leaving = 1;
+                std.egress_spec = hdr.packet_out.port;
+            }
+        } else if (std.parser_error == error.NoError && ports.apply().hit) {
             if (hdr.arp.isValid()) {
                 Gateway.apply(hdr, std);
             } else if (hdr.ipv4.isValid()) {
@@ -42,6 +48,9 @@ control PrismIngress(inout headers_t hdr, inout metadata_t meta,
                     ReadPath.apply(hdr, meta);
                 }
             }
+        }
+        if (meta.on_path == 1 && meta.exit_port == CPU_PORT) {
+            Steering.apply(hdr, meta);
         }
         if (meta.on_path == 1) {
             Acl.apply(hdr, meta);

@@ -51,13 +51,39 @@ control Routing(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
         size = 262144;
     }
 
+    host_t sender = 0;
+
+    action take_default_path(host_t host, bit<3> format, bit<8> hops, rank_t rank) {
+        sender = host;
+        meta.format = format;
+        meta.hops_left = hops;
+        meta.exit_port = CPU_PORT;
+        meta.rank = rank;
+    }
+
+    // With demands there are no paths by destination; packets start out for the controller.
+    table default_paths {
+        key = { std.ingress_port: exact @name("port"); }
+        actions = { take_default_path; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 512;
+    }
+
     apply {
         // Only a first fragment shows its ports; hashing them would part it from the rest.
         if (hdr.ipv4.more_fragments == 0) {
             flow_sport = meta.sport;
             flow_dport = meta.dport;
         }
+        bool owned = false;
         if (destinations.apply().hit) {
+            owned = true;
+        }
+        if (default_paths.apply().hit) {
+            if (!owned || destination != sender) {
+                meta.on_path = 1;
+            }
+        } else if (owned) {
             path_groups.apply();
             paths.apply();
         }

@@ -35,7 +35,7 @@ NARROW_PACKETS = [
     Packet(src << 29, dst << 29, 17, 0, port)
     for src, dst, port in product(range(8), range(8), range(4))
 ]
-_narrow_prefix = st.text("01", max_size=3).map(
+narrow_prefixes = st.text("01", max_size=3).map(
     lambda bits: Prefix(int(bits.ljust(32, "0"), 2), len(bits))
 )
 
@@ -49,7 +49,7 @@ def topologies(draw, capacities=False):
     for at, name in enumerate(names[1:], start=1):
         for other in draw(st.lists(st.sampled_from(names[:at]), min_size=1, max_size=2)):
             builder.add_link(other, name)
-    owned = draw(st.lists(_narrow_prefix, min_size=2, max_size=6, unique=True))
+    owned = draw(st.lists(narrow_prefixes, min_size=2, max_size=6, unique=True))
     hosts = draw(st.integers(2, min(4, len(owned))))
     for host in range(hosts):
         builder.add_host(f"h{host}", draw(st.sampled_from(names)), owned[host::hosts])

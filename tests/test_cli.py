@@ -4,13 +4,13 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 from p4prism import load_topology
 from p4prism.lab.bmv2 import missing_requirement
 from p4prism.lab.network import embedded_network
+from waiting import wait_until
 
 TOPO = Path(__file__).parent.parent / "topo"
 CAMPUS = (TOPO / "campus.yaml", TOPO / "campus.acl")
@@ -36,7 +36,7 @@ def plan(tmp_path_factory):
     return file
 
 
-@pytest.mark.parametrize("command", ["demo", "compile", "verify", "trace", "apply"])
+@pytest.mark.parametrize("command", ["demo", "compile", "verify", "trace", "apply", "serve"])
 def test_help_has_an_example_and_json(command):
     text = run(command, "--help").stdout
     assert f"Example: p4prism {command}" in text and "--json" in text
@@ -114,21 +114,36 @@ def test_remarks_cannot_drive_the_terminal(write):
     )
 
 
+def addressed(text, network):
+    for name, address in network.addresses.items():
+        text = text.replace(f"  {name}: {{capacity", f"  {name}: {{address: '{address}', capacity")
+    return text
+
+
 def test_apply_twice_then_with_the_switches_gone(write, tmp_path):
 
     text, file = CAMPUS[0].read_text(), tmp_path / "plan.json"
     with embedded_network(load_topology(CAMPUS[0])) as network:
-        for name, address in network.addresses.items():
-            text = text.replace(
-                f"  {name}: {{capacity", f"  {name}: {{address: '{address}', capacity"
-            )
-        run("compile", write(text), CAMPUS[1], "-o", file)
+        run("compile", write(addressed(text, network)), CAMPUS[1], "-o", file)
         writes = [
             json.loads(run("apply", file, "--json", *flags).stdout)["writes"]
             for flags in (["--dry-run"], [], [])
         ]
         assert writes[0] == writes[1] > writes[2] == 0
     assert "switch office" in run("apply", file, status=3).stderr
+
+
+def test_serve_prints_its_counts_when_stopped(write, tmp_path):
+    text, file = (TOPO / "racks.yaml").read_text(), tmp_path / "plan.json"
+    with embedded_network(load_topology(TOPO / "racks.yaml")) as network:
+        run("compile", write(addressed(text, network)), "--demands", TOPO / "racks.csv", "-o", file)
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen([*COMMAND, "serve", file, "--adapt", "--json"], **pipes) as server:
+            announcement = server.stderr.readline()
+            server.terminate()
+            counts = json.loads(server.communicate(timeout=60)[0])
+    assert "serving 4 switches" in announcement
+    assert (server.returncode, counts["delivered"], counts["queue_full"]) == (0, 0, 0)
 
 
 def test_the_demo_has_no_mismatch():
@@ -151,13 +166,6 @@ def switches_in(folder):
         except OSError:
             continue
     return found
-
-
-def wait_until(condition):
-    give_up = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < give_up
-        time.sleep(0.05)
 
 
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])

@@ -8,6 +8,7 @@ from p4prism import (
     InputError,
     Options,
     compile_plan,
+    load_demands,
     load_plan,
     load_policy,
     load_topology,
@@ -196,6 +197,19 @@ def test_a_version_1_plan_opens_whole(tmp_path):
     assert load_plan(tmp_path / "again.json") == plan
 
 
+def test_a_version_1_plan_with_demands_opens_whole():
+    plan = load_plan(HERE / "files/plan-v1-steered.json")
+    assert verify_plan(plan).verified
+    traces = trace_packets(
+        plan, [f"udp 10.0.0.1 {to}" for to in ("198.18.0.1", "198.18.5.1", "8.8.8.8")]
+    )
+    assert [(t.delivered_to, t.via_controller) for t in traces] == [
+        (None, False),
+        ("isp_east", False),
+        ("isp_east", True),
+    ]
+
+
 def test_damaged_and_newer_plans_are_refused_by_name(write):
     text = (HERE / "files/plan-v1.json").read_text()
     for bad, words in (
@@ -207,6 +221,10 @@ def test_damaged_and_newer_plans_are_refused_by_name(write):
     ):
         with pytest.raises(InputError, match=f"input: .*{words}"):
             load_plan(write(bad))
+
+
+def load_rack_demands(file):
+    return load_demands(file, load_topology(TOPO / "racks.yaml"))
 
 
 def load_and_prove(file):
@@ -226,8 +244,22 @@ def load_and_prove(file):
             "tcp 1.1.1.1:5 2.2.2.2:6 flags=SA dscp=4 from='a b'\nicmp 1.1.1.1 2.2.2.2 type=3",
         ),
         (load_and_prove, HERE / "files/plan-v1.json"),
+        (load_and_prove, HERE / "files/plan-v1-steered.json"),
+        (load_rack_demands, TOPO / "racks.csv"),
+        (load_topology, HERE / "files/sndlib.xml"),
     ],
-    ids=["yaml", "graphml", "ios", "asa", "classbench", "packets", "plan"],
+    ids=[
+        "yaml",
+        "graphml",
+        "ios",
+        "asa",
+        "classbench",
+        "packets",
+        "plan",
+        "steered",
+        "csv",
+        "sndlib",
+    ],
 )
 @settings(max_examples=2 * settings().max_examples)
 @given(st.randoms(use_true_random=True))

@@ -147,7 +147,7 @@ def test_a_change_of_rules_never_passes_what_both_deny(topology, before, after):
         pending += [
             (w, switch) for w in writes_between(installed, switch_entries(new, switch), CODEC)
         ]
-    assert not any(write.step in (Step.CLOSE_PATHS, Step.OPEN_PATHS) for write, _ in pending)
+    assert not any(write.step[0] in (Step.CLOSE_PATHS, Step.OPEN_PATHS) for write, _ in pending)
     forbidden = [
         (sender, packet)
         for packet in NARROW_PACKETS

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from p4prism.compiler.build import compile_plan
     from p4prism.compiler.options import Options
+    from p4prism.formats.demands import load_demands
     from p4prism.formats.load import load_policy, load_topology
     from p4prism.formats.plan_reader import load_plan
     from p4prism.formats.plan_writer import save_plan
@@ -32,6 +33,7 @@ __all__ = [
     "SwitchError",
     "apply_plan",
     "compile_plan",
+    "load_demands",
     "load_plan",
     "load_policy",
     "load_topology",
@@ -44,6 +46,7 @@ _MODULES = {
     "Options": "compiler.options",
     "apply_plan": "runtime.apply",
     "compile_plan": "compiler.build",
+    "load_demands": "formats.demands",
     "load_plan": "formats.plan_reader",
     "load_policy": "formats.load",
     "load_topology": "formats.load",

@@ -60,13 +60,17 @@ class Program:
         self.variable_count = self.row_count = 0
 
     def variables(
-        self, count: int, cost: float = 0.0, highest: float = math.inf, integer: bool = False
+        self,
+        count: int,
+        cost: float | Sequence[float] = 0.0,
+        highest: float = math.inf,
+        integer: bool = False,
     ) -> range:
         added = range(self.variable_count, self.variable_count + count)
         self.variable_count += count
         self._highs.addVars(count, np.zeros(count), np.full(count, float(highest)))
         positions = np.array(added, np.int32)
-        self._highs.changeColsCost(count, positions, np.full(count, float(cost)))
+        self._highs.changeColsCost(count, positions, np.zeros(count) + cost)
         if integer and count:
             self._has_integers = True
             self._highs.changeColsIntegrality(count, positions, np.ones(count, np.uint8))

@@ -15,8 +15,10 @@ from p4prism.compiler.options import (
     Metric,
     Options,
     Routing,
+    SteeringSolver,
     Strategy,
 )
+from p4prism.model.demands import SteeringMode
 from p4prism.model.errors import InputError
 
 _DEFAULT = Options()
@@ -24,7 +26,10 @@ _DEFAULT = Options()
 
 def compile_command(
     topology: Annotated[
-        str, Argument(help="A YAML or GraphML file, a topohub name (sndlib/geant) or fattree:K.")
+        str,
+        Argument(
+            help="A YAML, GraphML or SNDlib file, a topohub name (sndlib/geant) or fattree:K."
+        ),
     ],
     policy: Annotated[
         list[str] | None,
@@ -36,11 +41,26 @@ def compile_command(
         int | None, Option(help="Ternary entries on every switch, overriding the topology.")
     ] = None,
     acl: Annotated[str | None, Option(help="The ACL to take from a config with several.")] = None,
-    compress: Annotated[bool, Option(help="Shrink the ACL before placing it.")] = True,
+    compress: Annotated[bool, Option(help="Shrink the ACL, and join demands' prefixes.")] = True,
     strict_fragments: Annotated[
         bool, Option("--strict-fragments", help="A layer-4 permit does not pass later fragments.")
     ] = False,
     count_all: Annotated[bool, Option("--count-all", help="Give every rule a counter.")] = False,
+    demands: Annotated[
+        str | None, Option(help="CSV, SNDlib XML or a topohub name: route only the flows that fit.")
+    ] = None,
+    steering: Annotated[SteeringMode, Option(help="How a flow is deflected.")] = _DEFAULT.steering,
+    steering_solver: Annotated[
+        SteeringSolver,
+        Option(help="auto is exact, within --time-limit, unless the input is large."),
+    ] = _DEFAULT.steering_solver,
+    max_stretch: Annotated[
+        float | None,
+        Option(help="Switches visited, as a multiple of a shortest path's. Allows detours."),
+    ] = None,
+    link_capacities: Annotated[
+        bool, Option("--link-capacities", help="Apply the link capacities of an SNDlib file.")
+    ] = False,
     previous: Annotated[
         str | None, Option("--from", metavar="PLAN", help="Keep this plan's labels where possible.")
     ] = None,
@@ -66,10 +86,10 @@ def compile_command(
         Option(help="Palette colours on the largest switch; 1 to 4 are tried if not given."),
     ] = None,
     time_limit: Annotated[
-        float, Option(help="Seconds for each exact search (labels, colouring).")
+        float, Option(help="Seconds for each exact search (labels, colouring, steering).")
     ] = _DEFAULT.time_limit,
     topology_format: Annotated[
-        Literal["yaml", "graphml"] | None, Option(help="Override detection.")
+        Literal["yaml", "graphml", "sndlib"] | None, Option(help="Override detection.")
     ] = None,
     policy_format: Annotated[
         Literal["cisco", "classbench"] | None, Option(help="Override detection.")
@@ -96,10 +116,18 @@ def compile_command(
             decomposition=decomposition,
             colouring=colouring,
             colours_per_switch=colours_per_switch,
+            steering=steering,
+            steering_solver=steering_solver,
+            max_stretch=max_stretch,
             time_limit=time_limit,
         )
-        _check_files(topology, policy or [], acl, output)
-        network, rules = p4prism.load_topology(topology, format=topology_format), None
+        _check_files([topology, demands or topology], policy or [], acl, output)
+        network, rules = (
+            p4prism.load_topology(
+                topology, format=topology_format, link_capacities=link_capacities
+            ),
+            None,
+        )
         if policy:
             rules = p4prism.load_policy(
                 policy[0],
@@ -109,7 +137,10 @@ def compile_command(
                 count_all=count_all,
             )
         earlier = None if previous is None else p4prism.load_plan(previous)
-        plan = p4prism.compile_plan(network, rules, options, previous=earlier, progress=stage)
+        flows = None if demands is None else p4prism.load_demands(demands, network)
+        plan = p4prism.compile_plan(
+            network, rules, options, demands=flows, previous=earlier, progress=stage
+        )
         if output is not None:
             p4prism.save_plan(plan, output)
     for notice in plan.summary.notices:
@@ -122,12 +153,14 @@ def compile_command(
         say(f"\nProved equal to the policy for every packet on every path. {written}")
 
 
-def _check_files(topology: str, policies: list[str], acl: str | None, output: str | None) -> None:
+def _check_files(
+    others: list[str], policies: list[str], acl: str | None, output: str | None
+) -> None:
     if len(policies) > 1:
         raise InputError("one ACL is compiled at a time; give one policy file", policies[1])
     if acl is not None and not policies:
         raise InputError("--acl needs a policy file; give one after the topology")
     if output is not None and Path(output).resolve() in (
-        Path(f).resolve() for f in [topology, *policies]
+        Path(f).resolve() for f in [*others, *policies]
     ):
         raise InputError("is an input, and would be overwritten; give another -o", output)

@@ -8,9 +8,12 @@ from typer import Argument, Exit, Option
 import p4prism
 from p4prism.cli.output import JsonFlag, explained, say, say_json, say_table
 from p4prism.model.errors import InputError
+from p4prism.model.topology import CPU_PORT
 
 if TYPE_CHECKING:
     from p4prism.lab.trace import Trace
+
+_PORT_NAMES = {None: "drop", CPU_PORT: "controller"}
 
 PlanArgument = Annotated[str, Argument(help="A plan file from `p4prism compile`.")]
 
@@ -75,15 +78,16 @@ def _say_trace(trace: "Trace") -> None:
     rows = [
         (
             hop.switch,
-            f"{hop.in_port} > {'drop' if hop.out_port is None else hop.out_port}",
+            " > ".join(_PORT_NAMES.get(port, str(port)) for port in (hop.in_port, hop.out_port)),
             "-" if hop.label is None else hop.label or "(empty)",
             ",".join(map(str, hop.lines)) or "-",
             f"{hop.verdict} {hop.entry}" if hop.entry else "-",
+            f"steered as {hop.steered_by}" if hop.steered_by else "",
         )
         for hop in trace.hops
     ]
     if rows:
-        say_table(("switch", "ports", "label", "line", "entry matched"), rows, words=5)
+        say_table(("switch", "ports", "label", "line", "entry matched", ""), rows, words=6)
     say(
         f"Delivered to {trace.delivered_to}."
         if trace.delivered_to

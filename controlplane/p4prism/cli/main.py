@@ -12,6 +12,7 @@ import typer
 from p4prism.cli.compile import compile_command
 from p4prism.cli.inspect import trace_command, verify_command
 from p4prism.cli.output import say, warn
+from p4prism.cli.serve import serve_command
 from p4prism.cli.switches import apply_command, demo_command
 
 app = typer.Typer(
@@ -26,6 +27,7 @@ app.command("compile")(compile_command)
 app.command("verify")(verify_command)
 app.command("trace")(trace_command)
 app.command("apply")(apply_command)
+app.command("serve")(serve_command)
 
 
 def _say_version(wanted: bool) -> None:

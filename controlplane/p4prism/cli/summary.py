@@ -7,14 +7,26 @@ _SWITCHES_SHOWN = 20
 
 
 def gap(plan: Plan) -> float:
+    """The bound is for the ACL, so steering entries are left out."""
     bound = plan.summary.lower_bound
-    return plan.largest_table / bound - 1 if bound else 0.0
+    return max(len(tables.acl) for tables in plan.switches) / bound - 1 if bound else 0.0
 
 
 def plan_facts(plan: Plan) -> dict[str, object]:
     summary, label_bits = plan.summary, plan.label_bits
     final = [e.final for tables in plan.switches for e in tables.acl if denies(e.rank)]
+    steering: dict[str, object] = {}
+    if plan.steering is not None:
+        steering = {
+            "delivered_share": plan.steering.delivered_share,
+            "value": plan.steering.value,
+            "value_bound": plan.steering.value_bound,
+            "mean_stretch": plan.steering.mean_stretch,
+            "flows": len(plan.steering.demands.flows),
+            "steering_entries": sum(len(tables.steering) for tables in plan.switches),
+        }
     return {
+        **steering,
         "strategy": summary.strategy,
         "method": summary.method,
         "tables": plan.tables,
@@ -45,7 +57,8 @@ def _other_tables(plan: Plan) -> dict[str, dict[str, int]]:
         name: {
             "labels": len(tables.labels),
             "paths": sum(len(route.paths) for route in tables.routes.values()),
-            "addresses": len(tables.sources) + len(plan.destinations) * (index in edge),
+            "addresses": len(tables.sources)
+            + len(plan.destinations) * (index in edge or bool(plan.steering)),
         }
         for index, (name, tables) in enumerate(zip(plan.tables, plan.switches, strict=True))
     }
@@ -63,6 +76,19 @@ def say_summary(plan: Plan) -> None:
         f"Tables    largest {plan.largest_table:,}, lower bound {summary.lower_bound:,}"
         f" (gap {gap(plan):.1%}), total {plan.total_entries:,}"
     )
+    if all(switch.capacity is not None for switch in topology.switches):
+        limits = zip(plan.tables.values(), topology.switches, strict=True)
+        use = max((entries / s.capacity for entries, s in limits if s.capacity), default=0)
+        say(f"          the fullest switch is at {use:.0%} of its capacity")
+    if steering := plan.steering:
+        say(
+            f"Steering  {steering.delivered_share:.2%} of the rate of {facts['flows']:,} flows"
+            f" never"
+            f" reaches the controller, with {facts['steering_entries']:,} entries"
+            f" ({steering.mode})\n"
+            f"          value {steering.value:g}, at most {steering.value_bound:g};"
+            f" mean stretch {steering.mean_stretch:.2f}"
+        )
     if facts["deny_entries"]:
         say(
             f"Drops     {facts['final_deny_entries']:,} of {facts['deny_entries']:,} deny entries"

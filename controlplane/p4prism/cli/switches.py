@@ -14,16 +14,19 @@ if TYPE_CHECKING:
 
 _EXAMPLES_SHOWN = 2
 
+ReplacePipeline = Annotated[
+    bool, Option("--replace-pipeline", help="Allow clearing a switch that runs another program.")
+]
+ElectionId = Annotated[int, Option(min=1, max=2**63, help="The highest is primary.")]
+Timeout = Annotated[float, Option(min=0.1, max=86400, help="Seconds for each call.")]
+
 
 def apply_command(
     plan: PlanArgument,
     dry_run: Annotated[bool, Option("--dry-run", help="Only count the writes.")] = False,
-    replace_pipeline: Annotated[
-        bool,
-        Option("--replace-pipeline", help="Allow clearing a switch that runs another program."),
-    ] = False,
-    election_id: Annotated[int, Option(min=1, max=2**63, help="The highest is primary.")] = 1,
-    timeout: Annotated[float, Option(min=0.1, max=86400, help="Seconds for each call.")] = 30,
+    replace_pipeline: ReplacePipeline = False,
+    election_id: ElectionId = 1,
+    timeout: Timeout = 30,
     as_json: JsonFlag = False,
 ) -> None:
     """Install a plan over P4Runtime, writing only what the switches lack.

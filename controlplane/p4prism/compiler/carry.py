@@ -17,11 +17,16 @@ _TRIAL_ROUNDS = 8
 def spread_by_carry(job: Job, acl: RankedAcl) -> Spread | None:
     """None if no placement within the capacities was found."""
     classes = job.reaches.classes(entry.match for entry in acl.entries)
+    routes = job.router.with_backups(_best_routes(job, classes)) if classes else job.routes
+    return carry_on(job, acl, classes, routes)
+
+
+def carry_on(
+    job: Job, acl: RankedAcl, classes: Mapping[Reach, Sequence[int]], routes: Routes
+) -> Spread | None:
     initial_rank = PERMIT_BY_DEFAULT if acl.default_permit else DENY_BY_DEFAULT
     holders: list[tuple[int, ...]] = [()] * len(acl.entries)
-    routes = job.routes
     if classes:
-        routes = job.router.with_backups(_best_routes(job, classes))
         groups, entries_of = job.index(routes).groups(classes)
         placement = place(groups, job.uneven_capacities, even_use=job.evens_use)
         if placement is None:

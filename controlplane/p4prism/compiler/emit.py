@@ -1,15 +1,17 @@
 """Turns a spread and its labels into each switch's entries."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 from operator import or_
 
+from p4prism.compiler.demand_job import DemandJob
 from p4prism.compiler.job import Job
 from p4prism.compiler.reach import Carried
 from p4prism.compiler.routes import Pair, Routes
 from p4prism.compiler.spread import Spread
 from p4prism.model.addresses import Prefix
+from p4prism.model.demands import CONTROLLER
 from p4prism.model.match_index import MatchIndex, bitset
 from p4prism.model.plan import AclEntry, EncodedPath, Route, SwitchTables, denies
 from p4prism.model.topology import Path, Topology
@@ -87,7 +89,10 @@ def _counters(job: Job, spread: Spread, acl_tables: list[list[AclEntry]]) -> lis
     settles: list[set[int]] = [{e.rank for e in table if e.final} for table in acl_tables]
     counted = [entry for entry in spread.entries if entry.rank in spread.counters]
     for reach, positions in job.reaches.classes(entry.match for entry in counted).items():
-        for switch in {job.topology.hosts[host].switch for host in reach.destinations}:
+        ends: Iterable[int] = range(len(settles))  # a demand can drop a packet anywhere
+        if CONTROLLER not in reach.destinations:
+            ends = {job.topology.hosts[host].switch for host in reach.destinations}
+        for switch in ends:
             settles[switch].update(counted[at].rank for at in positions)
     return [
         {rank: spread.counters[rank] for rank in sorted(ranks & spread.counters.keys())}
@@ -109,7 +114,7 @@ def switch_tables(
         return tuple([EncodedPath(encoded[pair, path], len(path), exit_port) for path in paths])
 
     route_tables: dict[int, dict[tuple[int, int], Route]] = defaultdict(dict)
-    for pair, paths in routes.paths.items():
+    for pair, paths in () if isinstance(job, DemandJob) else routes.paths.items():
         sender = topology.hosts[pair[0]]
         route = Route(entries(pair, paths), entries(pair, routes.backups.get(pair, ())))
         route_tables[sender.switch][sender.port, pair[1]] = route

@@ -1,12 +1,13 @@
 """What the stages of one compile share."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 
 from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.options import Options
 from p4prism.compiler.reach import PathIndex, Reaches, switch_paths
-from p4prism.compiler.routes import Router, Routes
+from p4prism.compiler.routes import Pair, Router, Routes
 from p4prism.compiler.spread import Spread
 from p4prism.model.topology import Topology
 
@@ -45,6 +46,23 @@ class Job:
     @cached_property
     def routes(self) -> Routes:
         return self.router.with_backups(self.plain_routes)
+
+    @property
+    def may_detour(self) -> bool:
+        detours = self.options.max_stretch is not None and self.options.strategy in (
+            "auto",
+            "carry",
+        )
+        return detours and bool(self.plain_routes.free)
+
+    def longest_route(self, pair: Pair) -> float:
+        """In hops. Stretch compares the switches visited, as a shortest path may have no hop."""
+        first, last = self.router.ends(pair)
+        stretch, shortest = self.options.max_stretch, len(self.router.tree(last)[first])
+        return math.inf if stretch is None else stretch * (shortest + 1) - 1 + 1e-9
+
+    def without_capacities(self) -> "Job":
+        return Job(self.topology.with_capacity(None), self.options)
 
     def index(self, routes: Routes) -> PathIndex:
         return PathIndex(switch_paths(self.topology, routes))

@@ -133,20 +133,23 @@ def _keeping(job: Job, routes: Routes, may_take: MayTake, old: Mapping[int, str]
     return Labelled(routes, codes, relaxed_bound(problem))
 
 
-def smallest_header(job: Job, encoded: Mapping[tuple[Pair, Path], str]) -> PathHeader:
+def smallest_header(
+    job: Job, encoded: Mapping[tuple[Pair, Path], str], routes: Routes
+) -> PathHeader:
+    """`routes` count for their hops, even where no labels guide them."""
     headers = _HEADERS[job.options.header]
     bits = max(map(len, encoded.values()), default=0)
-    hops = max((len(path) for _, path in encoded), default=0)
+    hops = max((len(path) for _, path in routes.every_path()), default=0)
+    hops = max([hops, *(len(path) for _, path in encoded)])
     for header in headers:
         if header.holds(bits, hops):
             return header
     topology, largest = job.topology, headers[-1]
-    too_long = (
-        item for item in encoded.items() if not largest.holds(len(item[1]), len(item[0][1]))
-    )
+    items = (dict.fromkeys(routes.every_path(), "") | dict(encoded)).items()
+    too_long = (item for item in items if not largest.holds(len(item[1]), len(item[0][1])))
     (pair, path), code = max(too_long, key=lambda item: len(item[1]))
-    source, destination = (topology.hosts[host].name for host in pair)
-    switches = topology.names(topology.switches_on(pair[0], path))
+    source, destination = (topology.hosts[h].name if h >= 0 else "the controller" for h in pair)
+    switches = topology.names([topology.arcs[path[0]].tail, *(topology.arcs[a].head for a in path)])
     shown = switches if len(switches) <= 8 else (*switches[:4], "...", *switches[-3:])
     remedy = "use --header auto" if largest is INLINE else "shorten it"
     raise DoesNotFitError(

@@ -1,7 +1,6 @@
 """Says why a policy does not fit, and whether that is certain."""
 
 from collections.abc import Mapping, Sequence
-from typing import NoReturn
 
 from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.algorithms.path_sets import SwitchPath
@@ -15,7 +14,7 @@ _SHOWN = 3
 _CERTAIN = 1e-4  # entries of overflow; far above the solver's tolerance
 
 
-def refuse(job: Job, acl: RankedAcl, unlimited: Spread) -> NoReturn:
+def misfit(job: Job, acl: RankedAcl, unlimited: Spread) -> DoesNotFitError:
     """`unlimited` is the best spread with the capacities ignored."""
     topology, capacities = job.topology, job.capacities
     classes = job.reaches.classes(entry.match for entry in acl.entries)
@@ -38,7 +37,7 @@ def refuse(job: Job, acl: RankedAcl, unlimited: Spread) -> NoReturn:
     )
     if not proved and job.options.strategy in ("ingress", "palette"):
         certainty += " --strategy auto often needs less."
-    raise DoesNotFitError(
+    return DoesNotFitError(
         "\n".join(
             [
                 f"the policy does not fit: switch {name} needs {need} entries,"
@@ -67,7 +66,11 @@ def _too_small_for_any_path(job: Job, classes: Mapping[Reach, Sequence[int]]) ->
     short: dict[SwitchPath, int] = {}
     for pair, paths in routes.paths.items():
         if need := carried.between(pair).bit_count():
-            if pair in free:
+            if pair in free and job.may_detour:
+                roomiest = sorted((room[s] for s in _open_switches(job, pair)), reverse=True)
+                if need <= sum(roomiest[: int(job.longest_route(pair)) + 1]):
+                    continue
+            elif pair in free:
                 paths = (graph.cheapest(graph.corridor(*job.router.ends(pair)), prices),)
             for path in paths:
                 switches = tuple(job.topology.switches_on(pair[0], path))
@@ -76,12 +79,21 @@ def _too_small_for_any_path(job: Job, classes: Mapping[Reach, Sequence[int]]) ->
     return sorted(short, key=lambda path: -short[path])
 
 
+def _open_switches(job: Job, pair: Pair) -> list[int]:
+    """Every switch on any path that a pair may take."""
+    first, last = job.router.ends(pair)
+    if not job.may_detour:
+        return list(job.router.graph.corridor(first, last))
+    out, back = (job.router.graph.hops_from(end) for end in (first, last))
+    return [s for s in out if out[s] + back[s] <= job.longest_route(pair)]
+
+
 def _every_allowed_path(job: Job) -> PathIndex:
-    """A pair with a choice gets the union of its shortest paths: an entry must lie there."""
+    """A pair with a choice gets the union of its allowed paths: an entry must lie there."""
     routes, topology = job.plain_routes, job.topology
     free = set(routes.free)
     paths: list[tuple[Pair, SwitchPath]] = [
-        (pair, list(job.router.graph.corridor(*job.router.ends(pair))))
+        (pair, _open_switches(job, pair))
         if pair in free
         else (pair, topology.switches_on(pair[0], path))
         for pair, path in routes.every_path()

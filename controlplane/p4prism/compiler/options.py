@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Literal, get_args, get_origin
 
+from p4prism.model.demands import SteeringMode
 from p4prism.model.errors import InputError, suggest
 
 Strategy = Literal["auto", "ingress", "palette", "carry"]
@@ -12,6 +13,8 @@ Header = Literal["auto", "inline", "tunnel"]
 LabelMethod = Literal["best", "exact", "paper", "rounded", "tree", "fixed"]
 Decomposition = Literal["best", "cut", "pivot", "basic-pivot", "bit-groups"]
 ColouringMethod = Literal["best", "exact", "linear", "1-greedy", "2-greedy", "3-greedy"]
+
+SteeringSolver = Literal["auto", "exact", "greedy"]
 
 MAX_GROUP_PATHS = 255
 
@@ -32,6 +35,9 @@ class Options:
     decomposition: Decomposition = "best"
     colouring: ColouringMethod = "best"
     colours_per_switch: int | None = None
+    steering: SteeringMode = "labels"
+    steering_solver: SteeringSolver = "auto"
+    max_stretch: float | None = None
     time_limit: float = 20.0
 
     def __post_init__(self) -> None:
@@ -43,6 +49,7 @@ class Options:
             ("capacity", 0, 1_000_000_000),
             ("max_paths", 1, MAX_GROUP_PATHS),
             ("colours_per_switch", 1, 16),
+            ("max_stretch", 1, 100),
             ("time_limit", 0, float("inf")),
         ):
             if (value := getattr(self, name)) is not None and not lowest <= value <= highest:

@@ -37,11 +37,14 @@ class Reaches:
         """None if no packet that the network accepts and routes can match."""
         key = (match.value & _ADDRESSES, match.mask & _ADDRESSES)
         if key not in self._known:
-            reach = Reach(*(self._owners_of(IPV4.part(field, match)) for field in ("src", "dst")))
+            reach = self.between(IPV4.part("src", match), IPV4.part("dst", match))
             self._known[key] = reach if reach.pairs else None
         return self._known[key]
 
-    def _owners_of(self, addresses: Match) -> frozenset[int]:
+    def between(self, sources: Match, destinations: Match) -> Reach:
+        return Reach(self.owners_of(sources), self.owners_of(destinations))
+
+    def owners_of(self, addresses: Match) -> frozenset[int]:
         if addresses not in self._owners:
             self._owners[addresses] = self._ownership.owners(addresses)
         return self._owners[addresses]

@@ -75,7 +75,7 @@ class Router:
             elif routing == "k-shortest":
                 paths[pair] = tuple(islice(self.graph.k_shortest(first, last), self._group_size))
             else:
-                paths[pair] = (self._tree(first)[last],)
+                paths[pair] = (self.tree(first)[last],)
                 free.append(pair)
         return Routes(paths, free)
 
@@ -100,7 +100,7 @@ class Router:
             backups[pair] = tuple(sorted(found, key=self.graph.cost))
         return Routes(routes.paths, (), backups)
 
-    def _tree(self, switch: int, failed_link: int | None = None) -> dict[int, Path]:
+    def tree(self, switch: int, failed_link: int | None = None) -> dict[int, Path]:
         if (switch, failed_link) not in self._trees:
             without: Collection[int] = (
                 () if failed_link is None else (2 * failed_link, 2 * failed_link + 1)
@@ -114,7 +114,7 @@ class Router:
         first, last = self.ends(pair)
         path: Path = ()
         for start, stop in pairwise((first, *waypoints, last)):
-            if (leg := self._tree(start, failed_link).get(stop)) is None:
+            if (leg := self.tree(start, failed_link).get(stop)) is None:
                 return None
             path += leg
         return path

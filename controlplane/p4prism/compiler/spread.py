@@ -1,6 +1,6 @@
 """An ACL spread over switches: what every strategy produces."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from itertools import chain, groupby
 from p4prism.compiler.routes import Routes
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.path_header import RANK_BITS
-from p4prism.model.plan import AclEntry
+from p4prism.model.plan import AclEntry, Plan
 from p4prism.model.policy import Outcome
 from p4prism.model.ternary import ANY, Table
 
@@ -62,6 +62,21 @@ class Spread:
     counters: Mapping[int, int]
     entries: Sequence[AclEntry]
     holders: Sequence[Sequence[int]]
+
+    @classmethod
+    def of_plan(cls, plan: Plan, routes: Routes) -> "Spread":
+        holders: dict[AclEntry, list[int]] = defaultdict(list)
+        for switch, tables in enumerate(plan.switches):
+            for entry in tables.acl:
+                holders[entry._replace(final=False)].append(switch)
+        entries = sorted(holders, key=lambda entry: -entry.rank)
+        counters = {
+            rank: rule for tables in plan.switches for rank, rule in tables.counters.items()
+        }
+        names = plan.summary.strategy, plan.summary.method
+        return cls(
+            *names, routes, plan.initial_rank, counters, entries, [holders[e] for e in entries]
+        )
 
     @cached_property
     def loads(self) -> Counter[int]:

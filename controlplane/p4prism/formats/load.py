@@ -8,6 +8,7 @@ from pathlib import Path
 from p4prism.formats.cisco.config import CiscoConfig, looks_like_cisco
 from p4prism.formats.cisco.reader import read_acl
 from p4prism.formats.classbench import read_classbench
+from p4prism.formats.sndlib import read_sndlib
 from p4prism.formats.text import FilePath, read_text
 from p4prism.formats.topology_graph import (
     FAT_TREE_NAME,
@@ -22,12 +23,17 @@ from p4prism.model.errors import InputError, suggest
 from p4prism.model.policy import Policy
 from p4prism.model.topology import Topology
 
-_TOPOLOGY_READERS = {"yaml": read_native, "graphml": read_graphml}
+_TOPOLOGY_READERS = {"yaml": read_native, "graphml": read_graphml, "sndlib": read_sndlib}
 _POLICY_FORMATS = ("cisco", "classbench")
 
 
-def load_topology(source: FilePath, *, format: str | None = None) -> Topology:
-    """Read a YAML or GraphML file, a topohub name such as `sndlib/geant`, or `fattree:K`."""
+def load_topology(
+    source: FilePath, *, format: str | None = None, link_capacities: bool = False
+) -> Topology:
+    """Read a YAML, GraphML or SNDlib file, a topohub name such as `sndlib/geant`, or `fattree:K`.
+
+    An SNDlib file's link capacities are kept only with `link_capacities`.
+    """
     name = os.fspath(source)
     if format is not None and format not in _TOPOLOGY_READERS:
         raise InputError(f"unknown format {quoted(format)}; {suggest(format, _TOPOLOGY_READERS)}")
@@ -36,8 +42,11 @@ def load_topology(source: FilePath, *, format: str | None = None) -> Topology:
     if FAT_TREE_NAME.fullmatch(name) and not Path(name).exists():
         return fat_tree(name)
     text = read_text(name)
-    format = format or ("graphml" if text.lstrip().startswith("<") else "yaml")
-    return _TOPOLOGY_READERS[format](text, name)
+    if format is None and text.lstrip().startswith("<"):
+        format = "sndlib" if "<networkStructure" in text else "graphml"
+    if format == "sndlib":
+        return read_sndlib(text, name, link_capacities)
+    return _TOPOLOGY_READERS[format or "yaml"](text, name)
 
 
 def load_policy(

@@ -4,13 +4,15 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from p4prism.model.demands import SteeringMode
 from p4prism.model.path_header import MAX_LABEL_BITS, RANK_BITS
-from p4prism.model.topology import MAX_PORT
+from p4prism.model.topology import CPU_PORT, MAX_PORT
 
 FORMAT = "p4prism-plan"
 VERSION = 1
 
 Count = Annotated[int, Meta(ge=0)]
+Amount = Annotated[float, Meta(ge=0)]
 Port = Annotated[int, Meta(ge=0, le=MAX_PORT)]
 Rank = Annotated[int, Meta(ge=0, lt=1 << RANK_BITS)]
 Label = Annotated[str, Meta(pattern=rf"^[01]{{0,{MAX_LABEL_BITS}}}\Z")]
@@ -39,12 +41,14 @@ class HostRecord(_Strict):
     mac: str
     gateway_mac: str
     gateways: list[str]
+    bandwidth: Amount | None = None
 
 
 class LinkRecord(_Strict):
     ends: tuple[str, str]
     ports: tuple[Port, Port]
     weight: Annotated[float, Meta(gt=0)] = 1.0
+    bandwidth: Amount | None = None
 
 
 class RequestRecord(_Strict):
@@ -62,6 +66,7 @@ class TopologyRecord(_Strict):
     paths: list[RequestRecord] = []
     controller: str | None = None
     weighted: bool = False
+    controller_bandwidth: Amount | None = None
 
 
 class RuleRecord(_Strict):
@@ -101,12 +106,42 @@ class RouteRecord(_Strict):
     backups: list[PathRecord] = []
 
 
+class SteeringEntryRecord(_Strict):
+    prefix: str
+    senders: list[str]
+    path: PathRecord | None = None
+    port: Port | None = None
+    drop: bool = False
+
+
+class DemandRecord(_Strict):
+    ingress: str
+    prefix: str
+    rate: Amount
+    egress: dict[str, Amount]  # weights; none means drop
+    line: Count = 0
+
+
+class SteeringRecord(_Strict):
+    file: str
+    demands: list[DemandRecord]
+    mode: SteeringMode
+    max_stretch: Annotated[float, Meta(ge=1)] | None
+    merges_prefixes: bool
+    delivered_share: float
+    value: float
+    value_bound: float
+    mean_stretch: float
+
+
 class TablesRecord(_Strict):
     sources: dict[str, Port | None]
     routes: list[RouteRecord]
     labels: dict[Label, Port]
     acl: list[EntryRecord]
     counters: dict[Rank, Count]
+    steering: list[SteeringEntryRecord] = []
+    default_port: Annotated[int, Meta(ge=0, le=CPU_PORT)] | None = None
 
 
 class SummaryRecord(_Strict):
@@ -132,3 +167,4 @@ class PlanRecord(_Strict):
     survives_link_failure: bool
     destinations: dict[str, str]
     tables: dict[str, TablesRecord]
+    steering: SteeringRecord | None = None

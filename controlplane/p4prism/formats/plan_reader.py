@@ -10,9 +10,20 @@ from p4prism.formats.notation import parse_clause, parse_match
 from p4prism.formats.text import FilePath, read_text
 from p4prism.formats.topology_builder import TopologyBuilder
 from p4prism.formats.values import parse_address, parse_mac, parse_prefix, quoted
+from p4prism.model.demands import MAX_STEERED_HOSTS, Demand, Demands
 from p4prism.model.errors import InputError
 from p4prism.model.path_header import PATH_HEADERS, PathHeader
-from p4prism.model.plan import AclEntry, EncodedPath, Plan, Route, Summary, SwitchTables
+from p4prism.model.plan import (
+    DISCARD,
+    AclEntry,
+    EncodedPath,
+    Plan,
+    Route,
+    Steering,
+    SteeringEntry,
+    Summary,
+    SwitchTables,
+)
 from p4prism.model.policy import MAX_RULE_ENTRIES, Acl, Policy, Rule, entries_at_most
 from p4prism.model.topology import Topology
 
@@ -52,6 +63,7 @@ def _plan(record: document.PlanRecord) -> Plan:
         ),
         record.survives_link_failure,
         Summary(**msgspec.structs.asdict(record.summary)),
+        _steering(record.steering, hosts) if record.steering else None,
     )
 
 
@@ -63,11 +75,11 @@ def _host(name: str, hosts: Mapping[str, int]) -> int:
 
 def _topology(record: document.TopologyRecord) -> Topology:
     builder = TopologyBuilder(record.file)
-    builder.weighted = record.weighted
+    builder.weighted, builder.controller_bandwidth = record.weighted, record.controller_bandwidth
     for name, switch in record.switches.items():
         builder.add_switch(name, **msgspec.structs.asdict(switch))
     for link in record.links:
-        builder.add_link(*link.ends, link.ports, link.weight)
+        builder.add_link(*link.ends, link.ports, link.weight, link.bandwidth)
     for name, host in record.hosts.items():
         builder.add_host(
             name,
@@ -77,6 +89,7 @@ def _topology(record: document.TopologyRecord) -> Topology:
             mac=parse_mac(host.mac),
             gateway_mac=parse_mac(host.gateway_mac),
             gateways=[parse_address(address) for address in host.gateways],
+            bandwidth=host.bandwidth,
         )
     for path in record.paths:
         builder.add_request(path.source, path.destination, path.switches, path.exact, None)
@@ -125,4 +138,44 @@ def _tables(
     if max(named, default=-1) >= len(acl.rules):
         raise InputError("an entry names a rule that the policy lacks")
     sources = {parse_prefix(prefix): port for prefix, port in record.sources.items()}
-    return SwitchTables(sources, routes, record.labels, entries, record.counters)
+    steering = tuple(_steering_entry(entry, hosts, header) for entry in record.steering)
+    claims = [(entry.prefix, sender) for entry in steering for sender in entry.senders]
+    if len(set(claims)) < len(claims) or not all(entry.senders for entry in steering):
+        raise InputError("steering entries for one prefix must have different senders, and some")
+    return SwitchTables(
+        sources, routes, record.labels, entries, record.counters, steering, record.default_port
+    )
+
+
+def _steering_entry(
+    record: document.SteeringEntryRecord, hosts: Mapping[str, int], header: PathHeader
+) -> SteeringEntry:
+    if (record.path is not None) + (record.port is not None) + record.drop > 1:
+        raise InputError("a steering entry has two actions")
+    path = (
+        DISCARD
+        if record.drop
+        else None
+        if record.path is None
+        else _paths([record.path], header)[0]
+    )
+    senders = frozenset(_host(name, hosts) for name in record.senders)
+    return SteeringEntry(parse_prefix(record.prefix), senders, path, record.port)
+
+
+def _steering(record: document.SteeringRecord, hosts: Mapping[str, int]) -> Steering:
+    flows = tuple(
+        Demand(
+            _host(flow.ingress, hosts),
+            parse_prefix(flow.prefix),
+            flow.rate,
+            tuple((_host(name, hosts), weight) for name, weight in flow.egress.items()),
+            flow.line,
+        )
+        for flow in record.demands
+    )
+    if len(hosts) > MAX_STEERED_HOSTS or len({flow[:2] for flow in flows}) < len(flows):
+        raise InputError("it has too many hosts for steering, or repeats a demand")
+    fields = msgspec.structs.asdict(record)
+    fields["demands"] = Demands(flows, fields.pop("file"))
+    return Steering(**fields)

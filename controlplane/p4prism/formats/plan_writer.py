@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from ipaddress import IPv4Address
+from typing import Any
 
 import msgspec
 
@@ -9,7 +10,7 @@ from p4prism.formats import plan_document as document
 from p4prism.formats.notation import format_clause, format_match
 from p4prism.formats.text import FilePath, write_atomically
 from p4prism.formats.values import format_mac
-from p4prism.model.plan import Plan, SwitchTables
+from p4prism.model.plan import DISCARD, Plan, Steering, SteeringEntry, SwitchTables
 from p4prism.model.policy import Policy
 from p4prism.model.topology import Topology
 
@@ -32,6 +33,7 @@ def save_plan(plan: Plan, path: FilePath) -> None:
             switch.name: _tables(tables, hosts)
             for switch, tables in zip(topology.switches, plan.switches, strict=True)
         },
+        _steering(plan.steering, hosts) if plan.steering else None,
     )
     write_atomically(path, _one_record_a_line(record))
 
@@ -39,7 +41,15 @@ def save_plan(plan: Plan, path: FilePath) -> None:
 def _one_record_a_line(record: document.PlanRecord) -> bytes:
     """Keeps diffs readable. A quote inside a string is escaped, so no text can match these."""
     data = msgspec.json.encode(record)
-    for start in (b'{"match":', b'{"port":', b'{"line":', b'{"ends":', b'{"sources":'):
+    for start in (
+        b'{"match":',
+        b'{"port":',
+        b'{"line":',
+        b'{"ends":',
+        b'{"sources":',
+        b'{"prefix":',
+        b'{"ingress":',
+    ):
         data = data.replace(start, b"\n" + start)
     return data + b"\n"
 
@@ -60,11 +70,14 @@ def _topology(topology: Topology) -> document.TopologyRecord:
             format_mac(host.mac),
             format_mac(host.gateway_mac),
             [str(IPv4Address(address)) for address in host.gateways],
+            host.bandwidth,
         )
         for host in topology.hosts
     }
     links = [
-        document.LinkRecord((names[link.a], names[link.b]), (link.a_port, link.b_port), link.weight)
+        document.LinkRecord(
+            (names[link.a], names[link.b]), (link.a_port, link.b_port), link.weight, link.bandwidth
+        )
         for link in topology.links
     ]
     requests = [
@@ -78,7 +91,14 @@ def _topology(topology: Topology) -> document.TopologyRecord:
     ]
     controller = None if topology.controller is None else names[topology.controller]
     return document.TopologyRecord(
-        topology.file, switches, hosts, links, requests, controller, topology.weighted
+        topology.file,
+        switches,
+        hosts,
+        links,
+        requests,
+        controller,
+        topology.weighted,
+        topology.controller_bandwidth,
     )
 
 
@@ -107,4 +127,27 @@ def _tables(tables: SwitchTables, hosts: list[str]) -> document.TablesRecord:
             for entry in tables.acl
         ],
         dict(tables.counters),
+        [_steering_entry(entry, hosts) for entry in tables.steering],
+        tables.default_port,
     )
+
+
+def _steering_entry(entry: SteeringEntry, hosts: list[str]) -> document.SteeringEntryRecord:
+    senders, drops = [hosts[host] for host in sorted(entry.senders)], entry.path == DISCARD
+    path = None if drops else entry.path
+    return document.SteeringEntryRecord(str(entry.prefix), senders, path, entry.port, drops)
+
+
+def _steering(steering: Steering, hosts: list[str]) -> document.SteeringRecord:
+    demands = [
+        document.DemandRecord(
+            hosts[flow.ingress],
+            str(flow.prefix),
+            flow.rate,
+            {hosts[host]: weight for host, weight in flow.egresses},
+            flow.line,
+        )
+        for flow in steering.demands.flows
+    ]
+    fields: dict[str, Any] = dict(vars(steering), file=steering.demands.file, demands=demands)
+    return document.SteeringRecord(**fields)

@@ -37,6 +37,7 @@ class TopologyBuilder:
     def __init__(self, file: str) -> None:
         self.file = file
         self.controller: int | None = None
+        self.controller_bandwidth: float | None = None
         self.weighted = False
         self._notices: list[str] = []
         self._switches: list[_DraftSwitch] = []
@@ -79,6 +80,7 @@ class TopologyBuilder:
         mac: int | None = None,
         gateway_mac: int | None = None,
         gateways: list[int] | None = None,
+        bandwidth: float | None = None,
         line: int | None = None,
     ) -> None:
         index = _declare("host", name, self._host_named, MAX_HOSTS)
@@ -99,18 +101,26 @@ class TopologyBuilder:
             _HOST_MAC_BASE + index if mac is None else mac,
             _GATEWAY_MAC_BASE + index if gateway_mac is None else gateway_mac,
             tuple(dict.fromkeys(gateways)),
+            bandwidth,
             line,
         )
         self._hosts.append(host)
 
     def add_link(
-        self, a: str, b: str, ports: tuple[int, int] | None = None, weight: float = 1.0
+        self,
+        a: str,
+        b: str,
+        ports: tuple[int, int] | None = None,
+        weight: float = 1.0,
+        bandwidth: float | None = None,
     ) -> None:
         tail, head = self.switch(a), self.switch(b)
         if tail == head:
             raise InputError(f"this link joins {quoted(a)} to itself; remove it")
         a_port, b_port = ports or (None, None)
-        link = Link(tail, self._claim(tail, a_port), head, self._claim(head, b_port), weight)
+        link = Link(
+            tail, self._claim(tail, a_port), head, self._claim(head, b_port), weight, bandwidth
+        )
         self._links.append(link)
         self._adjacent |= {(tail, head), (head, tail)}
 
@@ -179,6 +189,7 @@ class TopologyBuilder:
             tuple(self._requests),
             self.controller,
             self.weighted,
+            self.controller_bandwidth,
             self.file,
             tuple(self._notices),
         )

@@ -1,21 +1,15 @@
 """Topologies that are only a graph: GraphML files, topohub names and generators."""
 
-import io
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from itertools import count, product
-from typing import NamedTuple
-from xml.sax import ContentHandler, SAXParseException
-from xml.sax.xmlreader import AttributesImpl
-
-from defusedxml import DefusedXmlException
-from defusedxml.sax import make_parser
+from typing import Any, NamedTuple
 
 from p4prism.formats.text import located
 from p4prism.formats.topology_builder import TopologyBuilder
 from p4prism.formats.values import parse_number, parse_weight, quoted
+from p4prism.formats.xml_nodes import parse_xml
 from p4prism.model.errors import InputError
 from p4prism.model.topology import Topology
 
@@ -35,9 +29,10 @@ class GraphEdge(NamedTuple):
     b: str
     weight: float
     line: int | None = None
+    bandwidth: float | None = None
 
 
-def _from_graph(
+def from_graph(
     file: str, nodes: Iterable[GraphNode], edges: Iterable[GraphEdge], weighted: bool
 ) -> Topology:
     builder = TopologyBuilder(file)
@@ -62,109 +57,61 @@ def _from_graph(
         if edge.a == edge.b:
             loops += 1
         else:
-            builder.add_link(names[edge.a], names[edge.b], weight=edge.weight)
+            builder.add_link(
+                names[edge.a], names[edge.b], weight=edge.weight, bandwidth=edge.bandwidth
+            )
     if loops:
         builder.notice(f"{loops} links from a switch to itself are left out")
     builder.add_default_hosts(largest_component_only=True)
     return builder.build()
 
 
-@dataclass
-class _Element:
-    tag: str
-    attributes: dict[str, str]
-    line: int
-    data: dict[str, str] = field(default_factory=dict)
-
-
-class _GraphMLHandler(ContentHandler):
-    """Collects nodes and edges with their lines, which networkx's reader does not keep."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.elements: list[_Element] = []
-        self._key_names: dict[str, str] = {}
-        self._open: _Element | None = None
-        self._text: list[str] = []
-        self._data_key = ""
-
-    def startElement(self, name: str, attrs: AttributesImpl) -> None:
-        tag = name.rpartition(":")[2]
-        if tag == "key":
-            self._key_names[attrs.get("id", "")] = attrs.get("attr.name", "").lower()
-        elif tag == "data":
-            self._data_key, self._text = self._key_names.get(attrs.get("key", ""), ""), []
-        elif tag in ("node", "edge", "hyperedge"):
-            line = self._locator.getLineNumber()  # type: ignore[attr-defined]
-            self._open = _Element(tag, dict(attrs.items()), line)
-            self.elements.append(self._open)
-
-    def characters(self, content: str) -> None:
-        self._text.append(content)
-
-    def endElement(self, name: str) -> None:
-        tag = name.rpartition(":")[2]
-        if tag == "data" and self._open is not None:
-            self._open.data[self._data_key] = "".join(self._text).strip()
-        elif tag in ("node", "edge"):
-            self._open = None
-
-
 def read_graphml(text: str, file: str) -> Topology:
-    handler, parser = _GraphMLHandler(), make_parser()
-    parser.setContentHandler(handler)
-    try:
-        # The text is decoded already, so its declared encoding no longer holds.
-        parser.parse(io.StringIO(re.sub(r"^(\s*)<\?xml[^>\n]*\?>", r"\1", text)))
-    except SAXParseException as error:
-        problem = f"invalid XML ({error.getMessage()}); export the file again"
-        raise InputError(problem, file, error.getLineNumber()) from None
-    except (DefusedXmlException, LookupError, ValueError):
-        raise InputError("declares XML entities or a bad encoding; remove that", file) from None
-    nodes, edges = [], []
-    for element in handler.elements:
+    root = parse_xml(text, file)
+    keys = {
+        key.attributes.get("id"): key.attributes.get("attr.name", "").lower()
+        for key in root.all("key")
+    }
+    nodes, edges, weighted = [], [], False
+    for element in (*root.all("node"), *root.all("edge"), *root.all("hyperedge")):
+        data = {keys.get(item.attributes.get("key")): item.text for item in element.children}
         with located(file, element.line):
             if element.tag == "node":
-                nodes.append(_graphml_node(element))
+                position = coordinates(data.get("longitude"), data.get("latitude"))
+                nodes.append(
+                    GraphNode(
+                        element.attribute("id"), data.get("label", ""), position, element.line
+                    )
+                )
             else:
-                edges.append(_graphml_edge(element))
-    weighted = any("weight" in item.data for item in handler.elements if item.tag == "edge")
-    return _from_graph(file, nodes, edges, weighted)
+                ends = element.attribute("source"), element.attribute("target")
+                edges.append(GraphEdge(*ends, parse_weight(data.get("weight", "1")), element.line))
+                weighted |= "weight" in data
+    return from_graph(file, nodes, edges, weighted)
 
 
-def _graphml_node(element: _Element) -> GraphNode:
-    if "id" not in element.attributes:
-        raise InputError("this node has no id; add one")
-    position = None
+def coordinates(longitude: str | None, latitude: str | None) -> tuple[float, float] | None:
+    """They only serve drawing, so bad ones are no error."""
     try:
-        longitude, latitude = float(element.data["longitude"]), float(element.data["latitude"])
-        if math.isfinite(longitude + latitude):
-            position = (longitude, latitude)
-    except (KeyError, ValueError):
-        pass  # coordinates only serve drawing
-    return GraphNode(
-        element.attributes["id"], element.data.get("label", ""), position, element.line
-    )
+        position = float(longitude or ""), float(latitude or "")
+    except ValueError:
+        return None
+    return position if math.isfinite(sum(position)) else None
 
 
-def _graphml_edge(element: _Element) -> GraphEdge:
-    if not {"source", "target"} <= element.attributes.keys():
-        raise InputError("an edge needs a source and a target; add them")
-    weight = parse_weight(element.data.get("weight", "1"))
-    return GraphEdge(
-        element.attributes["source"], element.attributes["target"], weight, element.line
-    )
+def topohub_graph(name: str) -> Any:
+    import topohub
+
+    try:
+        return topohub.get(name.removeprefix("topohub:"))
+    except KeyError:
+        problem = "is neither a file nor in topohub; its names are like topozoo/Abilene"
+        raise InputError(problem, name) from None
 
 
 def read_topohub(name: str) -> Topology:
     """A network from the topohub package. Link weights are lengths in kilometres."""
-    import topohub
-
-    try:
-        graph = topohub.get(name.removeprefix("topohub:"))
-    except KeyError:
-        problem = "is neither a file nor in topohub; its names are like topozoo/Abilene"
-        raise InputError(problem, name) from None
+    graph = topohub_graph(name)
     nodes = (
         GraphNode(str(node["id"]), str(node.get("name") or ""), (node["pos"][0], node["pos"][1]))
         for node in graph["nodes"]
@@ -173,7 +120,7 @@ def read_topohub(name: str) -> Topology:
         GraphEdge(str(edge["source"]), str(edge["target"]), max(float(edge["dist"]), 0.001))
         for edge in graph["edges"]
     )
-    return _from_graph(name, nodes, edges, weighted=False)
+    return from_graph(name, nodes, edges, weighted=False)
 
 
 def fat_tree(name: str) -> Topology:

@@ -1,9 +1,16 @@
 """The native topology format."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from p4prism.formats.topology_builder import TopologyBuilder
-from p4prism.formats.values import parse_address, parse_mac, parse_prefix, parse_weight
+from p4prism.formats.values import (
+    parse_address,
+    parse_amount,
+    parse_mac,
+    parse_prefix,
+    parse_weight,
+)
 from p4prism.formats.yaml_nodes import Node, parse_yaml
 from p4prism.model.topology import MAX_PORT, Topology
 
@@ -29,12 +36,21 @@ def read_native(text: str, file: str) -> Topology:
     for request in root["paths"].items() if "paths" in root else []:
         _add_request(builder, request)
     if "controller" in root:
-        builder.controller = root["controller"].parsed(builder.switch)
+        fields = {"switch": root["controller"]}
+        if root["controller"].is_mapping:
+            fields = root["controller"].fields(["switch"], ["bandwidth"])
+        builder.controller = fields["switch"].parsed(builder.switch)
+        builder.controller_bandwidth = _bandwidth(fields)
     return builder.build()
 
 
 def _number(fields: Mapping[str, Node], key: str, highest: int) -> int | None:
     return fields[key].number(key, highest) if key in fields else None
+
+
+def _bandwidth(fields: Mapping[str, Node]) -> float | None:
+    node = fields.get("bandwidth")
+    return None if node is None else node.parsed(partial(parse_amount, what="bandwidth"))
 
 
 def _add_switch(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]) -> None:
@@ -49,7 +65,9 @@ def _add_switch(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]
 
 
 def _add_host(builder: TopologyBuilder, name: Node, body: Node) -> None:
-    fields = body.fields(["switch", "prefixes"], ["port", "mac", "gateway", "gateway_mac"])
+    fields = body.fields(
+        ["switch", "prefixes"], ["port", "mac", "gateway", "gateway_mac", "bandwidth"]
+    )
     fields["switch"].parsed(builder.switch)
     gateways = None
     if "gateway" in fields:
@@ -65,6 +83,7 @@ def _add_host(builder: TopologyBuilder, name: Node, body: Node) -> None:
             if "gateway_mac" in fields
             else None,
             gateways=gateways,
+            bandwidth=_bandwidth(fields),
             line=name.line,
         )
 
@@ -76,7 +95,9 @@ def _two(node: Node, what: str) -> list[Node]:
 
 
 def _add_link(builder: TopologyBuilder, link: Node) -> None:
-    fields = {"ends": link} if link.is_list else link.fields(["ends"], ["ports", "weight"])
+    fields = (
+        {"ends": link} if link.is_list else link.fields(["ends"], ["ports", "weight", "bandwidth"])
+    )
     a, b = _two(fields["ends"], "switches")
     ports = None
     if "ports" in fields:
@@ -85,7 +106,7 @@ def _add_link(builder: TopologyBuilder, link: Node) -> None:
     weight = fields["weight"].parsed(parse_weight) if "weight" in fields else 1.0
     builder.weighted |= "weight" in fields
     with link.place():
-        builder.add_link(a.text(), b.text(), ports, weight)
+        builder.add_link(a.text(), b.text(), ports, weight, _bandwidth(fields))
 
 
 def _add_request(builder: TopologyBuilder, request: Node) -> None:

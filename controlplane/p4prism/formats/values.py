@@ -8,6 +8,7 @@ from p4prism.model.errors import InputError
 
 _DOTTED = re.compile(r"(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})", re.ASCII)
 _NUMBER = re.compile(r"\d{1,20}|0[xX][0-9a-fA-F]{1,16}", re.ASCII)
+_DECIMAL = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAC = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}|([0-9a-f]{4}\.){2}[0-9a-f]{4}", re.IGNORECASE)
 
 
@@ -32,14 +33,15 @@ def parse_number(text: str, what: str, highest: int, lowest: int = 0) -> int:
     raise InputError(f"{quoted(text)} is not a valid {what}; give {lowest} to {highest}")
 
 
+def parse_amount(text: str, what: str, lowest: float = 0, highest: float = 1e15) -> float:
+    amount = float(text) if _DECIMAL.fullmatch(text) else math.nan
+    if not lowest <= amount <= highest:
+        raise InputError(f"{quoted(text)} is not a valid {what}; give {lowest:g} to {highest:g}")
+    return amount
+
+
 def parse_weight(text: str) -> float:
-    try:
-        weight = float(text)
-    except ValueError:
-        weight = math.nan
-    if not 0.001 <= weight <= 1e8:
-        raise InputError(f"{quoted(text)} is not a valid weight; give 0.001 to 100000000")
-    return weight
+    return parse_amount(text, "weight", 0.001, 1e8)
 
 
 def parse_address(text: str) -> int:

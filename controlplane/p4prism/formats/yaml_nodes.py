@@ -32,6 +32,10 @@ class Node:
         return isinstance(self.raw, yaml.SequenceNode)
 
     @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.raw, yaml.MappingNode)
+
+    @property
     def is_empty(self) -> bool:
         return self.raw.tag == "tag:yaml.org,2002:null"
 
@@ -55,7 +59,7 @@ class Node:
 
     def items(self) -> list["Node"]:
         """A list's items; a single value counts as a list of one."""
-        if isinstance(self.raw, yaml.MappingNode):
+        if self.is_mapping:
             raise self.error("expected a list here; start each item with `- `")
         if self.is_list:
             return [Node(self.file, item) for item in self.raw.value]
@@ -65,7 +69,7 @@ class Node:
         """A mapping's keys and values, with `<<` merged in. A repeated key is refused."""
         if self.is_empty:
             return []
-        if not isinstance(self.raw, yaml.MappingNode) or depth > 2:
+        if not self.is_mapping or depth > 2:
             raise self.error("expected `key: value` pairs here")
         own: dict[str, tuple[Node, Node]] = {}
         merged: dict[str, tuple[Node, Node]] = {}

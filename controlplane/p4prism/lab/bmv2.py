@@ -19,9 +19,8 @@ from pathlib import Path
 from p4prism.lab.namespace import Namespace
 from p4prism.lab.network import Frame, Network
 from p4prism.model.errors import SwitchError
-from p4prism.model.topology import Topology
+from p4prism.model.topology import CPU_PORT, Topology
 from p4prism.runtime.client import Client
-from p4prism.switch.device import CPU_PORT
 
 BINARY = "simple_switch_grpc"
 
@@ -56,11 +55,11 @@ class Bmv2Network:
     def __init__(self, topology: Topology, stack: ExitStack) -> None:
         self._topology, self._stack = topology, stack
         self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="p4prism-")))
-        self._processes: list[subprocess.Popen[bytes]] = []
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}
         self._selector = stack.enter_context(selectors.DefaultSelector())
         hosts = self._namespace()
-        homes = [self._namespace() for _ in topology.switches]
-        ports = self._wire(hosts, homes)
+        homes = self._homes = [self._namespace() for _ in topology.switches]
+        self._ports = self._wire(hosts, homes)
         self._sockets = [
             hosts.call(partial(self._listen, index)) for index in range(len(topology.hosts))
         ]
@@ -69,8 +68,9 @@ class Bmv2Network:
             for index, switch in enumerate(topology.switches)
         }
         usage = subprocess.run([BINARY, "--help"], capture_output=True, text=True, check=False)
-        for index, home in enumerate(homes):
-            self._start(index, home, ports[index], "--notifications-addr" in usage.stdout)
+        self._has_nanomsg = "--notifications-addr" in usage.stdout
+        for index in range(len(homes)):
+            self._start(index)
         for index in range(len(homes)):
             self._wait_for(index)
 
@@ -105,15 +105,21 @@ class Bmv2Network:
         self._selector.register(raw, selectors.EVENT_READ, host)
         return raw
 
-    def _start(self, index: int, home: Namespace, ports: list[int], has_nanomsg: bool) -> None:
+    def restart(self, switch: int) -> None:
+        self._processes[switch].kill()
+        self._processes[switch].wait()
+        self._start(switch)
+        self._wait_for(switch)
+
+    def _start(self, index: int) -> None:
         switch = self._topology.switches[index]
         command = [BINARY, "--no-p4", "--device-id", str(switch.device_id)]
-        command += [word for port in ports for word in ("-i", f"{port}@p{port}")]
-        if has_nanomsg:
+        command += [word for port in self._ports[index] for word in ("-i", f"{port}@p{port}")]
+        if self._has_nanomsg:
             command += ["--notifications-addr", f"ipc://{self._folder}/{index}.ipc"]
         command += ["--", "--grpc-server-addr", self.addresses[switch.name]]
         command += ["--cpu-port", str(CPU_PORT)]
-        self._processes.append(home.spawn(command, self._folder / f"{index}.log"))
+        self._processes[index] = self._homes[index].spawn(command, self._folder / f"{index}.log")
 
     def _wait_for(self, index: int) -> None:
         switch, give_up = self._topology.switches[index], time.monotonic() + _START_SECONDS
@@ -140,7 +146,7 @@ class Bmv2Network:
 
     def _is_busy(self) -> bool:
         """Whether any switch has a thread that is running or waiting for a processor."""
-        for process, switch in zip(self._processes, self._topology.switches, strict=True):
+        for process, switch in zip(self._processes.values(), self._topology.switches, strict=True):
             if process.poll() is not None:
                 raise SwitchError(f"switch {switch.name} has stopped")
             for status in Path(f"/proc/{process.pid}/task").glob("*/stat"):

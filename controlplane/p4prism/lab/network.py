@@ -21,18 +21,30 @@ class Network(Protocol):
     def exchange(self, frames: Sequence[Frame]) -> list[Frame]:
         """Send frames from hosts; return all that hosts receive until the network is idle."""
 
+    def restart(self, switch: int) -> None:
+        """Stop a switch, and start it again with no pipeline."""
+
 
 class EmbeddedNetwork:
     def __init__(self, topology: Topology, stack: ExitStack) -> None:
         self._topology = topology
         self._in_flight: queue.SimpleQueue[tuple[int, int, bytes]] = queue.SimpleQueue()
-        self._switches = []
-        self.addresses = {}
-        for index, switch in enumerate(topology.switches):
-            running = EmbeddedSwitch(switch.device_id, partial(self._transmit, index))
-            stack.callback(running.stop)
-            self._switches.append(running)
-            self.addresses[switch.name] = running.address
+        self._stack = stack
+        self._switches = [self._start(index) for index in range(len(topology.switches))]
+        self.addresses = {
+            switch.name: f"127.0.0.1:{running.port}"
+            for switch, running in zip(topology.switches, self._switches, strict=True)
+        }
+
+    def _start(self, switch: int, port: int = 0) -> EmbeddedSwitch:
+        device_id = self._topology.switches[switch].device_id
+        running = EmbeddedSwitch(device_id, partial(self._transmit, switch), port)
+        self._stack.callback(running.stop)
+        return running
+
+    def restart(self, switch: int) -> None:
+        self._switches[switch].stop()
+        self._switches[switch] = self._start(switch, self._switches[switch].port)
 
     def _transmit(self, switch: int, port: int, data: bytes) -> None:
         self._in_flight.put((switch, port, data))

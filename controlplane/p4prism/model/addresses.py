@@ -58,9 +58,18 @@ class AddressMap(Generic[Owner]):
     def owner(self, address: int) -> Owner | None:
         return self._owners[bisect_right(self.starts, address) - 1]
 
+    def run_at(self, address: int) -> tuple[int, int]:
+        run = bisect_right(self.starts, address) - 1
+        return self.starts[run], self._lasts[run]
+
     def runs(self) -> Iterator[tuple[int, int, Owner | None]]:
         """(first address, last address, owner), in order."""
         return zip(self.starts, self._lasts, self._owners, strict=True)
+
+    def runs_between(self, first: int, last: int) -> Iterator[tuple[int, int, Owner | None]]:
+        """`runs`, cut to a range of addresses."""
+        for run in range(bisect_right(self.starts, first) - 1, bisect_right(self.starts, last)):
+            yield max(first, self.starts[run]), min(last, self._lasts[run]), self._owners[run]
 
     def owners(self, match: Match) -> frozenset[Owner]:
         """The owners of the addresses that a ternary match admits."""

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 from p4prism.model.addresses import Prefix
+from p4prism.model.demands import Demands, SteeringMode
 from p4prism.model.path_header import PathHeader
 from p4prism.model.policy import Policy
 from p4prism.model.ternary import Match
-from p4prism.model.topology import Topology
+from p4prism.model.topology import DROP_PORT, Topology
 
 
 def denies(rank: int) -> bool:
@@ -34,11 +36,40 @@ class EncodedPath(NamedTuple):
     exit_port: int
 
 
+DISCARD = EncodedPath("", 0, DROP_PORT)
+
+
 class Route(NamedTuple):
     """The paths to one host. A flow hashes to one of `paths`; `backups` are not installed."""
 
     paths: tuple[EncodedPath, ...]
     backups: tuple[EncodedPath, ...] = ()
+
+
+class SteeringEntry(NamedTuple):
+    """Gives a packet its `path`, or sends it out of `port`; with neither, leaves it be.
+
+    Among the entries for a packet's sender, the longest prefix wins.
+    """
+
+    prefix: Prefix
+    senders: frozenset[int]
+    path: EncodedPath | None = None
+    port: int | None = None
+
+
+@dataclass(frozen=True)
+class Steering:
+    """What a plan with demands was asked for, and what it reached."""
+
+    demands: Demands
+    mode: SteeringMode
+    max_stretch: float | None
+    merges_prefixes: bool
+    delivered_share: float
+    value: float
+    value_bound: float
+    mean_stretch: float
 
 
 @dataclass(frozen=True)
@@ -48,6 +79,8 @@ class SwitchTables:
     labels: Mapping[str, int]  # the port that each label leads to
     acl: tuple[AclEntry, ...]
     counters: Mapping[int, int]  # the rule that each rank counts for
+    steering: tuple[SteeringEntry, ...] = ()
+    default_port: int | None = None  # towards the controller
 
 
 @dataclass(frozen=True)
@@ -75,12 +108,13 @@ class Plan:
     switches: tuple[SwitchTables, ...]
     survives_link_failure: bool
     summary: Summary
+    steering: Steering | None = None
 
     @property
     def tables(self) -> dict[str, int]:
         """Ternary entries on each switch."""
         pairs = zip(self.topology.switches, self.switches, strict=True)
-        return {switch.name: len(tables.acl) for switch, tables in pairs}
+        return {switch.name: len(tables.acl) + len(tables.steering) for switch, tables in pairs}
 
     @property
     def largest_table(self) -> int:
@@ -95,4 +129,5 @@ class Plan:
         """The longest encoded path, backups included."""
         routes = (route for tables in self.switches for route in tables.routes.values())
         lengths = (len(path.bits) for route in routes for path in route.paths + route.backups)
-        return max(lengths, default=0)
+        pushed = (len(e.path.bits) for tables in self.switches for e in tables.steering if e.path)
+        return max(chain(lengths, pushed), default=0)

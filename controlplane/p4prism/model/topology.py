@@ -1,13 +1,13 @@
 """Switches, links, hosts, and the paths that the operator asks for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from p4prism.model.addresses import AddressMap, Prefix
 
-MAX_PORT = 509  # v1model's ports have nine bits; 511 drops and 510 is kept for the controller
+MAX_PORT, CPU_PORT, DROP_PORT = 509, 510, 511  # v1model's ports have nine bits
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Host:
     mac: int
     gateway_mac: int
     gateways: tuple[int, ...]
+    bandwidth: float | None = None
     line: int | None = field(default=None, compare=False)
 
 
@@ -38,6 +39,7 @@ class Link:
     b: int
     b_port: int
     weight: float = 1.0
+    bandwidth: float | None = None  # each way
 
 
 class Arc(NamedTuple):
@@ -73,6 +75,7 @@ class Topology:
     requests: tuple[PathRequest, ...] = ()
     controller: int | None = None
     weighted: bool = False  # the weights are routing costs, and so the default metric
+    controller_bandwidth: float | None = None
     file: str = ""
     notices: tuple[str, ...] = field(default=(), compare=False)
 
@@ -106,6 +109,9 @@ class Topology:
         return AddressMap(
             (prefix, index) for index, host in enumerate(self.hosts) for prefix in host.prefixes
         )
+
+    def with_capacity(self, capacity: int | None) -> "Topology":
+        return replace(self, switches=tuple(replace(s, capacity=capacity) for s in self.switches))
 
     def switches_on(self, source: int, path: Path) -> list[int]:
         """The switches that a path from host `source` visits, the ingress first."""

@@ -80,6 +80,9 @@ class Codec:
             action.params.add(param_id=param_id, value=_checked(entry.arguments[name], width, name))
         return message
 
+    def field_id(self, table: str, name: str) -> int:
+        return self._fields[table][name][0]
+
     def argument(self, message: p4r.TableEntry, action: str, name: str) -> int:
         """One argument of an entry whose action is `action`, or 0 if it has another."""
         action_id, params = self._actions[action]

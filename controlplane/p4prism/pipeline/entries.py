@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from p4prism.model.packet import IPV4
 from p4prism.model.path_header import MAX_LABEL_BITS, TUNNELS
-from p4prism.model.plan import AclEntry, Plan
+from p4prism.model.plan import AclEntry, EncodedPath, Plan, SteeringEntry
 from p4prism.model.ternary import Match
+from p4prism.model.topology import CPU_PORT
 
 _LABELS_WIDTH = TUNNELS[-1].label_bits
 
@@ -20,12 +21,14 @@ class TableEntry(NamedTuple):
     arguments: Mapping[str, int]
     priority: int = 0
     origin: str = ""  # the policy line, for error messages
-    source: AclEntry | str | int | None = None  # the ACL entry, label or counted rule, for traces
+    source: object = None  # the plan's entry, label or counted rule, for traces
 
 
 def switch_entries(plan: Plan, switch: int) -> Iterator[TableEntry]:
     yield from _wiring(plan, switch)
     yield from _ingress(plan, switch)
+    if plan.steering is not None:
+        yield from _steering(plan, switch)
     tables = plan.switches[switch]
     for label, port in tables.labels.items():
         key = {"label": (_left_aligned(label, MAX_LABEL_BITS), len(label))}
@@ -75,12 +78,48 @@ def _ingress(plan: Plan, switch: int) -> Iterator[TableEntry]:
         for member, path in enumerate(route.paths):
             arguments = {
                 "format": plan.header.code,
-                "labels": _left_aligned(path.bits, _LABELS_WIDTH),
-                "hops": path.hops,
-                "exit_port": path.exit_port,
                 "rank": plan.initial_rank,
+                **_path_arguments(path),
             }
             yield TableEntry("paths", {**pair, "member": member}, "take_path", arguments)
+
+
+def _steering(plan: Plan, switch: int) -> Iterator[TableEntry]:
+    tables, hosts = plan.switches[switch], plan.topology.hosts
+    start = {"format": plan.header.code, "hops": plan.header.max_hops, "rank": plan.initial_rank}
+    for index, host in enumerate(hosts):
+        if host.switch == switch:
+            yield TableEntry(
+                "default_paths", {"port": host.port}, "take_default_path", {"host": index, **start}
+            )
+        for prefix in host.prefixes:
+            yield TableEntry("senders", {"address": prefix}, "sent_by", {"host": index})
+    if tables.default_port is not None:
+        yield TableEntry(
+            "default_hop",
+            {"exit_port": CPU_PORT},
+            "towards_controller",
+            {"port": tables.default_port},
+        )
+    yield from (steering_entry(entry, len(hosts)) for entry in tables.steering)
+
+
+def steering_entry(entry: SteeringEntry, hosts: int) -> TableEntry:
+    others = sum(1 << host for host in range(hosts) if host not in entry.senders)
+    key = {"sender": (0, others), "dst": (entry.prefix.address, entry.prefix.mask)}
+    action, arguments = "shield", {}
+    if entry.path is not None:
+        action, arguments = "deflect", _path_arguments(entry.path)
+    elif entry.port is not None:
+        action, arguments = "step", {"port": entry.port}
+    return TableEntry(
+        "steering", key, action, arguments, entry.prefix.length + 1, str(entry.prefix), entry
+    )
+
+
+def _path_arguments(path: EncodedPath) -> dict[str, int]:
+    labels = _left_aligned(path.bits, _LABELS_WIDTH)
+    return {"labels": labels, "hops": path.hops, "exit_port": path.exit_port}
 
 
 def _acl_entry(plan: Plan, entry: AclEntry) -> TableEntry:

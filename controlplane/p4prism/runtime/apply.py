@@ -11,6 +11,7 @@ from finsy.proto import p4r
 
 from p4prism.model.errors import DoesNotFitError, NotProvedError, SwitchError
 from p4prism.model.plan import Plan
+from p4prism.model.topology import Switch
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entries import switch_entries
 from p4prism.pipeline.program import Program
@@ -61,9 +62,36 @@ def apply_plan(
 
     `addresses` overrides the plan's, by switch name. `timeout` is for each call, in seconds.
     """
+    require_proof(plan)
+    with ExitStack() as stack:
+        clients = {
+            index: stack.enter_context(connect(switch, addresses, election_id, timeout))
+            for index, switch in enumerate(plan.topology.switches)
+        }
+        return synchronise(plan, clients, dry_run=dry_run, replace_pipeline=replace_pipeline)
+
+
+def require_proof(plan: Plan) -> None:
     if not (proof := verify_plan(plan)).verified:
         raise NotProvedError(f"the plan is wrong, so nothing was written: {proof.problem}")
-    program, switches = Program.load(), plan.topology.switches
+
+
+def connect(
+    switch: Switch, addresses: Mapping[str, str] | None, election_id: int, timeout: float
+) -> Client:
+    address = (addresses or {}).get(switch.name, switch.address)
+    return Client(switch.name, address, switch.device_id, election_id=election_id, timeout=timeout)
+
+
+def synchronise(
+    plan: Plan,
+    clients: Mapping[int, Client],
+    *,
+    dry_run: bool = False,
+    replace_pipeline: bool = False,
+) -> dict[str, SwitchChanges]:
+    """Bring these switches, by index, to the plan."""
+    program = Program.load()
     codec = Codec(program.p4info)
 
     def survey(index: int, client: Client) -> _Job:
@@ -75,36 +103,29 @@ def apply_plan(
         if not dry_run:
             client.become_primary()
         cookie = client.pipeline_cookie()
-        held = [] if cookie is None else client.table_entries()
-        if cookie != program.cookie and held and not replace_pipeline:
-            problem = (
-                f"runs another pipeline, with {len(held)} entries that setting ours would clear"
-            )
+        ours, held = cookie == program.cookie, [] if cookie is None else client.table_entries()
+        if held and not ours and not replace_pipeline:
+            problem = f"runs another pipeline, whose {len(held)} entries ours would clear"
             raise SwitchError(f"{client.label} {problem}; allow that with --replace-pipeline")
-        ours = cookie == program.cookie
         return _Job(client, not ours, writes_between(held if ours else [], wanted, codec))
 
-    with ExitStack() as stack:
-        pool = stack.enter_context(ThreadPoolExecutor(min(len(switches), _MAX_THREADS)))
-        clients = []
-        for switch in switches:
-            address = (addresses or {}).get(switch.name, switch.address)
-            client = Client(
-                switch.name, address, switch.device_id, election_id=election_id, timeout=timeout
-            )
-            clients.append(stack.enter_context(client))
-        jobs = list(pool.map(survey, range(len(switches)), clients))
+    pool = ThreadPoolExecutor(min(len(clients), _MAX_THREADS) or 1)
+    try:
+        jobs = list(pool.map(survey, clients, clients.values()))
         if not dry_run:
             list(
                 pool.map(lambda job: job.needs_pipeline and job.client.set_pipeline(program), jobs)
             )
-            for step in Step:
+            for step in sorted({write.step for job in jobs for write in job.writes}):
                 list(pool.map(partial(_run_step, step), jobs))
-    return {switch.name: job.changes() for switch, job in zip(switches, jobs, strict=True)}
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # closing the clients ends calls in flight
+    names = plan.topology.names(list(clients))
+    return {name: job.changes() for name, job in zip(names, jobs, strict=True)}
 
 
-def _run_step(step: Step, job: _Job) -> None:
-    writes = [write for write in job.writes if write.step is step]
+def _run_step(step: tuple[Step, int], job: _Job) -> None:
+    writes = [write for write in job.writes if write.step == step]
     for start in range(0, len(writes), BATCH_SIZE):
         batch = writes[start : start + BATCH_SIZE]
         try:

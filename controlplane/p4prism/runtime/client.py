@@ -2,7 +2,7 @@
 
 import queue
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Self
 
@@ -43,20 +43,37 @@ class Client:
         self._channel = grpc.insecure_channel(address, _CHANNEL_OPTIONS)
         self._stub = p4r_grpc.P4RuntimeStub(self._channel)
         self._outgoing: queue.SimpleQueue[p4r.StreamMessageRequest | None] = queue.SimpleQueue()
-        self._incoming: queue.SimpleQueue[p4r.StreamMessageResponse | grpc.RpcError] = (
+        self._incoming: queue.SimpleQueue[p4r.StreamMessageResponse | grpc.RpcError | None] = (
             queue.SimpleQueue()
         )
+        self._on_packet: Callable[[bytes], None] | None = None
         self._listener: threading.Thread | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         # Wait for the stream to end, so that the election id is free for the next client.
         self._outgoing.put(None)
         if self._listener is not None:
             self._listener.join(min(self._timeout, 2))
         self._channel.close()
+
+    def hand_packets_to(self, handler: Callable[[bytes], None]) -> None:
+        """Call `handler`, on the stream's own thread, with each packet-in."""
+        self._on_packet = handler
+
+    @property
+    def is_streaming(self) -> bool:
+        return self._listener is not None and self._listener.is_alive()
+
+    @property
+    def backlog(self) -> int:
+        """Stream messages that are waiting to be sent."""
+        return self._outgoing.qsize()
 
     def is_listening(self, seconds: float) -> bool:
         try:
@@ -79,6 +96,8 @@ class Client:
             raise CallError(message, code, _update_errors(error)) from None
 
     def become_primary(self) -> None:
+        if self._listener is not None:
+            return
         responses = self._stub.StreamChannel(iter(self._outgoing.get, None))
         listener = threading.Thread(target=self._listen, args=(responses,), daemon=True)
         listener.start()
@@ -98,7 +117,11 @@ class Client:
     def _listen(self, responses: Iterator[p4r.StreamMessageResponse]) -> None:
         try:
             for response in responses:
-                self._incoming.put(response)
+                if self._on_packet is not None and response.HasField("packet"):
+                    self._on_packet(response.packet.payload)
+                else:
+                    self._incoming.put(response)
+            self._incoming.put(None)
         except grpc.RpcError as error:
             self._incoming.put(error)
 
@@ -114,6 +137,8 @@ class Client:
                 raise CallError(problem, grpc.StatusCode.DEADLINE_EXCEEDED) from None
             if isinstance(message, grpc.RpcError):
                 raise message
+        if message is None:
+            raise CallError(f"{self.label} closed the stream", grpc.StatusCode.UNAVAILABLE)
         return message
 
     def pipeline_cookie(self) -> int | None:

@@ -3,11 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
+from p4prism.model.topology import DROP_PORT
 from p4prism.switch.externs import HASHES, Counter, Meter
 from p4prism.switch.state import Json, Slots, State, UnsupportedError, serialise
 from p4prism.switch.tables import Action, Primitive
-
-DROP_PORT = 511
 
 
 class Actions:

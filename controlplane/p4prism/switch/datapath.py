@@ -4,7 +4,8 @@ import json
 from collections.abc import Callable
 from typing import NamedTuple
 
-from p4prism.switch.actions import DROP_PORT, Actions
+from p4prism.model.topology import DROP_PORT
+from p4prism.switch.actions import Actions
 from p4prism.switch.parser import Parser
 from p4prism.switch.state import Json, Slots, State, UnsupportedError, serialise
 from p4prism.switch.tables import Entry, Table

@@ -18,8 +18,6 @@ from p4prism.switch.datapath import Datapath
 from p4prism.switch.externs import Counter, Meter
 from p4prism.switch.tables import Entry, Table
 
-CPU_PORT = 510
-
 _Declared = TypeVar("_Declared")
 _DIRECT_COUNTER, _DIRECT_METER = p4i.P4Ids.DIRECT_COUNTER, p4i.P4Ids.DIRECT_METER
 

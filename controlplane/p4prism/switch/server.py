@@ -12,8 +12,9 @@ from finsy.proto import U128, p4r, p4r_grpc, rpc_status
 from grpc import StatusCode
 
 from p4prism.model.errors import SwitchError
+from p4prism.model.topology import CPU_PORT
 from p4prism.switch.checks import RefusedError
-from p4prism.switch.device import CPU_PORT, Device
+from p4prism.switch.device import Device
 from p4prism.switch.state import UnsupportedError
 
 MAX_CONNECTIONS = 16
@@ -32,9 +33,9 @@ class _Connection:
 
 
 class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
-    """Serves on a free loopback port until `stop`. Frames that leave it go to `transmit`."""
+    """Serves on a loopback port, by default a free one. Frames that leave go to `transmit`."""
 
-    def __init__(self, device_id: int, transmit: Transmit) -> None:
+    def __init__(self, device_id: int, transmit: Transmit, port: int = 0) -> None:
         self._device_id, self._transmit = device_id, transmit
         self._lock = threading.RLock()
         self._device: Device | None = None
@@ -46,7 +47,7 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
         )
         p4r_grpc.add_P4RuntimeServicer_to_server(self, self._server)
         try:
-            self.address = f"127.0.0.1:{self._server.add_insecure_port('127.0.0.1:0')}"
+            self.port = self._server.add_insecure_port(f"127.0.0.1:{port}")
         except RuntimeError as error:
             raise SwitchError("cannot listen on 127.0.0.1; is loopback up?") from error
         self._server.start()

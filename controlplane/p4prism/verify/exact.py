@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from random import Random
 from typing import NamedTuple, TypeVar
 
+from p4prism.model.demands import DISCARDED
 from p4prism.model.packet import IPV4, Packet
 from p4prism.model.path_header import group_member
 from p4prism.model.plan import Plan, denies
@@ -39,11 +40,12 @@ class ExactCheck:
         forwarding = self._forwarding
         owned = self._within("src", forwarding.owned[journey.source])
         accepted = self._within("src", forwarding.accepted[journey.source])
-        zone = self._space.of(region) & self._within("dst", forwarding.routed[journey.destination])
+        runs = forwarding.routed[journey.destination] if journey.runs is None else journey.runs
+        zone = self._space.of(region) & self._within("dst", runs)
         zone &= (owned | accepted) & self._space.real_packets
         if not zone.satisfiable():
             return None
-        expected = self._by_fate(zone, self._expected(journey.source, region, zone & owned))
+        expected = self._by_fate(zone, self._expected(journey, region, zone & owned))
         actual = self._by_fate(zone, self._actual(journey, region, zone & accepted))
         # A packet that should arrive is the clearest example, so look at those first.
         for wanted in sorted(expected, key=lambda fate: fate.receiver is None):
@@ -79,16 +81,19 @@ class ExactCheck:
                 headers ^= won
 
     def _expected(
-        self, source: int, region: Match, zone: Headers
+        self, journey: Journey, region: Match, zone: Headers
     ) -> Iterator[tuple[Fate, Headers]]:
         rows = [(row.match, row.action) for row in self._policy]
         rows.append((ANY, self._plan.policy.acl.outcome(None)))
-        for host in self._hosts:
-            bound_there = zone & self._within("dst", self._forwarding.owned[host])
-            if host != source and bound_there.satisfiable():
+        shares: dict[int | None, Headers] = {journey.destination: zone}
+        if journey.runs is None:
+            shares = {h: zone & self._within("dst", self._forwarding.owned[h]) for h in self._hosts}
+        for host, bound_there in shares.items():
+            if host not in (None, journey.source) and bound_there.satisfiable():
                 for outcome, headers in self._winners(rows, region, bound_there):
                     assert isinstance(outcome, Outcome)
-                    yield Fate(host if outcome.permit else None, outcome.counter), headers
+                    arrives = outcome.permit and host != DISCARDED
+                    yield Fate(host if arrives else None, outcome.counter), headers
 
     def _actual(
         self, journey: Journey, region: Match, zone: Headers

@@ -15,6 +15,7 @@ Runs = list[tuple[int, int]]
 class Ending(Enum):
     EXITS = auto()  # the path ends; the ACL is settled, and `receiver` gets what it permits
     LOST = auto()  # dropped with the ACL unsettled
+    LOOPS = auto()  # as LOST, after coming round to the same switch
     LEAKS = auto()  # sent to `receiver` in mid-path, unsettled and with its path header on
 
 
@@ -29,6 +30,7 @@ class Journey(NamedTuple):
     receiver: int | None
     member: int = 0  # past the last member, a backup
     members: int = 1
+    runs: Runs | None = None  # with demands: its addresses; `destination` is where they should go
 
     @property
     def is_backup(self) -> bool:
@@ -79,12 +81,16 @@ class Forwarding:
                         Journey(
                             source,
                             destination,
-                            *self._walk(host.switch, path),
+                            *self.walk(host.switch, path),
                             at,
                             len(route.paths),
                         )
                         for at, path in enumerate(route.paths + route.backups)
                     ]
+
+    def address_fault(self) -> str | None:
+        """A fault that the journeys do not model exactly."""
+        return None
 
     def is_regular(self, journey: Journey) -> bool:
         """Whether, the ACL aside, exactly the right packets end up in exactly the right place."""
@@ -95,7 +101,7 @@ class Forwarding:
             return not journey.switches
         return journey.ending is Ending.EXITS and journey.receiver == destination
 
-    def _walk(
+    def walk(
         self, switch: int, path: EncodedPath
     ) -> tuple[list[int], list[int], Ending, int | None]:
         bits, pointer, switches, arcs = path.bits + self._padding, 0, [switch], list[int]()

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from functools import reduce
 from operator import or_
 
+from p4prism.model.demands import DISCARDED
 from p4prism.model.match_index import MatchIndex, bitset, members
 from p4prism.model.plan import Plan, denies
 from p4prism.model.policy import Outcome
@@ -57,10 +58,16 @@ class PooledTable:
     def doubts_along(self, journey: Journey) -> list[Match]:
         """Where a regular journey may differ from the pooled table, early drops aside."""
         assert journey.destination is not None
+        if journey.destination == DISCARDED and not self._counters:
+            return []  # no verdict can matter
         last = journey.switches[-1]
         if self._plan.switches[last].counters.get(self._plan.initial_rank) != self.default.counter:
             return [ANY]
-        unseen = carried = self._sent_by[journey.source] & self._sent_to[journey.destination]
+        if journey.runs is None:
+            bound_there = self._sent_to[journey.destination]
+        else:
+            bound_there = self._touching(address_matches("dst", journey.runs)) if self.rows else 0
+        unseen = carried = self._sent_by[journey.source] & bound_there
         for switch in journey.switches:
             if not unseen:
                 break

@@ -7,13 +7,13 @@ import networkx as nx
 
 from p4prism.model.plan import Plan
 from p4prism.model.topology import PathRequest
-from p4prism.verify.forwarding import Journey
+from p4prism.verify.forwarding import Ending, Journey
 
 
 def overfull_switch(plan: Plan) -> str | None:
-    for switch, tables in zip(plan.topology.switches, plan.switches, strict=True):
-        if switch.capacity is not None and len(tables.acl) > switch.capacity:
-            held = f"switch {switch.name} holds {len(tables.acl)} entries"
+    for switch, entries in zip(plan.topology.switches, plan.tables.values(), strict=True):
+        if switch.capacity is not None and entries > switch.capacity:
+            held = f"switch {switch.name} holds {entries} entries"
             return f"{held}; its limit is {switch.capacity}"
     return None
 
@@ -35,7 +35,9 @@ class PathPromises:
     def broken_by(self, journeys: Sequence[Journey]) -> str | None:
         """What is wrong with one pair's paths, if anything."""
         first, topology = journeys[0], self._plan.topology
-        if first.destination is None or first.destination == first.source:
+        if first.ending is Ending.LOOPS:
+            return f"packets loop along {' > '.join(topology.names(first.switches))}"
+        if first.runs is not None or first.destination is None or first.destination == first.source:
             return None
         problem = self._against_requests(journeys) or self._without_backup(journeys)
         if problem is None:

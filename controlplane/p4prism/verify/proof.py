@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from oxidd.util import DDMemoryError
 
+from p4prism.model.demands import CONTROLLER
 from p4prism.model.errors import NotProvedError
 from p4prism.model.plan import Plan
 from p4prism.model.ternary import ANY, Match
@@ -18,6 +19,7 @@ from p4prism.verify.forwarding import Forwarding, Journey
 from p4prism.verify.pooled import PooledTable
 from p4prism.verify.promises import PathPromises, overfull_switch
 from p4prism.verify.space import Headers, Space
+from p4prism.verify.steered import SteeredForwarding
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,12 @@ def verify_plan(plan: Plan) -> Proof:
 
 class _Prover:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._space, self._forwarding = plan, Space(), Forwarding(plan)
+        self._plan, self._space = plan, Space()
+        self._forwarding = SteeredForwarding(plan) if plan.steering else Forwarding(plan)
         self._policy = plan.policy.acl.table()
         self._pooled = PooledTable(plan, self._forwarding)
         self._paths = 0
-        self._broken_promise = overfull_switch(plan)
+        self._broken_promise = overfull_switch(plan) or self._forwarding.address_fault()
 
     def prove(self) -> Proof:
         exact = ExactCheck(self._plan, self._forwarding, self._policy, self._space)
@@ -92,7 +95,9 @@ class _Prover:
     def _deliverable(self) -> Headers:
         """Real packets from one host to another."""
         space, owned = self._space, self._forwarding.owned
-        to_someone = ~space.addresses("dst", owned[None]) & space.real_packets
+        to_someone = space.real_packets
+        if self._plan.steering is None:  # with demands, an address needs no owner
+            to_someone &= ~space.addresses("dst", owned[None])
         return space.union(
             space.addresses("src", owned[host])
             & (to_someone & ~space.addresses("dst", owned[host]))
@@ -113,7 +118,9 @@ class _Prover:
 
     def _describe(self, fate: Fate) -> str:
         words = "dropped"
-        if fate.receiver is not None:
+        if fate.receiver == CONTROLLER:
+            words = "sent to the controller"
+        elif fate.receiver is not None:
             name = self._plan.topology.hosts[fate.receiver].name
             words = f"sent to {name} in mid-path" if fate.leaked else f"delivered to {name}"
         if fate.counter is not None:

@@ -114,18 +114,20 @@ def bit_groups(table: Table, parts: int) -> list[list[Row]]:
     depth = min(parts.bit_length() - 1, columns.width)
     if not depth:
         return _padded(columns, [columns.whole], parts)
-    # A bit whose larger side has s rows leaves some subtable with at least s / 2^(depth - 1).
-    larger_side = np.maximum(*columns.side_sizes(columns.whole))
-    order = np.argsort(larger_side, kind="stable").tolist()
-    best, smallest = order[:depth], len(table) + 1
-    for chosen in combinations(order, depth - 1):
-        if any(larger_side[column] >= smallest << depth - 1 for column in chosen):
-            continue
-        sides = (size for part in _slices(columns, chosen) for size in columns.side_sizes(part))
-        largest = np.maximum.reduce(list(sides))
-        largest[list(chosen)] = len(table) + 1
+    best, smallest = list(range(depth)), len(table) + 1
+    allows = np.hstack(columns.allows).astype(np.float32)
+    # One matrix product sizes the subtables for every choice of the last two bits.
+    for chosen in combinations(range(columns.width), max(depth - 2, 0)):
+        largest = np.zeros((columns.width, columns.width))
+        for part in _slices(columns, chosen):
+            sizes = (allows[part.rows].T @ allows[part.rows]).reshape(2, columns.width, 2, -1)
+            largest = np.maximum(largest, sizes.max(axis=(0, 2)))
+        repeats = np.eye(columns.width, dtype=np.bool_)
+        largest[~repeats if depth == 1 else repeats] = np.inf
+        largest[list(chosen)] = largest[:, list(chosen)] = np.inf
         if largest.min() < smallest:
-            best, smallest = [*chosen, int(largest.argmin())], int(largest.min())
+            last_two = divmod(int(largest.argmin()), columns.width)
+            best, smallest = [*chosen, *last_two][:depth], int(largest.min())
     return _padded(columns, _slices(columns, best), parts)
 
 

@@ -69,6 +69,11 @@ class Graph:
             paths[switch] = (*paths[tails[arc]], arc)
         return paths
 
+    def hops_from(self, source: int) -> dict[int, int]:
+        """The fewest hops to each switch, whatever the costs."""
+        lengths = nx.single_source_shortest_path_length(self._subdivided, source)
+        return {node: length // 2 for node, length in lengths.items() if node >= 0}
+
     def corridor(self, source: int, target: int) -> dict[int, list[int]]:
         """`arrivals`, confined to the switches on shortest paths to `target`, in path order."""
         arrivals, order = self.arrivals(source), {}
@@ -140,6 +145,7 @@ class Graph:
     def _subdivided(self) -> "nx.DiGraph[int]":
         """Arc `a` becomes node `~a`, since Yen's algorithm in networkx takes no multigraph."""
         graph: nx.DiGraph[int] = nx.DiGraph()
+        graph.add_nodes_from(range(self.switches))
         for arc, cost in enumerate(self.costs):
             graph.add_edge(self.tails[arc], ~arc, cost=cost)
             graph.add_edge(~arc, self.heads[arc], cost=0)

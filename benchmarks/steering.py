@@ -1,0 +1,135 @@
+"""The routing trade: the paper's figure and study, SNDlib's demands, and 100,000 flows."""
+
+import json
+import tempfile
+from ipaddress import IPv4Address
+from pathlib import Path
+from random import Random
+
+from _common import measure, report
+from p4prism import Options, compile_plan, load_demands, load_topology, trace_packets
+
+FIGURE_1 = """
+switches: [A, B, C, D, last]
+hosts:
+  I: {switch: A, prefixes: [10.0.0.0/24]}
+  E: {switch: D, prefixes: [0.0.0.0/0]}
+links: [[A, B], [B, C], [C, D], [C, last]]
+controller: last
+"""
+STUDY = """
+switches: [A, B, C, D]
+hosts:
+  I: {switch: A, prefixes: [10.0.0.0/24]}
+  eA: {switch: A, prefixes: [0.0.0.0/0]}
+  eB: {switch: B, prefixes: [10.0.2.0/24]}
+  eC: {switch: C, prefixes: [10.0.3.0/24]}
+  eD: {switch: D, prefixes: [10.0.4.0/24]}
+links: [[A, B], [B, C], [C, D]]
+controller: D
+"""
+HEADING = "ingress,prefix,rate,egress\n"
+MODES = ("shortest", "hop-by-hop", "labels")
+
+
+def planned(folder, topology_text, rows, **options):
+    Path(folder, "topology.yaml").write_text(topology_text)
+    Path(folder, "demands.csv").write_text(HEADING + "\n".join(rows))
+    topology = load_topology(Path(folder, "topology.yaml"))
+    demands = load_demands(Path(folder, "demands.csv"), topology)
+    return compile_plan(topology, None, Options(**options), demands=demands)
+
+
+def figure_1(folder):
+    rows = ["I,20.0.1.0/24,2,E", "I,20.0.2.0/24,1,E"]
+    plan = planned(folder, FIGURE_1, rows, capacity=1, steering="hop-by-hop")
+    for flow, trace in enumerate(
+        trace_packets(plan, [f"udp 10.0.0.1 20.0.{n}.1" for n in (1, 2)]), 1
+    ):
+        entries = " ".join(hop.switch for hop in trace.hops if hop.steered_by)
+        yield {
+            "flow": f"R{flow}",
+            "entries_on": entries or None,
+            "via_controller": trace.via_controller,
+        }
+
+
+def study(folder):
+    rows = [f"I,20.0.{2 * n}.0/24,{n**-0.7},eA|eB|eC|eD" for n in range(1, 101)]
+    for capacity in (1, 5, 10, 20, 25):
+        plans = (
+            planned(folder, STUDY, rows, capacity=capacity, steering=mode) for mode in MODES[1:]
+        )
+        hops, labels = (round(plan.steering.delivered_share, 4) for plan in plans)
+        yield {"capacity": capacity, "delivered_share": labels, "hop_by_hop": hops}
+
+
+def sndlib(name):
+    topology = load_topology(f"sndlib/{name}")
+    demands = load_demands(f"sndlib/{name}", topology)
+    for capacity in (1, 2, 3, 5, 8, 12):
+        row, ratios = {"network": name, "capacity": capacity}, []
+        for mode in MODES:
+            best, greedy = (
+                compile_plan(topology, None, options, demands=demands).steering
+                for solver in ("auto", "greedy")
+                for options in [Options(capacity=capacity, steering=mode, steering_solver=solver)]
+            )
+            row[mode] = round(best.delivered_share, 4)
+            row[f"{mode} stretch"] = round(best.mean_stretch, 2)
+            ratios.append(greedy.value / best.value_bound)
+        yield row | {"worst_greedy_ratio": round(min(ratios), 4)}
+
+
+def large(folder, flows=100_000):
+    """Zipf 0.7 rates; each prefix has one to three senders and one to three egresses."""
+    random, rows, hosts = Random(1), [], range(32)
+    prefixes = iter(random.sample(range(1 << 24), flows))
+    while len(rows) < flows:
+        address = next(prefixes) << 8
+        others = [host for host in hosts if host != address >> 27]
+        chosen = random.sample(others, 6)
+        egresses = "|".join(f"h{host}" for host in chosen[3 : 3 + random.randint(1, 3)])
+        rows += [
+            (sender, IPv4Address(address), egresses) for sender in chosen[: random.randint(1, 3)]
+        ]
+    random.shuffle(rows)
+    lines = (f"h{s},{a}/24,{1e6 * n**-0.7:.3f},{e}" for n, (s, a, e) in enumerate(rows[:flows], 1))
+    file = Path(folder, "large.csv")
+    file.write_text(HEADING + "\n".join(lines))
+    output, seconds, megabytes = measure(
+        "compile",
+        "fattree:8",
+        "--demands",
+        file,
+        "--capacity",
+        500,
+        "-o",
+        Path(folder, "plan.json"),
+    )
+    facts = json.loads(output)
+    return {
+        "flows": facts["flows"],
+        "delivered_share": round(facts["delivered_share"], 4),
+        "ratio_to_bound": round(facts["value"] / facts["value_bound"], 4),
+        "seconds": seconds,
+        "mb": megabytes,
+    }
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        results = {
+            "large": large(scratch),
+            "figure_1": list(figure_1(scratch)),
+            "study": list(study(scratch)),
+        }
+    backbones = [row for name in ("abilene", "geant") for row in sndlib(name)]
+    report(
+        results
+        | {
+            "sndlib": backbones,
+            "worst_greedy_ratio": min(r["worst_greedy_ratio"] for r in backbones),
+        }
+        | {"rows_where_labels_lose": sum(r["labels"] < r["hop-by-hop"] for r in backbones)}
+    )

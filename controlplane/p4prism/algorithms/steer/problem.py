@@ -1,0 +1,80 @@
+"""The steering problem's terms, and its checker."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+Entry = tuple[int, Hashable]  # switch, action
+Slot = tuple[Hashable, int, Hashable]  # pattern, switch, action
+
+SHIELD = "shield"  # the action that keeps a nested flow out of its parent's entry
+SLACK = 1e-9  # for sums of rates
+
+
+class Option(NamedTuple):
+    weight: float  # the value of each unit of rate
+    entries: tuple[Entry, ...] = ()
+    links: tuple[int, ...] = ()
+    length: int = 0  # among equal values, the shorter is better
+
+
+class Flow(NamedTuple):
+    """`children` are the flows directly nested in this one. Wherever this flow has an entry,
+    each of them needs one too: its own, or a shield."""
+
+    pattern: Hashable
+    rate: float
+    options: tuple[Option, ...]
+    children: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class SteeringProblem:
+    flows: Sequence[Flow]
+    capacities: Mapping[int, int]  # by switch; a missing one has no limit
+    bandwidths: Mapping[int, float] = field(default_factory=dict)  # by link; likewise
+
+    @property
+    def size(self) -> int:
+        return sum(len(flow.options) for flow in self.flows)
+
+
+@dataclass(frozen=True)
+class Selection:
+    choices: tuple[int, ...]  # each flow's option
+    value: float
+    bound: float  # no selection within the limits is worth more
+    overloads: Mapping[int, float]  # by link; empty if the selection is feasible
+    optimal: bool = False  # or, with overloads: no selection has less of them in total
+    timed_out: bool = False
+
+
+def slots_of(problem: SteeringProblem, choices: Sequence[int]) -> dict[Slot, list[int]]:
+    """Every entry that a selection needs, with the flows that use it."""
+    flows, slots = problem.flows, dict[Slot, list[int]]()
+    for index, flow in enumerate(flows):
+        for switch, action in flow.options[choices[index]].entries:
+            slots.setdefault((flow.pattern, switch, action), []).append(index)
+            for child in flow.children:
+                if all(own != switch for own, _ in flows[child].options[choices[child]].entries):
+                    slots.setdefault((flows[child].pattern, switch, SHIELD), []).append(child)
+    return slots
+
+
+def overloads_of(problem: SteeringProblem, choices: Sequence[int]) -> dict[int, float]:
+    loads = dict.fromkeys(problem.bandwidths, 0.0)
+    for flow, choice in zip(problem.flows, choices, strict=True):
+        for link in flow.options[choice].links:
+            if link in loads:
+                loads[link] += flow.rate
+    limits = problem.bandwidths
+    return {k: load - limits[k] for k, load in loads.items() if load > limits[k] * (1 + SLACK)}
+
+
+def value_of(problem: SteeringProblem, choices: Sequence[int]) -> float | None:
+    """A selection's value, or None if it overfills a switch or a link."""
+    used = Counter(switch for _, switch, _ in slots_of(problem, choices))
+    if overloads_of(problem, choices) or any(used[s] > n for s, n in problem.capacities.items()):
+        return None
+    return sum(f.rate * f.options[c].weight for f, c in zip(problem.flows, choices, strict=True))

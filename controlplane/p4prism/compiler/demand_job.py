@@ -1,0 +1,102 @@
+"""A compile with demands, in which every packet starts out for the controller."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import cached_property
+
+from p4prism.compiler.job import Job
+from p4prism.compiler.options import Options
+from p4prism.compiler.reach import Reach, Reaches
+from p4prism.compiler.routes import Router, Routes
+from p4prism.model.addresses import Prefix
+from p4prism.model.demands import CONTROLLER, Demands
+from p4prism.model.errors import InputError
+from p4prism.model.match_index import MatchIndex, bitset
+from p4prism.model.ternary import Match
+from p4prism.model.topology import Path, Topology
+
+
+class _DemandReaches(Reaches):
+    """A destination may be the controller, or any host that a matching demand may leave by."""
+
+    def __init__(self, topology: Topology, demands: Demands) -> None:
+        super().__init__(topology)
+        self._demands = demands
+        self._receivers: dict[Match, frozenset[int]] = {}
+
+    @cached_property
+    def _prefixes(self) -> tuple[MatchIndex, dict[int, int]]:
+        numbers: dict[Prefix, int] = {}
+        leaving: dict[int, list[int]] = defaultdict(list)
+        for flow in self._demands.flows:
+            for host, _ in flow.egresses:
+                leaving[host].append(numbers.setdefault(flow.prefix, len(numbers)))
+        index = MatchIndex([Match(prefix.address, prefix.mask) for prefix in numbers])
+        return index, {host: bitset(prefixes) for host, prefixes in leaving.items()}
+
+    def between(self, sources: Match, destinations: Match) -> Reach:
+        if destinations not in self._receivers:
+            index, leaving = self._prefixes
+            matching = index.overlapping(destinations)
+            hosts = (host for host, prefixes in leaving.items() if prefixes & matching)
+            self._receivers[destinations] = frozenset((CONTROLLER, *hosts))
+        return Reach(self.owners_of(sources), self._receivers[destinations])
+
+
+def with_controller(topology: Topology) -> Topology:
+    """If the topology names none, the switch that is nearest to all hosts."""
+    if topology.controller is not None:
+        return topology
+    graph, hops = Router(topology, Options()).graph, defaultdict[int, int](int)
+    for host in topology.hosts:
+        for switch, path in graph.tree(host.switch).items():
+            hops[switch] += len(path)
+    centre = min(hops, key=lambda switch: (hops[switch], switch))
+    name = topology.switches[centre].name
+    notice = f"{topology.file}: no controller is named, so it sits on {name}"
+    return replace(topology, controller=centre, notices=(*topology.notices, notice))
+
+
+class DemandJob(Job):
+    """Its routes are those that the ACL must cover before any flow is placed: every default path
+    and, if `direct`, a shortest path to each acceptable egress."""
+
+    def __init__(
+        self, topology: Topology, options: Options, demands: Demands, direct: bool = True
+    ) -> None:
+        super().__init__(topology, options)
+        if options.routing != "shortest" or options.backup or topology.requests:
+            problem = "with demands only steering routes; leave out --routing, --backup and `paths`"
+            raise InputError(problem, demands.file)
+        assert topology.controller is not None
+        self.demands, self._direct, self.controller = demands, direct, topology.controller
+        self.reaches = _DemandReaches(topology, demands)
+        inward = self.router.tree(self.controller)
+        if any(host.switch not in inward for host in topology.hosts):
+            raise InputError("no path leads to the controller; add a link", topology.file)
+        self.default_arcs = {switch: path[-1] ^ 1 for switch, path in inward.items() if path}
+
+    def path_between(self, first: int, last: int) -> Path:
+        """Paths to one switch form a tree, so that hop-by-hop flows can share entries."""
+        return tuple(arc ^ 1 for arc in reversed(self.router.tree(last)[first]))
+
+    def default_path(self, host: int) -> Path:
+        return self.path_between(self.topology.hosts[host].switch, self.controller)
+
+    def without_capacities(self) -> "DemandJob":
+        return DemandJob(
+            self.topology.with_capacity(None), self.options, self.demands, self._direct
+        )
+
+    @cached_property
+    def plain_routes(self) -> Routes:
+        paths = {
+            (host, CONTROLLER): (self.default_path(host),)
+            for host in range(len(self.topology.hosts))
+        }
+        if self._direct:
+            pairs = dict.fromkeys(
+                (f.ingress, host) for f in self.demands.flows for host, _ in f.egresses
+            )
+            paths |= {pair: (self.path_between(*self.router.ends(pair)),) for pair in pairs}
+        return Routes(paths, ())
