@@ -89,7 +89,9 @@ class Choices:
         limits += [*(host.bandwidth for host in topology.hosts), topology.controller_bandwidth]
         self.bandwidths = {link: limit for link, limit in enumerate(limits) if limit is not None}
         self.controller_link = len(limits) - 1
-        self._to_host: dict[Pair, list[Choice]] = {}
+        hosts = range(len(topology.hosts))
+        self._to_controller = [self._choice(CONTROLLER, job.default_path(h), ()) for h in hosts]
+        self._to_host: dict[tuple[int, int, float], list[Choice]] = {}
         self._known: dict[Hashable, tuple[list[Choice], tuple[Option, ...]]] = {}
 
     def link_name(self, link: int) -> str:
@@ -104,20 +106,19 @@ class Choices:
         """The controller first. Flows with the same sender and egresses share one list."""
         key = (demand.ingress, demand.egresses)
         if key not in self._known:
-            default = self._job.default_path(demand.ingress)
-            choices = [self._choice(CONTROLLER, default, ())]
+            choices = [self._to_controller[demand.ingress]]
             for receiver, weight in demand.egresses or ((DISCARDED, 1.0),):
-                if (pair := (demand.ingress, receiver)) not in self._to_host:
-                    self._to_host[pair] = list(
-                        self._discards(pair[0])
-                        if receiver == DISCARDED
-                        else self._deflections(pair)
-                    )
-                choices += [
-                    c._replace(option=c.option._replace(weight=weight)) for c in self._to_host[pair]
-                ]
+                choices += self._towards(demand.ingress, receiver, weight)
             self._known[key] = (choices, tuple(choice.option for choice in choices))
         return self._known[key]
+
+    def _towards(self, sender: int, receiver: int, weight: float) -> list[Choice]:
+        if (key := (sender, receiver, weight)) not in self._to_host:
+            found = self._discards(sender) if receiver == DISCARDED else self._deflections(key[:2])
+            self._to_host[key] = [
+                c._replace(option=c.option._replace(weight=weight)) for c in found
+            ]
+        return self._to_host[key]
 
     def flows(self, demands: Sequence[Demand]) -> list[Flow]:
         children = nested_flows(demands)

@@ -21,7 +21,8 @@ _RESTART_WORK = 200_000  # in switches squared, shared among the restarts
 def q_greedy(paths: Sequence[SwitchPath], slots: Slots = 1, *, q: int = 1) -> Colouring:
     """Algorithm 1: add the at most `q` switches that meet the most paths still lacking the colour.
 
-    Ties go to the smaller set, then the lower numbers. O(switches^(q+1) * paths).
+    Ties go to the smaller set, then to the most free slots, then to the lower numbers.
+    O(switches^(q+1) * paths).
     """
     if q < 1:
         raise ValueError("q must be at least 1")
@@ -29,8 +30,9 @@ def q_greedy(paths: Sequence[SwitchPath], slots: Slots = 1, *, q: int = 1) -> Co
     colouring: Colouring = []
     while True:
         unmet, colour = (1 << len(paths)) - 1, set[int]()
+        emptiest = sorted(left, key=lambda switch: -left[switch])
         while unmet:
-            useful = {s: through[s] & unmet for s in left if left[s] and through[s] & unmet}
+            useful = {s: through[s] & unmet for s in emptiest if left[s] and through[s] & unmet}
             if not useful:
                 return colouring
             choices = (chosen for size in range(1, q + 1) for chosen in combinations(useful, size))

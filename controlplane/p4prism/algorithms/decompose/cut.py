@@ -43,7 +43,7 @@ def paper_cut(
 ) -> list[list[Row]] | None:
     """Section III-C alone; None if it finds nothing with subtables within `give_up_above`."""
     w0 = len(table) / 100 if w0 is None else w0
-    best, rows = None, list(table)
+    best, rows, edges_seen = None, list(table), 0
     for _ in range(MAX_ROUNDS):
         graph = _Dependencies.of(rows)
         if graph is None or not 1 < len(rows) <= give_up_above * parts:
@@ -53,7 +53,8 @@ def paper_cut(
             best = subtables if best is None else min(best, subtables, key=sizes)
             give_up_above = sizes(best)[0]
         expansion = _next_expansion(graph, part_of, parts, w0, r0)
-        if expansion is None:
+        edges_seen += len(graph.uppers)
+        if expansion is None or edges_seen > MAX_EDGES:
             break
         at, bits = expansion
         rows[at : at + 1] = _expand(rows[at], bits)

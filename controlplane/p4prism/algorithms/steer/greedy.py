@@ -1,8 +1,10 @@
-"""A greedy selection, improved by undoing a few patterns at a time and filling the room again."""
+"""A greedy selection, improved by undoing a little at a time and filling the room again."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import islice
 from random import Random
 
 from p4prism.algorithms.steer.prices import Prices, find_prices
@@ -10,14 +12,16 @@ from p4prism.algorithms.steer.problem import (
     SHIELD,
     Entry,
     Selection,
+    Slot,
     SteeringProblem,
     overloads_of,
 )
-from p4prism.algorithms.steer.program import linear_bound
+from p4prism.algorithms.steer.program import relaxation
 from p4prism.algorithms.steer.state import State
 
 MAX_LINEAR_SIZE = 40_000  # options; past it, prices stand in for the linear program
 _SEARCH_WORK = 1_500_000  # options looked at
+_SLOTS_IN_VIEW = 1000
 _OVERLOAD_COST = 1e3  # in units of the highest weight
 _NO_PRICES = Prices(defaultdict(float), defaultdict(float), 0.0)
 
@@ -25,19 +29,27 @@ _Move = tuple[float, tuple[Entry, ...]]
 
 
 def greedy_selection(problem: SteeringProblem) -> Selection:
-    """Near-linear in the number of options, seeded, and with a proved bound beside it."""
+    """The better of a plain greedy and one guided by the relaxation, then local search.
+
+    It is near-linear in the number of options, seeded, and has a proved bound beside it.
+    """
     search = _Search(problem)
     search.fill(search.patterns, _NO_PRICES)
-    bound = sum(f.rate * max(option.weight for option in f.options) for f in problem.flows)
+    bound = search.ideal
     if not search.reaches(bound):
         prices = find_prices(problem, search.state.value * (not search.state.overload))
-        bound = linear_bound(problem) if problem.size <= MAX_LINEAR_SIZE else prices.bound
+        bound, rival = prices.bound, _Search(problem)
+        if problem.size <= MAX_LINEAR_SIZE:
+            bound, hints = relaxation(problem)
+            for at in sorted(range(len(hints)), key=lambda at: -problem.flows[at].rate):
+                rival.state.take(at, hints[at])
         if not search.reaches(bound * 0.999):
-            priced = _Search(problem)
-            priced.fill(priced.patterns, prices)
-            priced.fill(priced.patterns, _NO_PRICES)
-            search = max(search, priced, key=_Search.score)
-        search.improve(bound, prices)
+            rival.fill(rival.patterns, prices)
+            rival.fill(rival.patterns, _NO_PRICES)
+            search = max(search, rival, key=_Search.score)
+        # Undoing a handful of patterns does little for many thousands, so spare the time.
+        if problem.size <= MAX_LINEAR_SIZE or not search.reaches(bound * 0.99):
+            search.improve(bound, prices)
     choices = shortened(problem, search.state)
     return Selection(
         choices, search.state.value, bound, overloads_of(problem, choices), search.reaches(bound)
@@ -62,17 +74,23 @@ def shortened(problem: SteeringProblem, state: State) -> tuple[int, ...]:
 
 class _Search:
     def __init__(self, problem: SteeringProblem) -> None:
-        self._flows, self.state = problem.flows, State(problem)
+        self._problem, self._flows, self.state = problem, problem.flows, State(problem)
         self._has_links = bool(problem.bandwidths)
         self.patterns: dict[Hashable, list[int]] = defaultdict(list)
         for at in sorted(range(len(self._flows)), key=lambda at: -self._flows[at].rate):
             self.patterns[self._flows[at].pattern].append(at)
-        weights = (
-            o.weight
-            for options in {id(f.options): f.options for f in self._flows}.values()
-            for o in options
+        lists = {id(flow.options): flow.options for flow in self._flows}  # flows share their lists
+        tops = {key: max(option.weight for option in options) for key, options in lists.items()}
+        switches = {
+            key: tuple({s for o in options for s, _ in o.entries}) for key, options in lists.items()
+        }
+        self._top_weights = [tops[id(flow.options)] for flow in self._flows]
+        self._switches = [switches[id(flow.options)] for flow in self._flows]
+        self._penalty = _OVERLOAD_COST * max(self._top_weights, default=1)
+        self.ideal = sum(
+            f.rate * top for f, top in zip(self._flows, self._top_weights, strict=True)
         )
-        self._penalty = _OVERLOAD_COST * max(weights, default=1)
+        self._banned: set[Slot] = set()
         self._random, self._noise, self._work = Random(0), 0.0, 0
 
     def score(self) -> float:
@@ -84,6 +102,8 @@ class _Search:
     def _gains(self, at: int, prices: Prices) -> list[tuple[float, int]]:
         """What each better option of a flow would gain."""
         flow, now = self._flows[at], self.state.option(at)
+        if now.weight == self._top_weights[at] and not self._has_links:
+            return []
         rate = flow.rate or 1e-12  # an idle flow is still worth a free entry
         self._work += len(flow.options)
         if not self._has_links:
@@ -111,7 +131,12 @@ class _Search:
                 entries = flow.options[choice].entries
                 gained[entries] = gained.get(entries, 0.0) + gain
         best: tuple[tuple[float, int], _Move] | None = None
+        room_on, users = state.room, state.users
         for entries, gain in gained.items():
+            if entries and not room_on[entries[0][0]] and (pattern, *entries[0]) not in users:
+                continue
+            if self._banned and any((pattern, *entry) in self._banned for entry in entries):
+                continue
             if len(entries) > 1:  # a chain of entries also serves the flows that join it on the way
                 gain += sum(gained.get(entries[cut:], 0.0) for cut in range(1, len(entries)))
             cost, toll, room = 0, 0.0, 1 << 50
@@ -152,16 +177,25 @@ class _Search:
                     break
         return made
 
+    def _potential(self, pattern: Hashable) -> float:
+        """No move of a pattern gains more, unless it relieves a link."""
+        return sum(
+            (self._flows[at].rate or 1e-12) * (self._top_weights[at] - self.state.option(at).weight)
+            for at in self.patterns[pattern]
+        )
+
     def fill(self, patterns: Iterable[Hashable], prices: Prices) -> None:
         """Gains mostly fall as room runs out, so a stale worth is a fair key."""
+        start = math.inf if self._has_links else 1 + self._noise
         heap = [
-            (-move[0], order, p)
+            (-start * (self._potential(p) or self._has_links), order, p)
             for order, p in enumerate(patterns)
-            if (move := self._best_move(p, prices))
         ]
-        heapq.heapify(heap)
+        heap = sorted(item for item in heap if item[0])
         while heap:
             _, order, pattern = heapq.heappop(heap)
+            if self._is_hopeless(pattern):
+                continue
             while move := self._best_move(pattern, prices):
                 if heap and -move[0] * (1 + self._noise) > heap[0][0]:
                     heapq.heappush(heap, (-move[0], order, pattern))
@@ -169,24 +203,63 @@ class _Search:
                 if not self._make(pattern, move[1], prices):
                     break
 
+    def _is_hopeless(self, pattern: Hashable) -> bool:
+        """It holds no entry to share, and no switch that it could use has room."""
+        flows, state = self.patterns[pattern], self.state
+        if self._has_links or any(state.choices[at] for at in flows):
+            return False
+        self._work += len(flows)
+        return not any(state.room[switch] for at in flows for switch in self._switches[at])
+
     def improve(self, bound: float, prices: Prices) -> None:
+        """Annealing: a step that loses a little is kept at first, and the best is restored."""
         state, random, patterns = self.state, self._random, list(self.patterns)
-        budget, stale = self._work + _SEARCH_WORK, 0
-        while (
-            self._work < budget and stale < 40 * len(patterns) and not self.reaches(bound * 0.9999)
-        ):
+        start, stale = self._work, 0
+        best_score, best = self.score(), list(state.choices)
+        warmth = 0.3 * state.value / max(len(state.users), 1)
+        while (spent := (self._work - start) / _SEARCH_WORK) < 1 and stale < 100 * len(patterns):
             before, state.journal = self.score(), []
-            undone = random.sample(patterns, min(len(patterns), random.randint(2, 5)))
-            for at in (at for pattern in undone for at in self.patterns[pattern]):
-                state.take(at, 0)
-            others = random.sample(patterns, min(len(patterns), 20))
+            held = list(islice(state.users, _SLOTS_IN_VIEW))
+            undone = self._ruin(patterns, held)
+            others = random.sample(patterns, min(len(patterns), 25))
             self._noise = random.choice((0.0, 0.2, 1.0, 4.0))
-            if random.random() < 0.5:
-                self.fill(undone, prices)
+            # Without a ban, the same entries would come straight back.
+            gone = [slot for slot in held if slot not in state.users]
+            self._banned = set(random.sample(gone, min(len(gone), random.randint(1, 3))))
+            self.fill(
+                dict.fromkeys(undone + others), prices if random.random() < 0.5 else _NO_PRICES
+            )
+            self._banned = set()
             self.fill(dict.fromkeys(undone + others), _NO_PRICES)
-            stale = 0 if self.score() > before + abs(before) * 1e-9 else stale + 1
-            if self.score() < before:
+            stale += 1
+            if self.score() > best_score + abs(best_score) * 1e-9:
+                best_score, best, stale = self.score(), list(state.choices), 0
+                if self.reaches(bound * 0.9999):
+                    break
+            elif self.score() < before - warmth * (1 - spent) * random.expovariate(1):
                 state.undo()
-        state.journal, self._noise = None, 0.0
-        if len(patterns) <= MAX_LINEAR_SIZE:
-            self.fill(patterns, _NO_PRICES)
+        self.state, self._noise = State(self._problem, best), 0.0
+        self.fill(patterns, _NO_PRICES)
+
+    def _ruin(self, patterns: list[Hashable], held: list[Slot]) -> list[Hashable]:
+        """Send back to the controller some whole patterns, or the users of a few entries."""
+        state, random = self.state, self._random
+        undone = random.sample(patterns, min(len(patterns), random.randint(1, 4)))
+        flows = [at for pattern in undone for at in self.patterns[pattern]]
+        if random.random() < 0.6 and (placed := [at for at in flows if state.choices[at]]):
+            # Clear the switches that some flow could use, so that it gets a real choice.
+            cleared = set(self._switches[random.choice(flows)])
+            cleared |= {switch for switch, _ in state.option(random.choice(placed)).entries}
+            slots = [slot for slot in held if slot[1] in cleared]
+            slots = random.sample(slots, min(len(slots), random.randint(1, 6)))
+            undone += [pattern for pattern, _, _ in slots]
+            flows = [
+                at
+                for pattern, *entry in slots
+                for at in self.patterns[pattern]
+                if tuple(entry) in state.option(at).entries
+            ]
+        self._work += len(flows) + 1
+        for at in flows:
+            state.take(at, 0)
+        return undone

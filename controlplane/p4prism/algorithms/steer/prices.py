@@ -13,7 +13,7 @@ from scipy import sparse
 
 from p4prism.algorithms.steer.problem import Slot, SteeringProblem
 
-_STEPS = 120
+_STEPS = 80
 
 
 class Prices(NamedTuple):

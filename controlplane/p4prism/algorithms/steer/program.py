@@ -88,10 +88,14 @@ class _Model:
         return tuple(int(values[picks.start : picks.stop].argmax()) for picks in self._picks)
 
 
-def linear_bound(problem: SteeringProblem) -> float:
-    """Minus infinity if even divisible flows overload a link."""
+def relaxation(problem: SteeringProblem) -> tuple[float, tuple[int, ...]]:
+    """The bound, and the option that holds most of each flow.
+
+    The bound is minus infinity if even divisible flows overload a link.
+    """
     model = _Model(problem, integer=False, minimise_overload=False)
-    return -model.program.solve().bound * model.scale
+    solution = model.program.solve()
+    return -solution.bound * model.scale, model.choices(solution) or (0,) * len(problem.flows)
 
 
 def exact_selection(problem: SteeringProblem, *, time_limit: float = math.inf) -> Selection:
