@@ -135,6 +135,7 @@ def test_a_time_limit_is_never_called_optimal():
     problem = LabelProblem(*out_tree([4, 3, 0, 0, 0, 2]))
     found = improve(problem, fixed_lengths(problem), Deadline(0))
     assert (found.timed_out, found.optimal) == (True, False)
+    assert found.bound == 3
 
 
 def test_the_checker_refuses_ambiguous_labels():

@@ -219,13 +219,14 @@ def test_a_classbench_set_on_a_fat_tree(start_network, samples):
         check_acl(network, plan, router)
 
 
-def test_a_stanford_acl_on_abilene(start_network, samples, write):
-    # The scenario gives all of Stanford's addresses to one host; split them so that more can match.
+@pytest.mark.parametrize(("strategy", "moved"), [("auto", ""), ("palette", "171.64.64.0/21, ")])
+def test_a_stanford_acl_on_abilene(start_network, samples, write, strategy, moved):
+    """The scenario gives all of Stanford to one host; with a part moved, more rules can match."""
     text = (samples / "scenarios/abilene.yaml").read_text()
-    text = text.replace("[0.0.0.0/4,", "[171.64.64.0/21, 172.24.0.0/16, 0.0.0.0/4,")
+    text = text.replace("[0.0.0.0/4,", f"[{moved}0.0.0.0/4,")
     topology, config = write(text), samples / "data/stanford/configs/yoza_rtr_config.txt"
     plan = compile_plan(
-        load_topology(topology), load_policy(config, acl="168"), Options(strategy="palette")
+        load_topology(topology), load_policy(config, acl="168"), Options(strategy=strategy)
     )
     with start_network(plan.topology) as network:
         apply_plan(plan, addresses=network.addresses)

@@ -269,6 +269,15 @@ def test_the_three_uses(planned):
     ]
 
 
+def test_a_placed_flow_gives_way_only_to_a_clearly_heavier_one(planned, write):
+    rows = "web,10.2.0.0/25,9,app\nweb,10.3.0.0/25,5,db\nweb,10.3.0.200/32,%s,db"
+    old = planned("racks.yaml", rows % 1)
+    for rate, stays in ((5.5, True), (7, False)):
+        demands = load_demands(write(HEADING + rows % rate), old.topology)
+        new = compile_plan(old.topology, demands=demands, previous=old)
+        assert (new.switches == old.switches) == stays
+
+
 def test_sibling_prefixes_share_an_entry(planned):
     rows = "\n".join(f"web,10.2.0.{64 * n}/26,1,app" for n in range(4))
     assert planned("racks.yaml", rows).total_entries == 1

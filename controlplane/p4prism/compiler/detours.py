@@ -93,4 +93,5 @@ def _with_fewest_detours(
         trial = carry_on(job, acl, classes, job.router.with_backups(routes.rerouted(fewer)))
         if trial is not None and not trial.overflow(job.capacities):
             detoured, spread = fewer, trial
-    return replace(spread, method=f"{spread.method}, with {len(detoured)} paths detoured")
+    share = f"{len(detoured)} of {len(routes.paths)} paths"
+    return replace(spread, method=f"{spread.method}, with detours on {share}")

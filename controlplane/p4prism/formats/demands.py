@@ -61,7 +61,7 @@ def _read_csv(text: str, file: str, topology: Topology) -> Iterator[Demand]:
         positions = [header.index(column) for column in _COLUMNS]
         for row in rows:
             cells, line = [cell.strip() for cell in row], header_line - 1 + rows.line_num
-            if not any(cells) or cells[0].startswith("#"):
+            if not any(cells) or (cells[0].startswith("#") and cells[0] not in topology.host_named):
                 continue
             if len(cells) <= max(positions) or any(cells[len(header) :]):
                 raise InputError(
@@ -101,7 +101,7 @@ def _with_decimal_point(number: str, delimiter: str) -> str:
     """Where the comma is not the delimiter, it may be the decimal mark."""
     if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}" if delimiter == ";" else r"[1-9]\d{0,2},\d{3}", number):
         raise InputError(f"{number} could be thousands or decimals; leave out the thousands mark")
-    return number.replace(",", ".") if number.count(",") == 1 else number
+    return number.replace(",", ".") if number.count(",") == 1 and "." not in number else number
 
 
 def _host(name: str, topology: Topology) -> int:

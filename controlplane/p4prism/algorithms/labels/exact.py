@@ -8,6 +8,7 @@ import numpy as np
 
 from p4prism.algorithms.labels.descent import descend
 from p4prism.algorithms.labels.problem import Labelling, LabelProblem
+from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.algorithms.labels.simple import fixed_lengths
 from p4prism.algorithms.solver import Deadline, Floats, Ints, Program, Solution, ceiling
 from p4prism.model.path_header import MAX_LABEL_BITS
@@ -102,7 +103,8 @@ def improve(problem: LabelProblem, best: Labelling, deadline: Deadline) -> Label
     relaxed = LengthProgram(problem, math.inf, integer=False)
     relaxed.include_longest(np.array(best.lengths), best.longest - 2)
     _, solution = relaxed.solve(deadline)
-    bound = ceiling(max(solution.bound, 0))
+    # The convex bound is weaker, but needs no solver.
+    bound = ceiling(solution.bound) if solution.finished else relaxed_bound(problem)
     paths: Sequence[int] = relaxed.included
     while bound < best.longest and solution.finished:
         program = LengthProgram(problem, best.longest - 1)
