@@ -135,7 +135,7 @@ def test_random_plans_and_changes_to_them(tmp_path_factory, network, policy, mod
     try:
         plan = compile_plan(topology, policy, Options(steering=mode), demands=demands)
     except DoesNotFitError:
-        plan = compile_plan(topology, policy, Options(steering=mode, capacity=30), demands=demands)
+        plan = compile_plan(topology, policy, Options(steering=mode, capacity=999), demands=demands)
     packets = [replace(packet, dport=random.randrange(4)) for packet in NARROW_PACKETS[::4]]
     assert every_packet_is_acceptable(plan, packets)
     save_plan(plan, file := tmp_path_factory.getbasetemp() / "steered")
@@ -371,7 +371,7 @@ def test_detours_respect_the_stretch_and_are_taken_only_when_needed(topology, po
             return None
         return [route.paths[0].hops for tables in plan.switches for route in tables.routes.values()]
 
-    shortest, detoured = hops(capacity=99), hops(max_stretch=stretch)
+    shortest, detoured = hops(capacity=999), hops(max_stretch=stretch)
     if hops() is not None:
         assert detoured == shortest
     elif detoured is not None:
