@@ -159,7 +159,7 @@ def mutants(plan):
                 changed.append(entry._replace(senders=everyone))
             if entry.path:
                 changed.append(
-                    entry._replace(path=entry.path._replace(exit_port=entry.path.exit_port - 1))
+                    entry._replace(path=entry.path._replace(exit_port=entry.path.exit_port % 4 + 1))
                 )
             for steering in (rest, *((*rest, other) for other in changed)):
                 yield with_tables(plan, switch, steering=steering)
