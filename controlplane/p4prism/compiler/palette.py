@@ -1,6 +1,7 @@
 """The Palette strategy: colour the switches, and give each colour one subtable."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
 
 from p4prism.algorithms import colour, decompose
 from p4prism.algorithms.colour.problem import Colouring
@@ -27,7 +28,7 @@ _SLOT_CHOICES = (1, 2, 3, 4)
 def spread_by_palette(job: Job, acl: RankedAcl, *, quickly: bool = False) -> Spread | None:
     """The best over colour counts and methods; None if some path has no switch with room.
 
-    `quickly` leaves out the cut-based method and the smaller colour counts.
+    `quickly` tries only the pivot bit, on the first colouring, at its full count.
     """
     chosen, index = job.options.decomposition, job.index(job.routes)
     methods = [chosen] if chosen != "best" else ["pivot"] if quickly else ["pivot", "cut"]
@@ -35,7 +36,7 @@ def spread_by_palette(job: Job, acl: RankedAcl, *, quickly: bool = False) -> Spr
     subtables: dict[tuple[str, int], list[list[Row]]] = {}
 
     def spreads() -> Iterator[Spread]:
-        for slots, colouring in _colourings(job, index.paths):
+        for slots, colouring in islice(_colourings(job, index.paths), 1 if quickly else None):
             most = min(len(colouring), _MAX_BIT_GROUPS if chosen == "bit-groups" else MAX_COLOURS)
             counts = {1 << most.bit_length() - 1}
             if chosen != "bit-groups":

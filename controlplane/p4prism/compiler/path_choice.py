@@ -69,11 +69,12 @@ class _Balancer:
                 if pair in chosen:
                     self._book(pair, chosen[pair], -1)
                 ends = [(self._wide[end], self._visits[end]) for end in enumerate(pair)]
+                (from_source, sent), (to_destination, received) = ends
                 for switch in choices[pair]:
-                    added = self._own[pair] + 0.01
-                    added += sum(
-                        self._sharing * wide for wide, visits in ends if not visits[switch]
+                    wide = from_source * (not sent.get(switch)) + to_destination * (
+                        not received.get(switch)
                     )
+                    added = self._own[pair] + 0.01 + self._sharing * wide
                     before = self._loads[switch] / self._room[switch]
                     after = before + added / 4 / self._room[switch]
                     prices[switch] = after**_CONGESTION_POWER - before**_CONGESTION_POWER

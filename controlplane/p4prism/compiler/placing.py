@@ -17,7 +17,7 @@ from p4prism.model.policy import Acl
 from p4prism.model.ternary import Row, Table
 
 # `auto` gives Palette its full search only if a first try comes this close to the best so far.
-_PALETTE_IS_CLOSE = 1.5
+_PALETTE_IS_CLOSE = 3
 
 
 def ranked_forms(job: Job, acl: Acl, expanded: Table) -> list[RankedAcl]:

@@ -1,11 +1,17 @@
 """Finds, among many matches, those that overlap or contain a given one."""
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import or_
 
 import numpy as np
 from numpy.typing import NDArray
 
 from p4prism.model.ternary import Match
+
+_WORD_BITS = 32
+_WORD = (1 << _WORD_BITS) - 1
+_CACHE_BITS = 1 << 29
 
 
 def bitset(positions: Iterable[int]) -> int:
@@ -42,19 +48,26 @@ def byte_columns(numbers: Iterable[int], size: int) -> NDArray[np.uint8]:
 class MatchIndex:
     """Answers with bitsets: bit `i` stands for `matches[i]`.
 
-    A query is one AND for each header byte. The operands are cached by byte pattern, of which
-    there are few, so memory stays linear in the number of matches.
+    A query is one AND for each 32-bit word of the header. The operands are kept, up to a budget,
+    and are made from those for single bytes, of which there are few.
     """
 
     def __init__(self, matches: Sequence[Match]) -> None:
         self.everything = (1 << len(matches)) - 1
-        self._size = max((match.mask.bit_length() for match in matches), default=0) // 8 + 1
-        self._ones = (1 << 8 * self._size) - 1
-        self._values = byte_columns((match.value for match in matches), self._size).T.copy()
-        self._masks = byte_columns((match.mask for match in matches), self._size).T.copy()
-        self._tested = [byte for byte in range(self._size) if self._masks[byte].any()]
-        self._overlapping: dict[tuple[int, int, int], int] = {}
-        self._containing: dict[tuple[int, int, int], int] = {}
+        tested = reduce(or_, (match.mask for match in matches), 0)
+        # Bytes are counted from the top of the header, so that words line up with addresses.
+        self._shift = -tested.bit_length() % _WORD_BITS
+        size = (tested.bit_length() + self._shift) // 8 or 1
+        self._values, self._masks = (
+            byte_columns((match[part] << self._shift for match in matches), size).T.copy()
+            for part in (0, 1)
+        )
+        self._words = [
+            at for at in range(0, 8 * size, _WORD_BITS) if tested << self._shift >> at & _WORD
+        ][::-1]
+        self._by_word: dict[tuple[int, int, int, bool], int] = {}
+        self._by_byte: dict[tuple[int, int, int, bool], int] = {}
+        self._most_words = _CACHE_BITS // (len(matches) + 1000)
 
     def overlapping(self, match: Match, among: int | None = None) -> int:
         return self._query(match, among, whole=False)
@@ -64,21 +77,28 @@ class MatchIndex:
 
     def _query(self, match: Match, among: int | None, whole: bool) -> int:
         found = self.everything if among is None else among
-        cache = self._containing if whole else self._overlapping
-        values = (match.value & self._ones).to_bytes(self._size, "little")
-        masks = (match.mask & self._ones).to_bytes(self._size, "little")
-        for byte in self._tested:
+        value, mask = match.value << self._shift, match.mask << self._shift
+        for at in self._words:
             if not found:
                 break
-            if whole or masks[byte]:
-                key = (byte, values[byte], masks[byte])
-                agreeing = cache.get(key)
-                if agreeing is None:
-                    agreeing = cache[key] = self._agreeing(*key, whole)
-                found &= agreeing
+            key = (at, value >> at & _WORD, mask >> at & _WORD, whole)
+            agreeing = self._by_word.get(key)
+            found &= self._agreeing_on_word(*key) if agreeing is None else agreeing
         return found
 
-    def _agreeing(self, byte: int, value: int, mask: int, whole: bool) -> int:
+    def _agreeing_on_word(self, at: int, value: int, mask: int, whole: bool) -> int:
+        agreeing = self.everything
+        for bit in range(0, _WORD_BITS, 8):
+            key = ((at + bit) // 8, value >> bit & 0xFF, mask >> bit & 0xFF, whole)
+            if key not in self._by_byte:
+                self._by_byte[key] = self._agreeing_on_byte(*key)
+            agreeing &= self._by_byte[key]
+        if len(self._by_word) >= self._most_words:
+            self._by_word.clear()
+        self._by_word[at, value, mask, whole] = agreeing
+        return agreeing
+
+    def _agreeing_on_byte(self, byte: int, value: int, mask: int, whole: bool) -> int:
         clashes = (self._values[byte] ^ value) & self._masks[byte] & mask
         if whole:
             clashes |= self._masks[byte] & (mask ^ 0xFF)

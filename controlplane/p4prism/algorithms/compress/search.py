@@ -17,8 +17,10 @@ class RowSearch:
     def __init__(self, table: Table, default: Hashable = None) -> None:
         self.table, self.default = table, default
         self.index = MatchIndex([row.match for row in table])
-        self._width = max((row.match.mask.bit_length() for row in table), default=0)
-        self._random = Random(0)
+        # Always the same bits, so that the index sees the same words again.
+        self._filler = Random(0).getrandbits(
+            max((row.match.mask.bit_length() for row in table), default=0)
+        )
         self._steps = 0
         self._positions: dict[Hashable, list[int]] = {}
         for position, row in enumerate(table):
@@ -34,8 +36,8 @@ class RowSearch:
         return self._with_action[action]
 
     def sample(self, region: Match, rows: int) -> int:
-        """The rows that match one random header of the region."""
-        header = region.value | self._random.getrandbits(self._width) & ~region.mask
+        """The rows that match one arbitrary header of the region."""
+        header = region.value | self._filler & ~region.mask
         return self.index.containing(Match(header, -1), rows)
 
     def first_action(self, rows: int) -> Hashable:
