@@ -3,6 +3,7 @@
 from collections import Counter
 from itertools import permutations
 from pathlib import Path
+from random import Random
 
 import probes
 import pytest
@@ -21,6 +22,7 @@ from scapy.layers.l2 import ARP, Ether
 
 FILES = Path(__file__).parent / "files"
 EDGES, EDGES_ACL = FILES / "edges.yaml", FILES / "edges.acl"
+MAX_EDGE_PACKETS = 3000  # a 1k set has several times as many, which BMv2 takes a minute over
 
 
 def check(network, router, frames):
@@ -31,7 +33,10 @@ def check(network, router, frames):
 
 
 def check_acl(network, plan, router):
-    packets = [*probes.at_every_entry(plan), *probes.at_every_edge(router)]
+    edges = list(probes.at_every_edge(router))
+    if len(edges) > MAX_EDGE_PACKETS:
+        edges = Random(3).sample(edges, MAX_EDGE_PACKETS)
+    packets = [*probes.at_every_entry(plan), *edges]
     assert 0 < check(network, router, probes.framed(plan, packets)) < len(packets)
 
 

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -138,23 +138,33 @@ class Bmv2Network:
         return received + self._collect(_FINAL_QUIET)
 
     def _collect(self, quiet: float) -> list[Frame]:
-        """A drop makes no sound, so wait until nothing arrives and no switch has work to do."""
-        received = []
-        while (ready := self._selector.select(quiet)) or self._is_busy():
-            received += [Frame(key.data, self._sockets[key.data].recv(65536)) for key, _ in ready]
-        return received
+        """A drop makes no sound, so wait for a whole interval in which no frame crosses any link,
+        with every switch asleep at its end."""
+        received: list[Frame] = []
+        before = None
+        while True:
+            while ready := self._selector.select(0 if before is None else quiet):
+                received += [Frame(k.data, self._sockets[k.data].recv(65536)) for k, _ in ready]
+            earlier, before = before, self._link_counters()
+            if earlier == before and not self._is_busy() and self._link_counters() == before:
+                return received
+
+    def _link_counters(self) -> list[str]:
+        counters = []
+        for process, switch in zip(self._processes.values(), self._topology.switches, strict=True):
+            try:
+                counters.append(Path(f"/proc/{process.pid}/net/dev").read_text())
+            except OSError:
+                raise SwitchError(f"switch {switch.name} has stopped") from None
+        return counters
 
     def _is_busy(self) -> bool:
         """Whether any switch has a thread that is running or waiting for a processor."""
-        for process, switch in zip(self._processes.values(), self._topology.switches, strict=True):
-            if process.poll() is not None:
-                raise SwitchError(f"switch {switch.name} has stopped")
+        for process in self._processes.values():
             for status in Path(f"/proc/{process.pid}/task").glob("*/stat"):
-                try:
+                with suppress(OSError):  # the thread has ended
                     if status.read_text().rpartition(") ")[2].startswith("R"):
                         return True
-                except OSError:
-                    continue  # the thread has ended
         return False
 
 
