@@ -186,6 +186,7 @@ def test_bmv2_leaves_nothing_behind(tmp_path_factory, interruption):
         demo.send_signal(interruption)
         assert b"Traceback" not in demo.communicate(timeout=60)[1]
     assert demo.returncode in (130, -signal.SIGKILL)
-    wait_until(lambda: not switches_in(folder))
+    # A process shows no command line while it is in exec, so one look is not enough.
+    wait_until(lambda: not any(switches_in(folder) for _ in range(200)))
     assert interfaces() == before
     assert interruption == signal.SIGKILL or not list(folder.iterdir())

@@ -13,6 +13,8 @@ from typing import TypeVar
 from p4prism.model.errors import SwitchError
 
 _CLONE_NEWNET = 0x40000000
+# The signal comes only if the parent dies after it is asked for, so check that it has not already.
+_TIED_TO_PARENT = ("setpriv", "--pdeathsig", "KILL", "sh", "-c", '[ "$PPID" = "$0" ] && exec "$@"')
 
 Result = TypeVar("Result")
 
@@ -49,7 +51,7 @@ class Namespace:
         def start() -> subprocess.Popen[bytes]:
             with log.open("wb") as output:
                 process = subprocess.Popen(
-                    ["setpriv", "--pdeathsig", "KILL", *command],
+                    [*_TIED_TO_PARENT, str(os.getpid()), *command],
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=output,
