@@ -26,7 +26,7 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
         }
         actions = { offer; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = 1048576;
+        size = 131072;
     }
 
     direct_counter(CounterType.packets_and_bytes) rule_counter;
@@ -42,7 +42,7 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
         actions = { count; @defaultonly NoAction; }
         const default_action = NoAction();
         counters = rule_counter;
-        size = 1048576;
+        size = 65536;
     }
 
     apply {

@@ -12,7 +12,7 @@ control Admission(in headers_t hdr, in metadata_t meta, in standard_metadata_t s
         key = { hdr.ipv4.src: lpm @name("address"); }
         actions = { owned_by; owned_elsewhere; }
         const default_action = owned_elsewhere();
-        size = 262144;
+        size = 16384;
     }
 
     apply {

@@ -25,7 +25,7 @@ control Gateway(inout headers_t hdr, inout standard_metadata_t std) {
         }
         actions = { reply; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = 65536;
+        size = 4096;
     }
 
     apply {

@@ -1,4 +1,5 @@
 // One switch of a network that acts as a single router with one large ACL.
+// BMv2 sets memory aside for a table's whole size, so sizes are ample but not huge.
 #include <core.p4>
 #include <v1model.p4>
 

@@ -13,7 +13,7 @@ control Routing(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
         key = { hdr.ipv4.dst: lpm @name("address"); }
         actions = { to_host; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = 262144;
+        size = 32768;
     }
 
     action spread(bit<16> members) {
@@ -28,7 +28,7 @@ control Routing(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
         }
         actions = { spread; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = 262144;
+        size = 16384;
     }
 
     action take_path(bit<3> format, labels_t labels, bit<8> hops, port_t exit_port, rank_t rank) {
@@ -48,7 +48,7 @@ control Routing(in headers_t hdr, inout metadata_t meta, in standard_metadata_t 
         }
         actions = { take_path; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = 262144;
+        size = 65536;
     }
 
     host_t sender = 0;

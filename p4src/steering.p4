@@ -12,7 +12,7 @@ control Steering(in headers_t hdr, inout metadata_t meta) {
         key = { hdr.ipv4.src: lpm @name("address"); }
         actions = { sent_by; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = 262144;
+        size = 32768;
     }
 
     direct_counter(CounterType.bytes) steered_bytes;
@@ -37,7 +37,7 @@ control Steering(in headers_t hdr, inout metadata_t meta) {
         actions = { deflect; step; shield; @defaultonly NoAction; }
         const default_action = NoAction();
         counters = steered_bytes;
-        size = 1048576;
+        size = 65536;
     }
 
     action towards_controller(port_t port) { meta.next_port = port; }
