@@ -83,8 +83,7 @@ def say_summary(plan: Plan) -> None:
     if steering := plan.steering:
         say(
             f"Steering  {steering.delivered_share:.2%} of the rate of {facts['flows']:,} flows"
-            f" never"
-            f" reaches the controller, with {facts['steering_entries']:,} entries"
+            f" never reaches the controller, with {facts['steering_entries']:,} entries"
             f" ({steering.mode})\n"
             f"          value {steering.value:g}, at most {steering.value_bound:g};"
             f" mean stretch {steering.mean_stretch:.2f}"

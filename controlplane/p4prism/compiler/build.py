@@ -54,8 +54,8 @@ def compile_plan(
     if isinstance(job, DemandJob):
         acl, steered = _steered(job, acls, previous)
         progress("labelling")
-        plan = _steered_plan(steered, policy, previous)
-        job, spread = steered.job, replace(steered.spread, routes=steered.routes())
+        job = steered.job
+        plan, spread = _steered_plan(steered, policy, previous)
     else:
         acl, spread = fitting_spread(job, acls)
         progress("labelling")
@@ -85,7 +85,8 @@ def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
     )
     job = DemandJob(plan.topology, options, demands)
     steered = steer(job, Spread.of_plan(plan, job.routes), plan)
-    return _proved(replace(_steered_plan(steered, plan.policy, plan), summary=plan.summary))
+    replanned, _ = _steered_plan(steered, plan.policy, plan)
+    return _proved(replace(replanned, summary=plan.summary))
 
 
 def _steered(
@@ -120,7 +121,7 @@ def _routed_plan(
     return _plan(job, spread, policy, coverage, routes, codes, bound), spread
 
 
-def _steered_plan(steered: Steered, policy: Policy, previous: Plan | None) -> Plan:
+def _steered_plan(steered: Steered, policy: Policy, previous: Plan | None) -> tuple[Plan, Spread]:
     steered.refuse_overload()
     job, spread = steered.job, replace(steered.spread, routes=steered.routes())
     pushed: dict[tuple[int, int], list[tuple[int, ...]]] = {}
@@ -132,9 +133,8 @@ def _steered_plan(steered: Steered, policy: Policy, previous: Plan | None) -> Pl
         LabelProblem(job.router.graph.tails, steered.pushed_paths(taken_only=True))
     )
     plan = _plan(job, spread, policy, Coverage(job, spread), labelled, codes, bound)
-    return replace(
-        plan, switches=tuple(steered.added_to(plan.switches, codes)), steering=steered.report()
-    )
+    switches = tuple(steered.added_to(plan.switches, codes))
+    return replace(plan, switches=switches, steering=steered.report()), spread
 
 
 def _plan(

@@ -61,9 +61,9 @@ def smallest_spread(job: Job, acls: Sequence[RankedAcl]) -> tuple[RankedAcl, Spr
 
 def _floor(job: Job, acl: RankedAcl) -> float:
     """Whatever the paths, a pair's entries must fit on one of its own."""
-    carried = Carried(job.reaches.classes(entry.match for entry in acl.entries))
     if job.router.graph.costs and max(job.router.graph.costs) != min(job.router.graph.costs):
         return 0  # equally cheap paths may differ in length
+    carried = Carried(job.reaches.classes(entry.match for entry in acl.entries))
     paths = job.plain_routes.every_path()
     return max((carried.between(pair).bit_count() / (len(p) + 1) for pair, p in paths), default=0)
 

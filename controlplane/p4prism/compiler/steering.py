@@ -36,10 +36,6 @@ class Steered:
     problem: SteeringProblem
     selection: Selection
 
-    @property
-    def merit(self) -> tuple[float, float]:
-        return -sum(self.selection.overloads.values()), self.selection.value
-
     def taken(self) -> Iterator[tuple[Demand, Choice]]:
         for demand, choice in zip(self.demands, self.selection.choices, strict=True):
             yield demand, self.choices.of(demand)[0][choice]
@@ -155,12 +151,14 @@ def steer(job: DemandJob, spread: Spread, previous: Plan | None) -> Steered:
 
 def best_of(candidates: Sequence[Steered]) -> Steered:
     """What is proved of the winner must hold for the others too."""
-    best, selections = (
-        max(candidates, key=lambda steered: steered.merit),
-        [c.selection for c in candidates],
-    )
+    best = max(candidates, key=lambda steered: _merit(steered.selection))
+    selections = [steered.selection for steered in candidates]
     bound, optimal = max(s.bound for s in selections), all(s.optimal for s in selections)
     return replace(best, selection=replace(best.selection, bound=bound, optimal=optimal))
+
+
+def _merit(selection: Selection) -> tuple[float, float]:
+    return -sum(selection.overloads.values()), selection.value
 
 
 def _select(job: DemandJob, problem: SteeringProblem) -> Selection:
@@ -176,7 +174,7 @@ def _select(job: DemandJob, problem: SteeringProblem) -> Selection:
     )
     if exact.timed_out:
         job.stopped_by_time_limit.append("steering")
-    best = max(greedy, exact, key=lambda found: (-sum(found.overloads.values()), found.value))
+    best = max(greedy, exact, key=_merit)
     choices = shortened(problem, State(problem, best.choices))
     return replace(
         best, choices=choices, bound=min(greedy.bound, exact.bound), optimal=exact.optimal

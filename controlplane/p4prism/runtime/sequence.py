@@ -65,9 +65,8 @@ def writes_between(
             if entry.table == "steering":
                 unchanged_steering.append(message)
             continue
-        if (
-            old is not None and entry.table in _PATH_TABLES
-        ):  # its labels may be about to change meaning
+        if old is not None and entry.table in _PATH_TABLES:
+            # Close it first, as its labels may be about to change meaning.
             writes.append(write(p4r.Update.DELETE, old, ""))
             old = None
         writes.append(

@@ -24,7 +24,7 @@ class Columns:
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        self.width = max(1, *(row.match.mask.bit_length() for row in table), 1)
+        self.width = max((row.match.mask.bit_length() for row in table), default=0) or 1
         size = (self.width + 7) // 8
 
         def bits(numbers: Iterable[int]) -> np.typing.NDArray[np.bool_]:
