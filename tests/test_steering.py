@@ -30,11 +30,13 @@ from p4prism.algorithms.steer import (
     value_of,
 )
 from p4prism.algorithms.steer.prices import find_prices
+from p4prism.cli.summary import plan_facts
 from p4prism.formats.packets import parse_packet
 from p4prism.lab.trace import Tracer
 from p4prism.model.addresses import Prefix
 from p4prism.model.demands import Demand, Demands
 from p4prism.model.plan import DISCARD
+from p4prism.pipeline.entries import switch_entries
 from strategies import NARROW_PACKETS, narrow_prefixes, policies, topologies
 from test_verify import with_tables
 
@@ -276,6 +278,14 @@ def test_a_placed_flow_gives_way_only_to_a_clearly_heavier_one(planned, write):
         demands = load_demands(write(HEADING + rows % rate), old.topology)
         new = compile_plan(old.topology, demands=demands, previous=old)
         assert (new.switches == old.switches) == stays
+
+
+def test_the_summary_counts_the_address_entries_that_are_installed(planned):
+    plan = planned("racks.yaml", "racks.csv")
+    for switch, reported in enumerate(plan_facts(plan)["other_tables"].values()):
+        tables = [entry.table for entry in switch_entries(plan, switch)]
+        installed = sum(map(tables.count, ("sources", "destinations", "senders")))
+        assert reported["addresses"] == installed
 
 
 def test_sibling_prefixes_share_an_entry(planned):

@@ -52,13 +52,14 @@ def plan_facts(plan: Plan) -> dict[str, object]:
 
 
 def _other_tables(plan: Plan) -> dict[str, dict[str, int]]:
+    """An ingress holds every prefix as a destination; with demands, any switch as a sender."""
     edge = {host.switch for host in plan.topology.hosts}
     return {
         name: {
             "labels": len(tables.labels),
             "paths": sum(len(route.paths) for route in tables.routes.values()),
             "addresses": len(tables.sources)
-            + len(plan.destinations) * (index in edge or bool(plan.steering)),
+            + len(plan.destinations) * ((index in edge) + bool(plan.steering)),
         }
         for index, (name, tables) in enumerate(zip(plan.tables, plan.switches, strict=True))
     }
