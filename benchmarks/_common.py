@@ -1,5 +1,6 @@
 """What every benchmark shares: its inputs, its measuring and its two forms of output."""
 
+import gc
 import json
 import os
 import subprocess
@@ -14,6 +15,8 @@ SETS_1K = [
     for number in range(1, count + 1)
 ]
 
+gc.set_threshold(200_000, 50, 100)  # as the command line does
+
 
 def have_samples():
     present = (SAMPLES / "data").is_dir() and (SAMPLES / "scenarios").is_dir()
@@ -22,7 +25,7 @@ def have_samples():
     return present
 
 
-def measure(*arguments):
+def measure(*arguments, digits=1):
     """Run one p4prism command in a process of its own: (output, seconds, peak megabytes)."""
     command = [sys.executable, "-m", "p4prism", *map(str, arguments), "--json"]
     start = time.perf_counter()
@@ -32,7 +35,19 @@ def measure(*arguments):
     if status:
         sys.exit(f"failed: {' '.join(command)}")
     megabytes = usage.ru_maxrss >> (20 if sys.platform == "darwin" else 10)
-    return output, round(time.perf_counter() - start, 1), megabytes
+    return output, round(time.perf_counter() - start, digits), megabytes
+
+
+def timed(function, *arguments, **keywords):
+    """(its result, seconds)."""
+    start = time.perf_counter()
+    return function(*arguments, **keywords), time.perf_counter() - start
+
+
+def _cell(value):
+    if isinstance(value, dict):
+        return " / ".join(map(_cell, value.values()))
+    return "-" if value is None else str(value)
 
 
 def report(results):
@@ -43,9 +58,12 @@ def report(results):
     for name, value in results.items():
         if isinstance(value, list):
             print(f"\n{name}\n")
-            heading = list(value[0])
+            heading = [
+                f"{key} ({' / '.join(cell)})" if isinstance(cell, dict) else key
+                for key, cell in value[0].items()
+            ]
             for cells in (heading, ["---"] * len(heading), *(row.values() for row in value)):
-                print("| " + " | ".join("-" if c is None else str(c) for c in cells) + " |")
+                print("| " + " | ".join(map(_cell, cells)) + " |")
             print()
         else:
             print(f"{name}: {value}")

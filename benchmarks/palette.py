@@ -74,7 +74,7 @@ def qualities():
         "our cut": decompose.cut_based,
     }
     for name in SETS_1K:
-        table = load_policy(SAMPLES / "data/classbench" / name).acl.table()
+        table = load_policy(SAMPLES / "data/classbench" / name).acls[0].table()
         table = [row for row in table if row.match.mask]  # the paper sets the default rule aside
         for label, method in methods.items():
             row = {"set": name, "method": label}

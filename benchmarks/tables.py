@@ -56,10 +56,10 @@ def compression(name, acls):
 
 def compression_rows():
     for name in [*SETS_1K, "acl1_10k", "fw1_10k"]:
-        yield compression(name, [load_policy(SAMPLES / "data/classbench" / name).acl])
+        yield compression(name, [load_policy(SAMPLES / "data/classbench" / name).acls[0]])
     configs = sorted((SAMPLES / "data/stanford/configs").iterdir())
     acls = [
-        load_policy(c, acl=name).acl
+        load_policy(c, acl=name).acls[0]
         for c in configs
         for name in CiscoConfig(c.read_text(), "").acls
     ]

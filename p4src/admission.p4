@@ -1,15 +1,19 @@
 #include "headers.p4"
 
 // Lets in a host's packet only if it is sound and the host owns its source address.
-control Admission(in headers_t hdr, in metadata_t meta, in standard_metadata_t std,
+control Admission(in headers_t hdr, inout metadata_t meta, in standard_metadata_t std,
                   out bool admitted) {
-    action owned_by(port_t port) { admitted = port == std.ingress_port; }
+    // The rank's high bits name the sender's ACL, and its lowest gives that ACL's default.
+    action owned_by(port_t port, rank_t rank) {
+        admitted = port == std.ingress_port;
+        meta.rank = rank;
+    }
 
     // A more specific prefix, inside a local one, that belongs to a host elsewhere.
     action owned_elsewhere() { }
 
     table sources {
-        key = { hdr.ipv4.src: lpm @name("address"); }
+        key = { VERSION_KEY ADDRESS_KEYS(src) }
         actions = { owned_by; owned_elsewhere; }
         const default_action = owned_elsewhere();
         size = 16384;
@@ -22,12 +26,18 @@ control Admission(in headers_t hdr, in metadata_t meta, in standard_metadata_t s
         if (hdr.tcp.isValid() && hdr.tcp.data_offset > 5) {
             transport_bytes = (bit<16>) hdr.tcp.data_offset << 2;
         }
-        bit<16> header_bytes = ((bit<16>) hdr.ipv4.ihl << 2) + transport_bytes;
-        if (!hdr.tunnel.isValid()
-                && std.checksum_error == 0
+        bool sound = false;
+        if (hdr.ipv4.isValid()) {
+            sound = std.checksum_error == 0
                 && hdr.ipv4.ttl > 1
-                && hdr.ipv4.total_length >= header_bytes
-                && (bit<32>) hdr.ipv4.total_length + 14 <= std.packet_length) {
+                && hdr.ipv4.total_length >= ((bit<16>) hdr.ipv4.ihl << 2) + transport_bytes
+                && (bit<32>) hdr.ipv4.total_length + 14 <= std.packet_length;
+        } else if (hdr.ipv6.isValid()) {
+            sound = hdr.ipv6.hop_limit > 1
+                && hdr.ipv6.payload_length >= meta.extension_bytes + transport_bytes
+                && (bit<32>) hdr.ipv6.payload_length + 54 <= std.packet_length;
+        }
+        if (sound) {
             sources.apply();
         }
     }

@@ -16,7 +16,7 @@ control VerifyIPv4(inout headers_t hdr, inout metadata_t meta) {
 control UpdateIPv4(inout headers_t hdr, inout metadata_t meta) {
     apply {
         // The IP header changes only where the packet leaves the network.
-        update_checksum(meta.leaving == 1, IPV4_CHECKSUM_FIELDS, hdr.ipv4.checksum,
-                        HashAlgorithm.csum16);
+        update_checksum(meta.leaving == 1 && hdr.ipv4.isValid(), IPV4_CHECKSUM_FIELDS,
+                        hdr.ipv4.checksum, HashAlgorithm.csum16);
     }
 }

@@ -6,27 +6,30 @@ control Forwarding(inout metadata_t meta, inout standard_metadata_t std) {
 
     action follow(port_t port, bit<8> length) {
         std.egress_spec = port;
-        meta.pointer = meta.pointer + length;
+        meta.labels = meta.labels << length;
         meta.hops_left = meta.hops_left - 1;
     }
 
     // Labels are prefix-free, so at most one matches.
     table labels {
-        key = { next_bits: lpm @name("label"); }
+        key = { VERSION_KEY next_bits: ternary @name("label"); }
         actions = { follow; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = 512;
+        size = 1024;
     }
 
     apply {
         if (meta.hops_left == 0) {
-            meta.leaving = 1;
-            std.egress_spec = meta.exit_port;
+            // A meter's verdict waits until now, so that every service and counter sees the packet.
+            if (meta.policed == 0) {
+                meta.leaving = 1;
+                std.egress_spec = meta.exit_port;
+            }
         } else if (meta.exit_port == CPU_PORT) {
             std.egress_spec = meta.next_port;
             meta.hops_left = meta.hops_left - 1;
         } else {
-            next_bits = (meta.labels << meta.pointer)[247:232];
+            next_bits = meta.labels[247:232];
             labels.apply();
         }
     }

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,15 @@ def start_network(request):
     if request.param == "bmv2" and (problem := missing_requirement()):
         pytest.skip(f"BMv2 cannot run here: {problem}")
     return NETWORKS[request.param]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_runtime_folder():
+    """So that no test meets a `serve` or a lab that it did not start. A socket's path must be
+    short."""
+    with tempfile.TemporaryDirectory(prefix="p4t") as folder, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("P4PRISM_RUNTIME_DIR", folder)
+        yield
 
 
 @pytest.fixture

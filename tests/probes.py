@@ -1,5 +1,7 @@
 """Scapy frames that aim at a plan's entries, at the edges of rules, and at the parser."""
 
+from functools import reduce
+from operator import truediv
 from random import Random
 
 import reference
@@ -7,10 +9,24 @@ from p4prism.formats.values import format_mac
 from p4prism.lab.frames import build_frame
 from p4prism.lab.network import Frame
 from p4prism.model.match_index import MatchIndex, members
-from p4prism.model.packet import IPV4, Packet
+from p4prism.model.packet import HEADER, Packet
 from p4prism.verify.forwarding import runs_by_owner
-from p4prism.verify.space import Space
+from p4prism.verify.space import Spaces
 from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP, IPOption_RR, fragment
+from scapy.layers.inet6 import (
+    ICMPv6EchoRequest,
+    ICMPv6ND_NA,
+    ICMPv6ND_NS,
+    ICMPv6NDOptDstLLAddr,
+    ICMPv6NDOptSrcLLAddr,
+    IPv6,
+    IPv6ExtHdrDestOpt,
+    IPv6ExtHdrFragment,
+    IPv6ExtHdrHopByHop,
+    IPv6ExtHdrRouting,
+    PadN,
+    fragment6,
+)
 from scapy.layers.l2 import Dot1Q, Ether
 
 
@@ -30,23 +46,26 @@ def framed(plan, packets):
 
 
 def at_every_entry(plan):
-    """For each entry that any real packet can make the winner, such a packet."""
-    space, random, owned = Space(), Random(1), runs_by_owner(plan.topology.ownership)
-    deliverable = space.real_packets & ~space.addresses("dst", owned[None])
-    deliverable &= space.union(
-        space.addresses("src", owned[host]) & ~space.addresses("dst", owned[host])
-        for host in range(len(plan.topology.hosts))
-    )
-    ranked = sorted(
+    """For each entry that any real packet can make the winner in its filter, such a packet."""
+    spaces, random, owned = Spaces(), Random(1), runs_by_owner(plan.topology.ownership)
+    entries = sorted(
         {(e.rank, e.match) for tables in plan.switches for e in tables.acl}, reverse=True
     )
-    index = MatchIndex([match for _, match in ranked])
-    for at, (_, match) in enumerate(ranked):
-        wins = space.of(match) & deliverable
-        for higher in members(index.overlapping(match, (1 << at) - 1)):
-            wins &= ~space.of(ranked[higher][1])
-        if (header := space.example(wins, random.getrandbits(IPV4.width))) is not None:
-            yield Packet.from_header(header)
+    for one in plan.filters:
+        space, (end, other) = spaces[one.family], ("dst", "src") if one.at_exit else ("src", "dst")
+        deliverable = space.real_packets & ~space.addresses(other, owned[None])
+        deliverable &= space.union(
+            space.addresses(end, owned[host]) & ~space.addresses(other, owned[host])
+            for host in one.hosts
+        )
+        ranked = [match for rank, match in entries if rank in one.ranks]
+        index = MatchIndex(ranked)
+        for at, match in enumerate(ranked):
+            wins = space.of(match) & deliverable
+            for higher in members(index.overlapping(match, (1 << at) - 1)):
+                wins &= ~space.of(ranked[higher])
+            if (header := space.example(wins, random.getrandbits(HEADER.width))) is not None:
+                yield Packet.from_header(header)
 
 
 def at_every_edge(router):
@@ -76,8 +95,62 @@ def at_every_edge(router):
                 low, high = address & ~wildcard, address | wildcard
                 changes += [(end, x) for x in {low - 1, low, high, high + 1}]
         for name, value in changes:
-            if 0 <= value <= IPV4.ones(name):
-                yield Packet.from_header(IPV4.pack(fields | {name: value}))
+            if 0 <= value <= HEADER.ones(name):
+                yield Packet.from_header(HEADER.pack(fields | {name: value}))
+
+
+def awkward_ipv6_frames(plan):
+    """For tests/files/dual.*: {name: (frames, how many of them must arrive)}."""
+    a = plan.topology.hosts[0]
+    ether = Ether(src=format_mac(a.mac), dst=format_mac(a.gateway_mac))
+    ends = {"src": "2001:db8:1::5", "dst": "2001:db8:2::9"}
+    allowed, telnet = TCP(sport=2000, dport=200), TCP(sport=2000, dport=23)
+    whole = bytes(ether / IPv6(**ends) / allowed / b"payload!")
+    kinds = [
+        IPv6ExtHdrHopByHop(),
+        IPv6ExtHdrRouting(addresses=["2001:db8::1"]),
+        IPv6ExtHdrFragment(),
+    ]
+    kinds += [IPv6ExtHdrDestOpt(options=[PadN(optdata=bytes(20))]), IPv6ExtHdrDestOpt()]
+
+    def ip(*layers, **fields):
+        return reduce(truediv, layers or [allowed], ether / IPv6(**ends | fields))
+
+    def behind_authentication(transport):
+        return ip(bytes([6, 4, *bytes(22)]) + bytes(IPv6(**ends) / transport)[40:], nh=51)
+
+    def pieces(transport, **fields):
+        datagram = IPv6(**ends | fields) / IPv6ExtHdrFragment(id=7) / transport / bytes(range(64))
+        return [ether / piece for piece in fragment6(datagram, 80)]
+
+    cases = {
+        "plain": ([whole, whole + bytes(6), ip(allowed / bytes(1440))], 3),
+        "up to four extension headers": (
+            [ip(*kinds[:n], t) for n in range(1, 5) for t in (allowed, telnet)],
+            4,
+        ),
+        "five": ([ip(*kinds, allowed)], 0),
+        "authentication": ([behind_authentication(t) for t in (allowed, telnet)], 1),
+        "fragments": (pieces(allowed), 3),
+        "fragments of a denied flow": (pieces(telnet), 2),
+        "denied later fragments": (pieces(allowed, dst="2001:db8:2::66"), 1),
+        "ports in the next fragment": (
+            [bytes(ip(IPv6ExtHdrFragment(m=1, nh=6), bytes(8))) + bytes(30)],
+            0,
+        ),
+        "truncated frames": ([whole[:size] for size in range(14, len(whole), 3)], 0),
+        "header beyond the length": ([ip(kinds[3], allowed, plen=24)], 0),
+        "bad headers": ([ip(version=4), ip(hlim=0), ip(hlim=1), ip(plen=0)], 0),
+        "spoofed or unroutable": (
+            [ip(src="2001:db8:2::5"), ip(src="fe80::1"), ip(dst="2001:db9::1")],
+            0,
+        ),
+        "each family has its own icmp": (
+            [ip(ICMPv6EchoRequest()), ip(bytes([128, *bytes(7)]), nh=1)],
+            1,
+        ),
+    }
+    return {name: ([Frame(0, bytes(f)) for f in frames], n) for name, (frames, n) in cases.items()}
 
 
 def awkward_frames(plan):
@@ -106,14 +179,14 @@ def awkward_frames(plan):
     tunnelled = [
         whole[:12]
         + b"\x88\xb5"
-        + bytes([code << 5, 0, 0, port >> 3, port << 5 & 255, 0, 0, 0, 0])
+        + bytes([code << 4, 0, 0, 0, 0, 0, 0, 0, port])
         + bytes(size)
         + whole[14:]
-        for code, size in ((0, 0), (1, 4), (2, 8), (3, 16), (4, 31), (7, 4))
+        for code, size in ((0, 0), (1, 4), (2, 8), (3, 16), (4, 31), (7, 4), (9, 7))
         for port in (1, 2, 3, 7)
     ]
     # A high permitting rank, no hops left, and the port of host c.
-    forged_macs = ((0xFFFFE << 5 << 48) | 7 << 38).to_bytes(12, "big")
+    forged_macs = (0xFFFFE << 72 | 7 << 32).to_bytes(12, "big")
     cases = {
         "plain": ([whole], 1),
         "full size": ([ip(allowed / bytes(1460))], 1),
@@ -145,3 +218,49 @@ def awkward_frames(plan):
         ),
     }
     return {name: ([Frame(0, bytes(f)) for f in frames], n) for name, (frames, n) in cases.items()}
+
+
+def solicitations(plan):
+    """For tests/files/dual.yaml: neighbour solicitations from host a, each with its answer or
+    None."""
+    own, gateway = (
+        format_mac(plan.topology.hosts[0].mac),
+        format_mac(plan.topology.hosts[0].gateway_mac),
+    )
+
+    def asking(target, *options, src="2001:db8:1::5", hlim=255):
+        request = IPv6(src=src, dst="ff02::1:ff00:1", hlim=hlim) / ICMPv6ND_NS(tgt=target)
+        return Frame(
+            0, bytes(reduce(truediv, options, Ether(src=own, dst="33:33:ff:00:00:01") / request))
+        )
+
+    answer = Ether(src=gateway, dst=own) / IPv6(src="2001:db8:1::1", dst="2001:db8:1::5", hlim=255)
+    answer /= ICMPv6ND_NA(tgt="2001:db8:1::1", R=1, S=1, O=1) / ICMPv6NDOptDstLLAddr(lladdr=gateway)
+    option = ICMPv6NDOptSrcLLAddr(lladdr=own)
+    return [
+        *(
+            (asking("2001:db8:1::1", *[option] * count), Frame(0, bytes(answer)))
+            for count in range(3)
+        ),
+        (asking("2001:db8:1::7", option), None),
+        (asking("2001:db8:1::1", src="::"), None),
+        (asking("2001:db8:1::1", option, hlim=254), None),
+    ]
+
+
+SERVED_PACKETS = [
+    f"{protocol} {source}{port and ':2000'} {destination}{port} {more}"
+    for source, destinations in (
+        ("10.0.1.5", ("10.0.2.9", "10.0.3.9")),
+        ("10.0.3.5", ("10.0.2.9", "10.0.1.9")),
+        ("[2001:db8:1::5]", ("[2001:db8:2::9]",)),
+    )
+    for destination in destinations
+    for protocol, port, more in (
+        *(("tcp", f":{port}", "") for port in (23, 80, 200)),
+        *(("udp", f":{port}", "dscp=3") for port in (53, 5060)),
+        ("udp", "", "fragment"),
+        ("icmp", "", ""),
+        ("sctp", ":9", ""),
+    )
+]

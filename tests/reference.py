@@ -5,20 +5,25 @@ It imports nothing from p4prism.
 
 import struct
 from dataclasses import dataclass, field
-from ipaddress import ip_address, ip_network
+from ipaddress import IPv6Address, ip_address, ip_network
 
 import yaml
 
-PROTOCOLS = {"ip": None, "icmp": 1, "tcp": 6, "udp": 17, "gre": 47, "sctp": 132}
+PROTOCOLS = {"ip": None, "ipv6": None, "icmp": 1, "tcp": 6, "udp": 17, "gre": 47, "sctp": 132}
 PORTS = {
     **{"ftp-data": 20, "ftp": 21, "telnet": 23, "smtp": 25, "whois": 43, "domain": 53, "tftp": 69},
     **{"bootps": 67, "bootpc": 68, "finger": 79, "www": 80, "pop3": 110, "sunrpc": 111},
     **{"ident": 113, "nntp": 119, "netbios-ns": 137, "netbios-dgm": 138, "netbios-ss": 139},
     **{"snmp": 161, "snmptrap": 162, "cmd": 514, "syslog": 514, "lpd": 515},
 }
-ICMP = {"echo": (8, None), "echo-reply": (0, None), "port-unreachable": (3, 3)}
-TRANSPORT_BYTES = {1: 8, 6: 20, 17: 8, 132: 12}
-ALL = 0xFFFFFFFF
+ICMP = {
+    "echo": (8, None),
+    "echo-reply": (0, None),
+    "port-unreachable": (3, 3),
+    "echo-request": (128, None),
+}
+ALL, ALL6 = 0xFFFFFFFF, (1 << 128) - 1
+EXTENSIONS = (0, 43, 44, 51, 60, 135, 139, 140)
 
 
 @dataclass
@@ -61,26 +66,28 @@ def classbench_rules(text):
     return rules
 
 
-def ios_rules(text, name):
+def ios_rules(text, name, ipv6=False):
     rules, inside = [], False
     for number, line in enumerate(text.splitlines(), 1):
         words = line.split()
         if not line.startswith(" "):
-            inside = words[:2] == ["ip", "access-list"] and words[-1] == name
+            inside = words[:2] == ["ipv6" if ipv6 else "ip", "access-list"] and words[-1] == name
         if words[:2] == ["access-list", name]:
             words = words[2:]
         elif not inside:
             continue
         if words[0] in ("permit", "deny"):
-            rules.append(_ios_rule(number, words))
+            rules.append(_ios_rule(number, words, ipv6))
     return rules
 
 
-def _ios_rule(number, words):
+def _ios_rule(number, words, ipv6):
     def address():
         first = words.pop(0)
         if first == "any":
-            return 0, ALL
+            return 0, ALL6 if ipv6 else ALL
+        if "/" in first:
+            return int(ip_network(first)[0]), int(ip_network(first).hostmask)
         if first == "host":
             return int(ip_address(words.pop(0))), 0
         has_wildcard = words and "." in words[0]
@@ -105,7 +112,7 @@ def _ios_rule(number, words):
     rule = Rule(number, words.pop(0) == "permit")
     rule.passes_fragments = rule.permit
     if words[0] in PROTOCOLS:
-        rule.proto = PROTOCOLS[words.pop(0)]
+        rule.proto = (PROTOCOLS | {"icmp": 58} if ipv6 else PROTOCOLS)[words.pop(0)]
         rule.src = address()
         ports("sport")
         rule.dst = address()
@@ -133,21 +140,18 @@ def checksum(data):
 
 
 def parse(frame):
-    """The fields of a sound IPv4 packet, or None."""
-    ip = frame[14:]
-    if frame[12:14] != b"\x08\x00" or len(ip) < 20 or ip[0] >> 4 != 4:
+    """The fields of a sound IP packet, or None."""
+    read = {b"\x08\x00": _ipv4, b"\x86\xdd": _ipv6}.get(frame[12:14])
+    p, body = (read and read(frame[14:])) or (None, b"")
+    if p is None:
         return None
-    size, (length, offset) = (ip[0] & 15) * 4, struct.unpack("!2xH2xH", ip[:8])
-    if not 20 <= size <= length <= len(ip) or checksum(ip[:size]) or ip[8] <= 1:
-        return None
-    p = dict.fromkeys(("sport", "dport", "tcp_flags", "icmp_type", "icmp_code"), 0)
-    p["src"], p["dst"] = struct.unpack("!II", ip[12:20])
-    p |= {"proto": ip[9], "dscp": ip[1] >> 2, "fragment": offset & 0x1FFF != 0}
-    body = ip[size:length]
-    if not p["fragment"] and p["proto"] in TRANSPORT_BYTES:
-        if len(body) < TRANSPORT_BYTES[p["proto"]]:
+    p |= dict.fromkeys(("sport", "dport", "tcp_flags", "icmp_type", "icmp_code"), 0)
+    icmp = 58 if p["ipv6"] else 1
+    sizes = {icmp: 8, 6: 20, 17: 8, 132: 12}
+    if not p["fragment"] and p["proto"] in sizes:
+        if len(body) < sizes[p["proto"]]:
             return None
-        if p["proto"] == 1:
+        if p["proto"] == icmp:
             p["icmp_type"], p["icmp_code"] = body[:2]
         else:
             p["sport"], p["dport"] = struct.unpack("!HH", body[:4])
@@ -158,26 +162,74 @@ def parse(frame):
     return p
 
 
+def _ipv4(ip):
+    if len(ip) < 20 or ip[0] >> 4 != 4:
+        return None
+    size, (length, offset) = (ip[0] & 15) * 4, struct.unpack("!2xH2xH", ip[:8])
+    if not 20 <= size <= length <= len(ip) or checksum(ip[:size]) or ip[8] <= 1:
+        return None
+    p = dict(zip(("src", "dst"), struct.unpack("!II", ip[12:20]), strict=True))
+    p |= {"ipv6": False, "proto": ip[9], "dscp": ip[1] >> 2, "fragment": offset & 0x1FFF != 0}
+    return p, ip[size:length]
+
+
+def _ipv6(ip):
+    if len(ip) < 40 or ip[0] >> 4 != 6 or ip[7] <= 1 or 40 + int.from_bytes(ip[4:6]) > len(ip):
+        return None
+    proto, body, later, seen = ip[6], ip[40 : 40 + int.from_bytes(ip[4:6])], False, 0
+    while proto in EXTENSIONS and not later:
+        size = (
+            8
+            if proto == 44 or len(body) < 8
+            else (body[1] + 2) * 4
+            if proto == 51
+            else (body[1] + 1) * 8
+        )
+        if (seen := seen + 1) > 4 or len(body) < size:
+            return None
+        proto, body, later = (
+            body[0],
+            body[size:],
+            proto == 44 and int.from_bytes(body[2:4]) >> 3 != 0,
+        )
+    p = {"src": int.from_bytes(ip[8:24]), "dst": int.from_bytes(ip[24:40])}
+    return p | {
+        "ipv6": True,
+        "proto": proto,
+        "dscp": int.from_bytes(ip[:2]) >> 6 & 63,
+        "fragment": later,
+    }, body
+
+
 class BigRouter:
-    """`macs` gives each host's (own, gateway) MAC address, which the topology may leave open."""
+    """`macs` gives each host's (own, gateway) MAC address, which the topology may leave open.
+
+    `rules` judge all IPv4. More lists, each with a final deny, go in `bound`: by ("from", host) and
+    ("to", host) for IPv4, and by "ipv6".
+    """
 
     def __init__(self, topology_text, macs, rules, default_permit):
         hosts = yaml.safe_load(topology_text)["hosts"].values()
         prefixes = [(ip_network(p), at) for at, host in enumerate(hosts) for p in host["prefixes"]]
         self.prefixes = sorted(prefixes, key=lambda item: -item[0].prefixlen)
-        self.macs, self.rules, self.default_permit = macs, rules, default_permit
+        self.macs, self.rules, self.default_permit, self.bound = macs, rules, default_permit, {}
 
-    def owner(self, address):
-        address = ip_address(address)
+    def owner(self, address, ipv6=False):
+        address = IPv6Address(address) if ipv6 else ip_address(address)
         return next((host for prefix, host in self.prefixes if address in prefix), None)
 
     def judge(self, sender, p):
-        """The host that gets the packet or None, and the rule that decided or None."""
-        receiver = self.owner(p["dst"])
-        if self.owner(p["src"]) != sender or receiver in (None, sender):
+        """The host that gets the packet or None, and the last rule that decided or None."""
+        receiver, rule = self.owner(p["dst"], p["ipv6"]), None
+        if self.owner(p["src"], p["ipv6"]) != sender or receiver in (None, sender):
             return None, None
-        rule = next((rule for rule in self.rules if rule.matches(p)), None)
-        return receiver if (rule.permit if rule else self.default_permit) else None, rule
+        for key in ["ipv6"] if p["ipv6"] else [("from", sender), "all", ("to", receiver)]:
+            rules = self.rules if key == "all" else self.bound.get(key)
+            if rules is not None:
+                rule = next((rule for rule in rules if rule.matches(p)), None)
+                if not (rule.permit if rule else key == "all" and self.default_permit):
+                    return None, rule
+        return receiver, rule
 
     def forward(self, sender, frame):
         """(receiver, frame as delivered), or None."""
@@ -185,10 +237,12 @@ class BigRouter:
         receiver = self.judge(sender, p)[0] if p else None
         if receiver is None:
             return None
+        macs = b"".join(mac.to_bytes(6, "big") for mac in self.macs[receiver])
+        if p["ipv6"]:
+            return receiver, macs + frame[12:21] + bytes([frame[21] - 1]) + frame[22:]
         size = (frame[14] & 15) * 4
         header = bytearray(frame[14 : 14 + size])
         header[8] -= 1
         header[10:12] = b"\0\0"
         header[10:12] = checksum(header).to_bytes(2, "big")
-        macs = b"".join(mac.to_bytes(6, "big") for mac in self.macs[receiver])
         return receiver, macs + frame[12:14] + header + frame[14 + size :]

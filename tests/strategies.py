@@ -1,12 +1,15 @@
 """Hypothesis strategies for inputs small enough to check by brute force."""
 
+from dataclasses import replace
 from itertools import product
 
 from hypothesis import strategies as st
 from p4prism.formats.topology_builder import TopologyBuilder
 from p4prism.model.addresses import Prefix
+from p4prism.model.conditions import FIRST_FRAGMENT, Condition
 from p4prism.model.packet import Packet
-from p4prism.model.policy import Acl, Condition, Policy, Rule
+from p4prism.model.policy import Acl, Policy, Rule
+from p4prism.model.services import Meter, Rewrite, Service
 from p4prism.model.ternary import Match, Row
 
 WIDTH = 6
@@ -78,4 +81,52 @@ def policies(draw, max_size=10):
     rules = tuple(
         Rule(clauses, permit, line, "", counted) for line, (clauses, permit, counted) in drawn
     )
-    return Policy(Acl(rules, draw(st.booleans())))
+    return Policy((Acl(rules, draw(st.booleans())),))
+
+
+@st.composite
+def bound_policies(draw, topology, max_size=5):
+    """Up to four ACLs, on all traffic or on that of some hosts, with lines that differ."""
+    hosts = st.lists(st.sampled_from(list(topology.host_named)), max_size=2, unique=True).map(tuple)
+    acls = []
+    for number in range(draw(st.integers(1, 4))):
+        (acl,) = draw(policies(max_size)).acls
+        rules = tuple(replace(rule, line=100 * number + rule.line) for rule in acl.rules)
+        acls.append(
+            replace(acl, rules=rules, name=f"A{number}", senders=draw(hosts), receivers=draw(hosts))
+        )
+    return Policy(tuple(acls))
+
+
+@st.composite
+def networks(draw, max_size=5):
+    topology = draw(topologies())
+    return topology, draw(policies(max_size) | bound_policies(topology, max_size))
+
+
+@st.composite
+def services(draw, topology, max_size=5):
+    """On UDP, so that ports can be rewritten. Some of these cannot hold, and must be refused."""
+    maybe, found = (lambda strategy: draw(st.none() | st.none() | strategy)), []
+    for number in range(draw(st.integers(1, max_size))):
+        (clause,), _, _ = draw(_rules())
+        clause = (Condition.equal("ipv6", 0), Condition.equal("proto", 17), *clause, FIRST_FRAGMENT)
+        rewrite = Rewrite(
+            maybe(st.integers(0, 7).map(lambda top: top << 29)), None, maybe(st.integers(0, 3))
+        )
+        switch = draw(st.none() | st.sampled_from(list(topology.switch_named)))
+        service = Service(
+            f"v{number}",
+            (clause,),
+            count=draw(st.booleans()),
+            meter=maybe(st.booleans().map(lambda each: Meter(10**6, 10**6, False, each))),
+            mirror=maybe(st.sampled_from(list(topology.host_named))),
+            mark=maybe(st.integers(0, 2)),
+            rewrite=rewrite if rewrite != Rewrite() else None,
+            switch=switch,
+            pinned=switch is not None and draw(st.integers(0, 7)) == 7,
+            file=draw(st.sampled_from("aab")),
+            line=number + 1,
+        )
+        found.append(service)
+    return tuple(found)

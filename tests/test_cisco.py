@@ -19,10 +19,10 @@ def sent_by(address):
 
 def permits(policy, packet):
     """The rules as read and their ternary expansion must agree."""
-    acl, parsed = policy.acl, parse_packet(packet)
+    acl, parsed = policy.acls[0], parse_packet(packet)
     first = next((row.rules[0] for row in acl.table() if row.match.matches(parsed.header)), None)
     assert first == acl.deciding_rule(parsed)
-    return acl.outcome(first).permit
+    return acl.default_permit if first is None else acl.rules[first].permit
 
 
 CASES = {
@@ -232,7 +232,7 @@ def test_strict_fragments(write):
 
 def test_log_marks_a_rule_as_counted(write):
     text = NAMED + "deny udp any any log\n deny tcp any any log-input\n permit ip any any"
-    assert [(r.line, r.counted) for r in load_policy(write(text)).acl.rules] == [
+    assert [(r.line, r.counted) for r in load_policy(write(text)).acls[0].rules] == [
         (2, True),
         (3, True),
         (4, False),
@@ -262,7 +262,7 @@ def test_a_netmask_in_place_of_a_wildcard_gets_a_notice(write):
         (NAMED + "permit ip any any ttl lt 5", 2, "TTL"),
         (NAMED + "permit tcp any any reflect R", 2, "connection state"),
         (NAMED + "evaluate R", 2, "connection state"),
-        (NAMED + "permit igmp any any host-query", 2, "unknown keyword"),
+        (NAMED + "permit igmp any any host-query", 2, "IGMP"),
         (NAMED + "permit ip host example.org any", 2, "host names"),
         (NAMED + "allow ip any any", 2, "unknown action"),
         ("ip access-list extended X\npermit udp any any\ndney ip any any", 3, "unknown action"),
@@ -278,7 +278,6 @@ def test_a_netmask_in_place_of_a_wildcard_gets_a_notice(write):
             2,
             "contains itself",
         ),
-        ("ipv6 access-list SIX\n permit ipv6 any any", 1, "IPv6"),
     ],
 )
 def test_refusals(write, text, line, words):
@@ -303,7 +302,7 @@ def test_every_stanford_entry_is_read(samples):
         read = {
             r.line
             for name in CiscoConfig(text, "").acls
-            for r in load_policy(config, acl=name).acl.rules
+            for r in load_policy(config, acl=name).acls[0].rules
         }
         for number, words in enumerate(map(str.split, text.split("\n")), start=1):
             verdict = words[2:3] if words[:1] == ["access-list"] else words[:1]

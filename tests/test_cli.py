@@ -14,6 +14,10 @@ from waiting import wait_until
 
 TOPO = Path(__file__).parent.parent / "topo"
 CAMPUS = (TOPO / "campus.yaml", TOPO / "campus.acl")
+COMMANDS = (
+    *("demo", "compile", "verify", "trace", "report", "check", "diff", "import", "apply", "status"),
+    *("counters", "serve", "export", "lab up", "lab exec", "lab down"),
+)
 COMMAND = [sys.executable, "-m", "p4prism"]
 
 
@@ -36,9 +40,9 @@ def plan(tmp_path_factory):
     return file
 
 
-@pytest.mark.parametrize("command", ["demo", "compile", "verify", "trace", "apply", "serve"])
+@pytest.mark.parametrize("command", COMMANDS)
 def test_help_has_an_example_and_json(command):
-    text = run(command, "--help").stdout
+    text = run(*command.split(), "--help").stdout
     assert f"Example: p4prism {command}" in text and "--json" in text
 
 

@@ -16,9 +16,9 @@ from p4prism import (
     load_topology,
     trace_packets,
 )
-from p4prism.compiler.labelling import arc_labels
+from p4prism.compiler.keeping import kept_labels
 from p4prism.formats.cisco.config import CiscoConfig
-from p4prism.model.plan import denies
+from p4prism.model.filters import denies
 from p4prism.verify.forwarding import Forwarding
 from strategies import NARROW_PACKETS, policies, topologies
 
@@ -92,7 +92,7 @@ def test_ingress_and_palette_drop_without_waiting(topology, policy, strategy):
     plan = compile_plan(topology, policy, Options(strategy=strategy, labels="fixed"))
     if strategy == "palette" or len({host.switch for host in topology.hosts}) == 1:
         assert all(entry.final == denies(entry.rank) for t in plan.switches for entry in t.acl)
-    assert plan.initial_rank == 0
+    assert [one.initial_rank for one in plan.filters] == [0]
 
 
 def test_a_misfit_is_proved_only_over_all_allowed_paths(write):
@@ -167,8 +167,8 @@ def test_from_plan_relabels_only_the_ends_of_a_new_link(write):
     for links, relabelled in ((ring[::-1], set()), ([["s0", "s4"], *ring], {"s0", "s4"})):
         topology = load_topology(write(f"switches: {names[::-1]}\nlinks: {links}"))
         before, after = (
-            arc_labels(old, topology),
-            arc_labels(compile_plan(topology, previous=old), topology),
+            kept_labels(old, topology),
+            kept_labels(compile_plan(topology, previous=old), topology),
         )
         changed = {topology.arcs[arc].tail for arc in before if before[arc] != after[arc]}
         assert set(topology.names(changed)) == relabelled
@@ -186,7 +186,7 @@ def test_a_link_that_no_path_uses_yet_gets_a_label_that_later_paths_keep(write):
     topology = load_topology(write(text + "paths: [{from: hd, to: ha, via: [idle]}]"))
     new = compile_plan(topology, previous=old)
     assert paths(new, 1, 0) == ["d idle c b a"]
-    before, after = arc_labels(old, topology), arc_labels(new, topology)
+    before, after = kept_labels(old, topology), kept_labels(new, topology)
     assert topology.names(topology.arcs[11][::2]) == ("c", "idle") and 11 in before
     # Room at d would have lengthened the longest path, so only d has to change.
     assert {topology.arcs[arc].tail for arc in before if before[arc] != after[arc]} == {3}
@@ -218,9 +218,7 @@ def test_the_largest_acl_of_each_stanford_router_compiles(samples):
     assert len(configs) == 16
     for config in configs:
         names = CiscoConfig(config.read_text(), "").acls
-        policy = max(
-            (load_policy(config, acl=name) for name in names), key=lambda p: len(p.acl.rules)
-        )
+        policy = max((load_policy(config, acl=name) for name in names), key=lambda p: len(p.rules))
         plan = compile_plan(topology, policy)
         assert plan.largest_table <= plan.summary.policy_entries
 

@@ -12,7 +12,14 @@ from p4prism import load_demands, load_topology
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["model", "algorithms", "formats pipeline", "compiler verify", "runtime switch", "cli lab"]
+LAYERS = [
+    "model",
+    "algorithms",
+    "formats pipeline",
+    "compiler verify analysis",
+    "runtime switch",
+    "cli report lab",
+]
 
 
 def blocks(language):

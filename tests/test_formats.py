@@ -63,7 +63,7 @@ GRAPHML = """<?xml version="1.0" encoding="utf-8"?>
             "two owners, 'h1' and 'h2'",
         ),
         (TWO + HOST.replace("1.0/", "1.7/"), 4, "write 10.0.1.0/24"),
-        (TWO + HOST.replace("10.0.1.0/24", "'2001:db8::/32'"), 4, "IPv6"),
+        (TWO + HOST.replace("10.0.1.0/24", "'2001:db8::g/32'"), 4, "not an IPv6 address"),
         (
             TWO.replace("[[s1, s2]]", "[{ends: [s1, s2], ports: [1, 1]}]")
             + HOST.replace("}", ", port: 1}"),
@@ -130,8 +130,9 @@ def test_classbench(write):
         "tcp 10.0.0.1 1.1.1.1 fragment",
         "udp 10.0.0.1 1.1.1.1:81",
     ]
-    assert [policy.acl.deciding_rule(parse_packet(text)) for text in packets] == [0, 0, 1, None]
-    assert [policy.acl.outcome(rule).permit for rule in (0, 1, None)] == [False, True, True]
+    assert [policy.acls[0].deciding_rule(parse_packet(text)) for text in packets] == [0, 0, 1, None]
+    assert [rule.permit for _, rule in policy.rules] == [False, True]
+    assert policy.acls[0].default_permit
     assert len(policy.notices) == 1
     for old, new in (
         ("0 : 80", "80 : 0"),

@@ -5,11 +5,11 @@ from p4prism.formats.notation import format_match, parse_match
 from p4prism.formats.packets import parse_packet
 from p4prism.model.addresses import AddressMap, Prefix
 from p4prism.model.match_index import MatchIndex, members
-from p4prism.model.packet import IPV4, Packet
+from p4prism.model.packet import HEADER, Packet
 from p4prism.model.ternary import Match, range_prefixes
 from strategies import HEADERS, WIDTH, matches, prefixes
 
-headers = st.integers(0, (1 << IPV4.width) - 1)
+headers = st.integers(0, (1 << HEADER.width) - 1)
 
 
 def extent(match):
@@ -33,9 +33,9 @@ def test_set_operations(a, b):
     )
 
 
-@given(st.lists(matches), matches, st.integers(0, 20))
-def test_index_agrees_with_a_scan(narrow, query, shift):
-    *table, query = (Match(m.value << shift, m.mask << shift) for m in [*narrow, query])
+@given(st.lists(matches), matches, st.integers(0, 40), st.sampled_from([1, 50]))
+def test_index_agrees_with_a_scan(narrow, query, shift, copies):
+    *table, query = (Match(m.value << shift, m.mask << shift) for m in [*narrow * copies, query])
     index = MatchIndex(table)
     assert members(index.overlapping(query)) == [
         i for i, m in enumerate(table) if m.overlaps(query)
@@ -60,5 +60,5 @@ def test_matches_survive_their_notation(value, mask):
 
 @given(headers, st.sampled_from([1, 6, 17, 47, 132]), st.sampled_from([None, "h1", "New York's"]))
 def test_a_printed_packet_reads_back(header, proto, sender):
-    packet = Packet.from_header(IPV4.pack(IPV4.unpack(header) | {"proto": proto}), sender)
+    packet = Packet.from_header(HEADER.pack(HEADER.unpack(header) | {"proto": proto}), sender)
     assert parse_packet(str(packet)) == packet

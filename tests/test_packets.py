@@ -9,13 +9,13 @@ import probes
 import pytest
 import reference
 from finsy.proto import p4r
-from p4prism import Options, apply_plan, compile_plan, load_policy, load_topology
+from p4prism import Options, apply_plan, compile_plan, load_policy, load_topology, read_counters
 from p4prism.formats.values import format_mac
 from p4prism.lab.network import Frame
 from p4prism.lab.trace import Tracer
 from p4prism.model.packet import Packet
 from p4prism.model.path_header import PATH_HEADERS, group_member
-from p4prism.pipeline.codec import Codec, entry_key
+from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.program import Program
 from p4prism.runtime.client import Client
 from scapy.layers.l2 import ARP, Ether
@@ -41,24 +41,11 @@ def check_acl(network, plan, router):
 
 
 def counted(network, plan):
-    """Packets and bytes as sent, by policy line, summed over the switches."""
-    table_id = Codec(Program.load().p4info).tables["counted_rules"].preamble.id
-    query = p4r.DirectCounterEntry(table_entry=p4r.TableEntry(table_id=table_id))
-    totals = Counter()
-    for switch, tables in zip(plan.topology.switches, plan.switches, strict=True):
-        with Client(switch.name, network.addresses[switch.name], switch.device_id) as client:
-            for found in client.read(p4r.Entity(direct_counter_entry=query)):
-                entry = found.direct_counter_entry
-                rank, tunnelled = (value for _, value, _ in entry_key(entry.table_entry)[2])
-                line, packets = (
-                    plan.policy.acl.rules[tables.counters[rank]].line,
-                    entry.data.packet_count,
-                )
-                totals[line, "packets"] += packets
-                totals[line, "bytes"] += (
-                    entry.data.byte_count - packets * tunnelled * plan.header.added_bytes
-                )
-    return totals
+    """Packets and bytes as sent, by policy line."""
+    counts = read_counters(plan, addresses=network.addresses)
+    return Counter(
+        {(c.line, unit): getattr(c, unit) for c in counts for unit in ("packets", "bytes")}
+    )
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +57,7 @@ def edges(start_network):
 def install_edges(network, count_all=False, **options):
     policy = load_policy(EDGES_ACL, count_all=count_all)
     plan = compile_plan(load_topology(EDGES), policy, Options(**options))
-    apply_plan(plan, addresses=network.addresses)
+    apply_plan(plan, addresses=network.addresses, drain=0)
     rules = reference.ios_rules(EDGES_ACL.read_text(), "EDGES")
     return plan, probes.big_router(plan, EDGES, rules, False)
 
@@ -132,7 +119,7 @@ def test_a_switch_without_a_pipeline_or_entries_drops_everything(start_network):
             client.become_primary()
             client.set_pipeline(Program.load())
         assert network.exchange(frames) == []
-        apply_plan(plan, addresses=network.addresses)
+        apply_plan(plan, addresses=network.addresses, drain=0)
         assert len(network.exchange(frames)) == 1
 
 
@@ -187,7 +174,7 @@ def test_labels_carry_packets_along_every_kind_of_path(start_network, write, lap
     assert len(walks) == sum(len(route.paths) for t in plan.switches for route in t.routes.values())
     assert any(len({switch for switch, _ in walk}) < len(walk) for walk in walks)
     with start_network(plan.topology) as network:
-        apply_plan(plan, addresses=network.addresses)
+        apply_plan(plan, addresses=network.addresses, drain=0)
         assert check(network, router, probes.framed(plan, packets)) == 6 * 30
 
 
@@ -198,14 +185,13 @@ def test_each_flow_takes_the_member_that_its_hash_names(start_network, write):
     frames, codec = probes.framed(plan, packets), Codec(Program.load().p4info)
     with start_network(plan.topology) as network:
         for member in range(4):
-            apply_plan(plan, addresses=network.addresses)
+            apply_plan(plan, addresses=network.addresses, drain=0)
             with Client("leaf", network.addresses["leaf"], 1) as client:
                 client.become_primary()
                 others = [
                     p4r.Update(type=p4r.Update.DELETE, entity=p4r.Entity(table_entry=entry))
                     for entry in client.table_entries()
-                    if codec.table_names[entry.table_id] == "paths"
-                    and entry_key(entry)[2][2][1] != member
+                    if codec.decode(entry).key.get("member", member) != member
                 ]
                 client.write(others)
             arrived = {frame.data[-1] for frame in network.exchange(frames)}
@@ -217,7 +203,7 @@ def test_a_classbench_set_on_a_fat_tree(start_network, samples):
     plan = compile_plan(load_topology(topology), load_policy(rules))
     assert plan.summary.strategy == "carry"
     with start_network(plan.topology) as network:
-        apply_plan(plan, addresses=network.addresses)
+        apply_plan(plan, addresses=network.addresses, drain=0)
         router = probes.big_router(
             plan, topology, reference.classbench_rules(rules.read_text()), True
         )
@@ -234,7 +220,7 @@ def test_a_stanford_acl_on_abilene(start_network, samples, write, strategy, move
         load_topology(topology), load_policy(config, acl="168"), Options(strategy=strategy)
     )
     with start_network(plan.topology) as network:
-        apply_plan(plan, addresses=network.addresses)
+        apply_plan(plan, addresses=network.addresses, drain=0)
         router = probes.big_router(
             plan, topology, reference.ios_rules(config.read_text(), "168"), False
         )

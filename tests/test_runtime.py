@@ -1,31 +1,40 @@
 import socket
-from dataclasses import replace
 from pathlib import Path
 
+import grpc
+import probes
 import pytest
-from brute_force import by_plan, by_policy
+import trustme
+from brute_force import with_other_default
 from finsy.proto import p4r
-from hypothesis import given, settings
 from p4prism import (
+    DoesNotFitError,
+    InputError,
     NotProvedError,
     Options,
     SwitchError,
+    Tls,
     apply_plan,
     compile_plan,
     load_policy,
     load_topology,
+    read_counters,
+    read_status,
 )
-from p4prism.pipeline.codec import Codec, action_call, entry_key
-from p4prism.pipeline.entries import TableEntry, switch_entries
+from p4prism.lab.trace import Tracer
+from p4prism.model.packet import Packet
+from p4prism.pipeline.codec import Codec
+from p4prism.pipeline.contents import TableEntry
+from p4prism.pipeline.entries import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime import apply
 from p4prism.runtime.client import Client
-from p4prism.runtime.sequence import Step, writes_between
-from strategies import NARROW_PACKETS, policies, topologies
+from p4prism.runtime.failover import failed_over
+from p4prism.switch.server import EmbeddedSwitch
 from transcripts import PROGRAMS
 
 TOPO = Path(__file__).parent.parent / "topo"
 CODEC = Codec(Program.load().p4info)
+STRAY = TableEntry("links", {"port": 99}, "link_port", {})
 
 
 @pytest.fixture(scope="module")
@@ -45,38 +54,39 @@ def connect(network, switch="core", device_id=3, **options):
 
 def held(network):
     with connect(network) as client:
-        return {entry_key(entry): action_call(entry) for entry in client.table_entries()}
+        entries = map(CODEC.decode, client.table_entries())
+        return {e.place: e[2:4] for e in entries if e.table != "epoch"}
 
 
 def writes(plan, network, **options):
-    changes = apply_plan(plan, addresses=network.addresses, **options).values()
+    changes = apply_plan(plan, addresses=network.addresses, drain=0, **options).values()
     return sum(change.writes + change.pipeline for change in changes)
 
 
 def test_only_the_difference_is_written(plan, network):
-    everything = sum(1 + len(list(switch_entries(plan, s))) for s in range(len(plan.switches)))
+    everything = sum(1 + len(PlanContents(plan).of(s).entries) for s in range(len(plan.switches)))
     assert writes(plan, network, dry_run=True) == everything
     assert writes(plan, network) == everything
     assert writes(plan, network) == 0
     original = held(network)
     with connect(network) as client:
         client.become_primary()
-        gone = p4r.Entity(table_entry=client.table_entries()[0])
-        stray = p4r.Entity(
-            table_entry=CODEC.encode(TableEntry("ports", {"port": 99}, "link_port", {}))
+        gone = p4r.Entity(
+            table_entry=next(e for e in client.table_entries() if CODEC.decode(e).table == "acl")
         )
+        stray = p4r.Entity(table_entry=CODEC.encode(STRAY))
         client.write(
             [p4r.Update(type="DELETE", entity=gone), p4r.Update(type="INSERT", entity=stray)]
         )
-    assert writes(plan, network) == 2
+    assert writes(plan, network) == 6  # each of the two goes by way of a twin
     other = compile_plan(plan.topology, None, Options(header="tunnel"))
-    assert writes(other, network) == writes(plan, network) > 0
+    assert writes(other, network) > 0 < writes(plan, network)
     assert held(network) == original
 
 
 def test_another_program_with_entries_is_cleared_only_on_request(plan, network):
     entry = Codec(PROGRAMS["probe"].p4info).encode(
-        TableEntry("by_type", {"ether_type": 1}, "punt", {})
+        TableEntry("by_type", {"ether_type": 1}, "punt", {}, 0)
     )
     with connect(network) as client:
         client.become_primary()
@@ -100,11 +110,11 @@ def test_a_second_controller_is_told_that_it_is_not_primary(plan, network):
 
 
 def test_a_refused_write_names_the_switch_and_the_policy_line(plan, network, monkeypatch):
-    def twice(plan, switch):
-        entries = list(switch_entries(plan, switch))
-        return entries + [entry for entry in entries if entry.table == "acl"]
+    def twice(self, entries):
+        return [entry for entry in once(self, entries) for _ in range(2)]
 
-    monkeypatch.setattr(apply, "switch_entries", twice)
+    once = PlanContents._acl
+    monkeypatch.setattr(PlanContents, "_acl", twice)
     with pytest.raises(
         SwitchError, match=r"switch \w+ .* refused an entry of acl for .*campus.acl:\d+"
     ):
@@ -126,43 +136,145 @@ def test_a_dead_or_silent_switch_is_named(plan, listening, reason):
 
 def test_a_wrong_plan_is_not_installed(plan, network):
     with pytest.raises(NotProvedError, match="nothing was written"):
-        writes(replace(plan, initial_rank=0), network)
+        writes(with_other_default(plan), network)
     with connect(network) as client:
         assert client.pipeline_cookie() is None
 
 
-@settings(max_examples=settings().max_examples // 4)
-@given(topologies(), policies(5), policies(5))
-def test_a_change_of_rules_never_passes_what_both_deny(topology, before, after):
-    after = replace(after, acl=replace(after.acl, default_permit=before.acl.default_permit))
-    old, new = (
-        compile_plan(topology, p, Options(strategy="carry", routing="ecmp"))
-        for p in (before, after)
+def test_status_needs_no_mastership_and_tells_each_kind_of_drift(plan, network):
+    def states():
+        return {
+            name: one.state
+            for name, one in read_status(plan, addresses=network.addresses).items()
+            if one.state != "in sync"
+        }
+
+    assert set(states().values()) == {"no pipeline"}
+    writes(plan, network)
+    with connect(network, election_id=9) as other:
+        other.become_primary()
+        assert states() == {}
+        entries = {CODEC.decode(entry).table: entry for entry in other.table_entries()}
+        entries["labels"].action.action.params[0].value = b"\x63"
+        kinds = {
+            "DELETE": entries["acl"],
+            "MODIFY": entries["labels"],
+            "INSERT": CODEC.encode(STRAY),
+        }
+        other.write(
+            [p4r.Update(type=kind, entity=p4r.Entity(table_entry=e)) for kind, e in kinds.items()]
+        )
+    core = read_status(plan, addresses=network.addresses)["core"]
+    assert (core.state, core.missing, core.changed, core.extra) == ("drifted", 1, 1, 1)
+    assert "campus.acl:" in core.details[0]
+    network.restart(0)
+    assert states() == {"office": "no pipeline", "core": "drifted"}
+    with pytest.raises(NotProvedError, match=r"switch office .* lacks this plan's counters"):
+        read_counters(plan, addresses=network.addresses)
+    writes(plan, network)
+    assert states() == {}
+
+
+def test_no_room_is_refused_before_any_write_unless_drops_are_allowed(plan, network):
+    writes(plan, network)
+    before, tight = held(network), plan.topology.with_capacity(5)
+    other = compile_plan(
+        tight, load_policy(TOPO / "campus.acl", count_all=True, strict_fragments=True)
     )
-    pending, entries = [], {}
-    for switch in range(len(topology.switches)):
-        for entry in (*switch_entries(old, switch), *switch_entries(new, switch)):
-            entries[switch, entry_key(CODEC.encode(entry))] = entry.source
-        installed = map(CODEC.encode, switch_entries(old, switch))
-        pending += [
-            (w, switch) for w in writes_between(installed, switch_entries(new, switch), CODEC)
-        ]
-    assert not any(write.step[0] in (Step.CLOSE_PATHS, Step.OPEN_PATHS) for write, _ in pending)
-    forbidden = [
-        (sender, packet)
-        for packet in NARROW_PACKETS
-        if (sender := topology.ownership.owner(packet.src)) is not None
-        and by_policy(old, sender, packet)[0] is by_policy(new, sender, packet)[0] is None
+    with pytest.raises(
+        DoesNotFitError,
+        match=r"nothing was written: switch \w+ .* its capacity, which is 5.*--allow-drops",
+    ):
+        writes(other, network)
+    assert held(network) == before
+    changes = apply_plan(other, addresses=network.addresses, allow_drops=True, drain=0)
+    assert any(change.interrupted for change in changes.values())
+    assert writes(other, network) == 0
+
+
+def test_failover_changes_only_ingress_paths_and_keeps_the_acl(start_network, write):
+    ring = load_topology(TOPO / "ring.yaml")
+    policy = load_policy(
+        write(
+            "".join(f"access-list 100 deny udp any any eq {p}\n" for p in (1, 2, 4, 8))
+            + "access-list 100 permit ip any any"
+        )
+    )
+    plan, down = compile_plan(ring, policy, Options(backup=True)), [ring.names((0, 1))]
+    packets = [
+        Packet(
+            ring.hosts[0].prefixes[0].address + 5, ring.hosts[1].prefixes[0].address + 5, 17, 9, p
+        )
+        for p in range(10)
     ]
-    tables = list(old.switches)
-    for write, switch in sorted(pending, key=lambda item: item[0].step):
-        if write.table == "acl":
-            entry = entries[switch, entry_key(write.update.entity.table_entry)]
-            kept = [other for other in tables[switch].acl if other[:3] != entry[:3]]
-            tables[switch] = replace(
-                tables[switch], acl=kept + [entry] * (write.update.type != p4r.Update.DELETE)
-            )
-            between = replace(old, switches=tables)
-            assert not any(
-                fate[0] is not None for sent in forbidden for fate in by_plan(between, *sent)
-            )
+    rerouted, stranded = failed_over(plan, down)
+    assert not stranded and Tracer(rerouted).trace(packets[0]).path == ring.names((0, 2, 1))
+    with start_network(ring) as network:
+        writes(plan, network)
+        changes = apply_plan(plan, addresses=network.addresses, links_down=down, dry_run=True)
+        details = [line for change in changes.values() for line in change.details]
+        assert len(details) == 2 and all(
+            line.startswith("reroute: modify paths") for line in details
+        )
+        assert writes(plan, network, links_down=down) == 2
+        assert {frame.data[-1] for frame in network.exchange(probes.framed(plan, packets))} == {
+            0,
+            3,
+            5,
+            6,
+            7,
+            9,
+        }
+        for links_down, in_sync in ((down, True), ([], False)):
+            found = read_status(plan, addresses=network.addresses, links_down=links_down).values()
+            assert all(one.state == "in sync" for one in found) == in_sync
+        assert writes(plan, network) == 2
+    assert len(failed_over(compile_plan(ring), down)[1]) == 2
+    with pytest.raises(InputError, match="no link joins"):
+        failed_over(plan, [ring.names((0, 0))])
+
+
+def test_tls_and_mutual_tls_check_certificates(write):
+    plan = compile_plan(
+        load_topology(write("switches: [s]\nhosts: {h: {switch: s, prefixes: [10.0.0.0/8]}}"))
+    )
+    ours, theirs = trustme.CA(), trustme.CA()
+    ca, other_ca = write(ours.cert_pem.bytes(), "ca"), write(theirs.cert_pem.bytes(), "other")
+
+    def identity(authority, name):
+        issued = authority.issue_cert(name)
+        return issued.cert_chain_pems[0].bytes(), issued.private_key_pem.bytes()
+
+    def client(authority):
+        return Tls(
+            ca,
+            *(
+                write(pem, f"{id(authority)}-{n}")
+                for n, pem in enumerate(identity(authority, "controller"))
+            ),
+        )
+
+    def applied(name, mutual, tls):
+        credentials = grpc.ssl_server_credentials(
+            [identity(ours, name)[::-1]], ours.cert_pem.bytes(), mutual
+        )
+        switch = EmbeddedSwitch(1, lambda port, frame: None, credentials=credentials)
+        try:
+            return apply_plan(
+                plan, addresses={"s": f"127.0.0.1:{switch.port}"}, tls=tls, timeout=5
+            )["s"].pipeline
+        finally:
+            switch.stop()
+
+    assert applied("127.0.0.1", False, Tls(ca)) and applied("127.0.0.1", True, client(ours))
+    for name, mutual, tls, reason in (
+        ("127.0.0.1", False, None, "give --tls-ca"),
+        ("127.0.0.1", False, Tls(other_ca), "its certificate is not from"),
+        ("elsewhere.example", False, Tls(ca), "does not name its address"),
+        ("127.0.0.1", True, Tls(ca), "--tls-cert"),
+        ("127.0.0.1", True, client(theirs), "--tls-cert"),
+    ):
+        with pytest.raises(SwitchError, match=f"switch s .*{reason}"):
+            applied(name, mutual, tls)
+    with pytest.raises(InputError, match="junk: cannot be used for TLS"):
+        applied("127.0.0.1", False, Tls(write("junk", "junk")))

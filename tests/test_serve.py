@@ -2,16 +2,27 @@
 
 import threading
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import pytest
-from p4prism import Options, apply_plan, compile_plan, load_demands, load_policy, load_topology
+from finsy.proto import p4r
+from p4prism import (
+    NotProvedError,
+    Options,
+    apply_plan,
+    compile_plan,
+    load_demands,
+    load_policy,
+    load_topology,
+    read_status,
+)
 from p4prism.formats.packets import parse_packet
 from p4prism.lab.frames import build_frame, delivered_frame
 from p4prism.lab.network import Frame
 from p4prism.lab.trace import Tracer
-from p4prism.runtime.apply import connect
+from p4prism.runtime.access import Access
 from p4prism.runtime.controller import OUTCOMES, Controller
 from p4prism.runtime.slow_path import SlowPath
 from waiting import wait_until
@@ -73,9 +84,7 @@ def arrivals(destinations):
 
 
 def serving(plan, network, **options):
-    return Controller(
-        plan, partial(connect, addresses=network.addresses, election_id=1, timeout=30), **options
-    )
+    return Controller(plan, Access(network.addresses), allow_drops=True, drain=0, **options)
 
 
 def handled(controller):
@@ -102,7 +111,7 @@ def test_placed_flows_need_no_controller_and_the_rest_arrive_through_it(
     placed = [to for to in RECEIVERS if to not in slow]
     assert "20.0" in placed and "99.0" in slow and len(slow) > 2
     frames = sent(packet(to, port) for to in RECEIVERS for port in (80, 23))
-    apply_plan(plan, addresses=network.addresses)
+    apply_plan(plan, addresses=network.addresses, allow_drops=True, drain=0)
     assert Counter(network.exchange(frames)) == arrivals(placed)
     with serving(plan, network) as controller:
         assert collect(network, frames, arrivals(RECEIVERS)) == arrivals(RECEIVERS)
@@ -163,3 +172,50 @@ def test_a_heavy_flow_moves_into_the_data_plane_and_the_acl_stays(network, plann
         for o, n in zip(plan.switches, controller.plan.switches, strict=True)
     )
     assert 1 <= moved <= 3
+
+
+def in_sync(plan, network):
+    return {one.state for one in read_status(plan, addresses=network.addresses).values()} == {
+        "in sync"
+    }
+
+
+def test_apply_hands_its_plan_and_link_state_to_serve(start_network, write):
+    ring = load_topology(Path(__file__).parent.parent / "topo/ring.yaml")
+    old = compile_plan(ring, None, Options(backup=True))
+    new, down = (
+        compile_plan(ring, load_policy(write(ACL)), Options(backup=True)),
+        [ring.names((0, 1))],
+    )
+    with start_network(ring) as network, serving(old, network, check_seconds=0.1) as controller:
+        handed = partial(apply_plan, addresses=network.addresses, drain=0)
+        assert sum(change.writes for change in handed(new, dry_run=True).values()) > 0
+        assert in_sync(old, network)
+        assert all(change.flips == 3 for change in handed(new, links_down=down).values())
+        assert controller.plan == new and controller.counts["updates"] == 1
+        network.restart(0)
+        wait_until(lambda: controller.counts["repairs"])
+        assert in_sync(new, network)  # `status` learns of the link from `serve`
+        assert sum(change.writes for change in handed(new).values()) == 2
+        with pytest.raises(NotProvedError):
+            handed(replace(new, switches=old.switches))
+        assert controller.plan == new
+
+
+def test_drift_is_repaired(network, planned):
+    plan = planned()
+    with serving(plan, network, check_seconds=0.3) as controller:
+        switch = TOPOLOGY.switches[0]
+        with Access(network.addresses, election_id=2).connect(switch) as intruder:
+            intruder.become_primary()
+            entries = [
+                p4r.Entity(table_entry=entry)
+                for entry in intruder.table_entries()
+                if entry.priority > 1
+            ]
+            intruder.write([p4r.Update(type=p4r.Update.DELETE, entity=entry) for entry in entries])
+        wait_until(lambda: controller.counts["repairs"])
+        assert in_sync(plan, network)
+        assert collect(network, sent(map(packet, RECEIVERS)), arrivals(RECEIVERS)) == arrivals(
+            RECEIVERS
+        )

@@ -5,7 +5,7 @@ from itertools import product
 from pathlib import Path
 
 import pytest
-from brute_force import longest_match
+from brute_force import judged, longest_match
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from p4prism import (
@@ -36,7 +36,7 @@ from p4prism.lab.trace import Tracer
 from p4prism.model.addresses import Prefix
 from p4prism.model.demands import Demand, Demands
 from p4prism.model.plan import DISCARD
-from p4prism.pipeline.entries import switch_entries
+from p4prism.pipeline.entries import PlanContents
 from strategies import NARROW_PACKETS, narrow_prefixes, policies, topologies
 from test_verify import with_tables
 
@@ -109,7 +109,7 @@ def steered_networks(draw):
 
 def is_acceptable(plan, packet, trace):
     """By a plain reading of the demands and the ACL."""
-    hosts, acl = plan.topology.hosts, plan.policy.acl
+    hosts = plan.topology.hosts
     owners = {prefix: at for at, host in enumerate(hosts) for prefix in host.prefixes}
     sender, owner = (longest_match(owners, address) for address in (packet.src, packet.dst))
     if sender in (None, owner):
@@ -118,10 +118,10 @@ def is_acceptable(plan, packet, trace):
         {f.prefix: f for f in plan.steering.demands.flows if f.ingress == sender}, packet.dst
     )
     wanted = [host for host, _ in flow.egresses] if flow else [owner] * (owner is not None)
-    permit, counter = acl.outcome(acl.deciding_rule(packet))
+    permit, counters = judged(plan.policy, packet, hosts[sender].name, "")
     names = [hosts[host].name for host in wanted if permit] or [None]
     return trace.delivered_to in names and trace.counted_as == (
-        None if counter is None else counter + 1
+        counters[0] + 1 if counters else None
     )
 
 
@@ -283,7 +283,7 @@ def test_a_placed_flow_gives_way_only_to_a_clearly_heavier_one(planned, write):
 def test_the_summary_counts_the_address_entries_that_are_installed(planned):
     plan = planned("racks.yaml", "racks.csv")
     for switch, reported in enumerate(plan_facts(plan)["other_tables"].values()):
-        tables = [entry.table for entry in switch_entries(plan, switch)]
+        tables = [entry.table for entry in PlanContents(plan).of(switch).entries]
         installed = sum(map(tables.count, ("sources", "destinations", "senders")))
         assert reported["addresses"] == installed
 

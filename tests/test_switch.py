@@ -6,10 +6,12 @@ from pathlib import Path
 
 import pytest
 from p4prism.lab.network import embedded_network
-from p4prism.model.packet import IPV4
-from p4prism.model.path_header import MAX_LABEL_BITS, RANK_BITS, TUNNELS
+from p4prism.model.packet import HEADER
+from p4prism.model.path_header import MAX_LABEL_BITS, RANK_BITS, REWRITE_BITS, TUNNELS
+from p4prism.model.services import MAX_METERS_AT_ONCE, SERVICE_KEY
 from p4prism.pipeline.build import source_digest
 from p4prism.pipeline.codec import Codec
+from p4prism.pipeline.services import METER_CELLS
 from p4prism.runtime.client import CallError, Client
 from transcripts import BENCH, PROGRAMS, Conversation, transcript_file
 
@@ -26,11 +28,20 @@ def test_compiled_output_is_fresh(name, folder):
 def test_the_model_has_the_widths_of_the_pipeline():
     info = PROGRAMS["p4prism"].p4info
     tables = Codec(info).tables
-    assert tuple((f.name, f.bitwidth) for f in tables["acl"].match_fields) == IPV4.fields
-    assert tables["labels"].match_fields[0].bitwidth == MAX_LABEL_BITS
-    take_path = next(action for action in info.actions if action.preamble.alias == "take_path")
-    widths = {param.name: param.bitwidth for param in take_path.params}
-    assert (widths["rank"], widths["labels"]) == (RANK_BITS, TUNNELS[-1].label_bits)
+    assert {f.name: f.bitwidth for f in tables["services"].match_fields} == {
+        "version": 1,
+        **SERVICE_KEY.widths,
+    }
+    assert {f.name: f.bitwidth for f in tables["acl"].match_fields} == {
+        "version": 1,
+        **HEADER.widths,
+        "ranks": RANK_BITS,
+    }
+    assert {meter.size for meter in info.meters} == {METER_CELLS}
+    assert tables["labels"].match_fields[1].bitwidth == MAX_LABEL_BITS
+    widths = {param.name: param.bitwidth for action in info.actions for param in action.params}
+    assert (widths["rank"], widths["rewrite"]) == (RANK_BITS, REWRITE_BITS)
+    assert (widths["labels"], widths["meters"]) == (TUNNELS[-1].label_bits, 16 * MAX_METERS_AT_ONCE)
 
 
 @pytest.mark.parametrize("name", PROGRAMS)

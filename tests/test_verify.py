@@ -5,21 +5,21 @@ from itertools import product
 from pathlib import Path
 
 import pytest
-from brute_force import by_policy, is_right
+from brute_force import by_policy, is_right, with_other_default
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from p4prism import NotProvedError, Options, compile_plan, load_policy, load_topology, verify_plan
 from p4prism.formats.packets import parse_packet
 from p4prism.lab.trace import Tracer
 from p4prism.model.addresses import Prefix
-from p4prism.model.packet import IPV4, Packet
+from p4prism.model.packet import HEADER, Packet
 from p4prism.model.plan import AclEntry, EncodedPath, Route
 from p4prism.model.ternary import ANY, Match
 from p4prism.verify import space
-from strategies import NARROW_PACKETS, policies, topologies
+from strategies import NARROW_PACKETS, networks, policies, topologies
 
 TOPO = Path(__file__).parent.parent / "topo"
-NARROW_BITS = [IPV4.pack({end: 1 << bit}) for end in ("src", "dst") for bit in (29, 30, 31)]
+NARROW_BITS = [HEADER.pack({end: 1 << bit}) for end in ("src", "dst") for bit in (29, 30, 31)]
 
 
 def with_tables(plan, switch, **changes):
@@ -48,7 +48,7 @@ def altered_prefixes(values):
         if prefix.length < 3:
             yield Prefix(prefix.address, prefix.length + 1), value
         if prefix.length:
-            yield Prefix(prefix.address & prefix.mask << 1, prefix.length - 1), value
+            yield Prefix(prefix.address & prefix.match.mask << 1, prefix.length - 1), value
 
     return alternatives
 
@@ -78,7 +78,8 @@ def altered_entries(entry, _):
 
 
 def mutants(plan):
-    yield replace(plan, initial_rank=plan.initial_rank ^ 1)
+    for at in range(len(plan.filters.all)):
+        yield with_other_default(plan, at)
     for table in edits(plan.destinations, altered_prefixes(range(len(plan.topology.hosts)))):
         yield replace(plan, destinations=table)
     for switch, tables in enumerate(plan.switches):
@@ -89,9 +90,9 @@ def mutants(plan):
                 [label, label + "1", *flipped(label)], [port, port + 1]
             ),
             "counters": lambda rank, rule: [
-                (rank, 0),
+                (rank, (0,)),
                 (rank + 2048, rule),
-                (plan.initial_rank, rule),
+                (plan.filters.all[-1].initial_rank, rule),
             ],
         }
         for kind, alternatives in kinds.items():
@@ -106,12 +107,15 @@ def assert_judged_rightly(mutant):
     """A failure needs a packet that the real pipeline mistreats; a pass needs brute force."""
     proof = verify_plan(mutant)
     if proof.counterexample is None:
-        assert is_right(mutant, NARROW_PACKETS)
+        assert mutant.malformed_ranks() or is_right(mutant, NARROW_PACKETS)
     elif proof.problem.startswith("the packet"):
         packet = parse_packet(proof.counterexample.packet)
         trace, hosts = Tracer(mutant).trace(packet), mutant.topology.hosts
-        receiver, rule = by_policy(mutant, mutant.topology.host_named[packet.sender], packet)
-        wanted = (receiver is not None and hosts[receiver].name, rule is not None and rule + 1)
+        receiver, rules = by_policy(mutant, mutant.topology.host_named[packet.sender], packet)
+        wanted = (
+            receiver is not None and hosts[receiver].name,
+            bool(rules) and mutant.policy.rules[rules[-1]][1].line,
+        )
         leaked = "before its path ends" in (trace.dropped_because or "")
         assert leaked or (trace.delivered_to or False, trace.counted_as or False) != wanted
         assert trace.path == proof.counterexample.path[: len(trace.path)]
@@ -143,13 +147,10 @@ def test_every_change_to_one_entry_is_caught_or_harmless(write, strategy):
     assert 0 < sum(verdicts) < len(verdicts) / 2
 
 
-@settings(max_examples=settings().max_examples // 2)
-@given(
-    topologies(), policies(6), st.sampled_from(["palette", "carry"]), st.booleans(), st.randoms()
-)
-def test_changes_to_random_plans_are_caught_or_harmless(topology, policy, strategy, ecmp, random):
+@given(networks(6), st.sampled_from(["palette", "carry"]), st.booleans(), st.randoms())
+def test_changes_to_random_plans_are_caught_or_harmless(network, strategy, ecmp, random):
     options = Options(strategy=strategy, routing="ecmp" if ecmp else "shortest")
-    plan = compile_plan(topology, policy, options)
+    plan = compile_plan(*network, options)
     for _ in range(4):  # changes pile up, so that one can hide another
         mutant = random.choice(list(mutants(plan)))
         plan = mutant if assert_judged_rightly(mutant) else plan
@@ -158,11 +159,11 @@ def test_changes_to_random_plans_are_caught_or_harmless(topology, policy, strate
 @settings(max_examples=2 * settings().max_examples)
 @given(topologies(), policies(4), policies(4), st.randoms())
 def test_a_plan_for_another_policy_passes_only_if_they_agree(topology, policy, other, random):
-    rules = list(policy.acl.rules + other.acl.rules[:1])
+    rules = list(policy.acls[0].rules + other.acls[0].rules[:1])
     rules.insert(random.randint(0, len(rules)), rules.pop()) if rules else None
     uncounted = [replace(rule, counted=False) for rule in rules]
     compiled, claimed = (
-        replace(policy, acl=replace(policy.acl, rules=tuple(chosen)))
+        replace(policy, acls=(replace(policy.acls[0], rules=tuple(chosen)),))
         for chosen in (uncounted, random.sample(uncounted, len(rules)))
     )
     plan = replace(compile_plan(topology, compiled, Options(strategy="carry")), policy=claimed)
@@ -172,7 +173,7 @@ def test_a_plan_for_another_policy_passes_only_if_they_agree(topology, policy, o
 def test_a_difference_that_no_real_packet_shows_is_no_fault():
     plan = compile_plan(load_topology(TOPO / "ring.yaml"))
     for field, verified in (("dport", True), ("icmp_type", False)):
-        icmp = Match(IPV4.pack({"proto": 1, field: 1}), IPV4.pack({"proto": 255, field: 1}))
+        icmp = Match(HEADER.pack({"proto": 1, field: 1}), HEADER.pack({"proto": 255, field: 1}))
         mutant = with_tables(plan, 0, acl=(AclEntry(icmp, 3, False, ()),))
         assert verify_plan(mutant).verified == verified
 
@@ -213,4 +214,4 @@ def test_running_out_of_memory_is_not_a_proof(monkeypatch):
 
 def test_brute_force_can_fail():
     plan = compile_plan(load_topology(TOPO / "ring.yaml"))
-    assert not is_right(replace(plan, initial_rank=1), [Packet(1, 1 << 31, 17)])
+    assert not is_right(with_other_default(plan), [Packet(1, 1 << 31, 17)])

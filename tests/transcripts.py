@@ -10,14 +10,18 @@ import reference
 from finsy.proto import p4r
 from google.protobuf import text_format
 from p4prism import Options, compile_plan, load_policy, load_topology
+from p4prism.formats.packets import parse_packet
 from p4prism.formats.topology_yaml import read_native
-from p4prism.lab.bmv2 import bmv2_network
+from p4prism.lab.bmv2_network import bmv2_network
 from p4prism.lab.network import Frame
-from p4prism.model.path_header import PATH_HEADERS
+from p4prism.model.path_header import INLINE, TUNNELS
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.entries import TableEntry, switch_entries
+from p4prism.pipeline.contents import Contents, Epoch, TableEntry
+from p4prism.pipeline.entries import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.client import CallError, Client
+from p4prism.runtime.sequence import Difference
+from p4prism.runtime.update import encode_writes
 
 HERE = Path(__file__).parent
 PROGRAMS = {"p4prism": Program.load(), "probe": Program.load(HERE / "probe/compiled")}
@@ -114,7 +118,7 @@ def parsed(kind, text):
 
 def converse_p4prism(talk):
     codec = Codec(talk.program.p4info)
-    port = codec.encode(TableEntry("ports", {"port": 1}, "host_port", {}))
+    port = codec.encode(TableEntry("host_ports", {"port": 1}, "host_port", {}))
     talk.ask("cookie")
     talk.ask("pipeline")
     talk.ask("arbitrate")
@@ -132,9 +136,43 @@ def converse_p4prism(talk):
     frames = probes.framed(plan, probes.at_every_entry(plan))
     awkward = [f for fs, _ in probes.awkward_frames(plan).values() for f in fs if len(f.data) < 200]
     edges = probes.framed(plan, probes.at_every_edge(router))[::3]
-    for header in PATH_HEADERS.values():
+    for header in (INLINE, *TUNNELS):
         sent = frames + awkward + edges if header.name == "inline" else awkward[:4]
         _walk(talk, codec, replace(plan, header=header), sent)
+    _bad_sessions(talk, codec)
+    policy = load_policy(HERE / "files/dual.cfg", HERE / "files/dual-services.yaml", acl="DUAL")
+    for acls in (
+        policy.acls[:2],
+        policy.acls,
+    ):  # the last is bound to a host, and needs a wide header
+        plan = compile_plan(load_topology(HERE / "files/dual.yaml"), replace(policy, acls=acls))
+        frames = probes.framed(plan, map(parse_packet, probes.SERVED_PACKETS))
+        if acls != policy.acls:
+            frames += [
+                f
+                for fs, _ in probes.awkward_ipv6_frames(plan).values()
+                for f in fs
+                if len(f.data) < 300
+            ]
+            frames += [frame for frame, _ in probes.solicitations(plan)]
+        _walk(talk, codec, plan, frames)
+
+
+def _bad_sessions(talk, codec):
+    def session(kind, number, *ports):
+        return p4r.Update(
+            type=kind,
+            entity=p4r.Entity(packet_replication_engine_entry=codec.session(number, ports)),
+        )
+
+    talk.ask("pipeline")
+    talk.write(
+        session(INSERT, 0, 1), session(INSERT, 32768, 1), session(MODIFY, 5, 1), session(DELETE, 5)
+    )
+    talk.write(session(INSERT, 5, 1, 1), session(INSERT, 5, 2), session(INSERT, 6, 3))
+    talk.write(session(MODIFY, 5, 2), session(DELETE, 6))
+    for number in (0, 5, 6):
+        talk.read(f"packet_replication_engine_entry {{ {codec.session(number)} }}")
 
 
 def _walk(talk, codec, plan, frames):
@@ -145,19 +183,28 @@ def _walk(talk, codec, plan, frames):
     while waiting:
         switch = next(iter(waiting))
         talk.ask("pipeline")
-        talk.write(*(update(INSERT, codec.encode(entry)) for entry in switch_entries(plan, switch)))
+        contents = PlanContents(plan).of(switch)
+        writes = Difference(Contents(), contents).rebuilt()[1]
+        talk.write(
+            *encode_writes(codec, writes).updates, update(INSERT, codec.encode(Epoch(1).entry))
+        )
         for port, data in talk.send(waiting.pop(switch)):
             if (switch, port) in topology.arc_at:
                 arc = topology.arcs[topology.arc_at[switch, port]]
                 waiting[arc.head].append((arc.head_port, bytes.fromhex(data)))
-        table = codec.tables["counted_rules"].preamble.id
-        talk.read(f"direct_counter_entry {{ table_entry {{ table_id: {table} }} }}")
+        for table in ("counted_rules", "counted_exit_rules", "counted_services"):
+            talk.read(f"table_entry {{ {codec.whole_table(table)} counter_data {{}} }}")
+        talk.read("packet_replication_engine_entry { clone_session_entry {} }")
+        for cell in contents.meters:
+            talk.read(f"meter_entry {{ {codec.meter(cell)} }}")
 
 
 def _bad_writes(talk, codec, port):
     acl = codec.encode(TableEntry("acl", {"proto": (6, 255)}, "offer", {"rank": 2, "final": 0}, 5))
     source = codec.encode(
-        TableEntry("sources", {"address": (10 << 24, 8)}, "owned_by", {"port": 1})
+        TableEntry(
+            "sources", {"address": (10 << 24, 255 << 24)}, "owned_by", {"port": 1, "rank": 0}
+        )
     )
     no_action = next(
         a.preamble.id for a in talk.program.p4info.actions if a.preamble.name == "NoAction"
@@ -193,9 +240,7 @@ def _bad_writes(talk, codec, port):
         (acl, "idle_timeout_ns", 1000),
         (acl, "is_default_action", True),
         (acl, "match.0.ternary.value", b"\0\0\x06"),
-        (source, "priority", 1),
-        (source, "match.0.lpm.prefix_len", 0),
-        (source, "match.0.lpm.prefix_len", 4),
+        (codec.encode(Epoch(0).entry), "priority", 1),
         (source, "match", None),
         (source, "action.action.params.0.value", b"\0\x01"),
         (port, "match", None),
@@ -221,7 +266,9 @@ def converse_probe(talk):
     table = info.tables[0].preamble.id
 
     def entry(ether_type, action="forward"):
-        return codec.encode(TableEntry("by_type", {"ether_type": ether_type}, action, {"port": 2}))
+        return codec.encode(
+            TableEntry("by_type", {"ether_type": ether_type}, action, {"port": 2}, 0)
+        )
 
     def frames(ether_type, count=1, port=1):
         return talk.send([(port, bytes(12) + ether_type.to_bytes(2, "big") + bytes(86))] * count)

@@ -7,12 +7,15 @@ from typer import Argument, Option
 
 import p4prism
 from p4prism.cli.output import JsonFlag, explained, progress, say, say_json, warn
+from p4prism.cli.shared_options import PolicyFormat, StrictFragments
 from p4prism.compiler.options import (
     ColouringMethod,
+    Composition,
     Decomposition,
     Header,
     LabelMethod,
     Metric,
+    MigrationMethod,
     Options,
     Routing,
     SteeringSolver,
@@ -27,25 +30,37 @@ _DEFAULT = Options()
 def compile_command(
     topology: Annotated[
         str,
-        Argument(
-            help="A YAML, GraphML or SNDlib file, a topohub name (sndlib/geant) or fattree:K."
-        ),
+        Argument(help="A topology file, a topohub name (sndlib/geant) or fattree:K."),
     ],
     policy: Annotated[
         list[str] | None,
-        Argument(help="A Cisco config or a ClassBench set. Without one, all passes."),
+        Argument(help="Native policies, Cisco configs, ClassBench sets. Without one, all passes."),
     ] = None,
     output: Annotated[str | None, Option("--output", "-o", help="Write the plan here.")] = None,
     strategy: Annotated[Strategy, Option(help="How to split the ACL.")] = _DEFAULT.strategy,
     capacity: Annotated[
         int | None, Option(help="Ternary entries on every switch, overriding the topology.")
     ] = None,
-    acl: Annotated[str | None, Option(help="The ACL to take from a config with several.")] = None,
+    acl: Annotated[
+        list[str] | None, Option(help="An ACL to take from a file with several. May be repeated.")
+    ] = None,
+    bind: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ACL:from|to:HOST",
+            help="Take an ACL for one host's traffic only. May be repeated.",
+        ),
+    ] = None,
     compress: Annotated[bool, Option(help="Shrink the ACL, and join demands' prefixes.")] = True,
-    strict_fragments: Annotated[
-        bool, Option("--strict-fragments", help="A layer-4 permit does not pass later fragments.")
-    ] = False,
+    strict_fragments: StrictFragments = False,
     count_all: Annotated[bool, Option("--count-all", help="Give every rule a counter.")] = False,
+    migration: Annotated[
+        MigrationMethod,
+        Option(help="How services are moved apart: greedy is the paper's, none leaves them."),
+    ] = _DEFAULT.migration,
+    composition: Annotated[
+        Composition, Option(help="How one switch's services become one table.")
+    ] = _DEFAULT.composition,
     demands: Annotated[
         str | None, Option(help="CSV, SNDlib XML or a topohub name: route only the flows that fit.")
     ] = None,
@@ -62,7 +77,8 @@ def compile_command(
         bool, Option("--link-capacities", help="Apply the link capacities of an SNDlib file.")
     ] = False,
     previous: Annotated[
-        str | None, Option("--from", metavar="PLAN", help="Keep this plan's labels where possible.")
+        str | None,
+        Option("--from", metavar="PLAN", help="Change as little of this plan as possible."),
     ] = None,
     routing: Annotated[Routing, Option(help="The paths between two hosts.")] = _DEFAULT.routing,
     max_paths: Annotated[
@@ -89,11 +105,11 @@ def compile_command(
         float, Option(help="Seconds for each exact search (labels, colouring, steering).")
     ] = _DEFAULT.time_limit,
     topology_format: Annotated[
-        Literal["yaml", "graphml", "sndlib"] | None, Option(help="Override detection.")
+        Literal["yaml", "graphml", "gml", "sndlib", "rocketfuel", "p4-tutorial", "containerlab"]
+        | None,
+        Option(help="Override detection."),
     ] = None,
-    policy_format: Annotated[
-        Literal["cisco", "classbench"] | None, Option(help="Override detection.")
-    ] = None,
+    policy_format: PolicyFormat = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Spread a policy over a topology, prove the result, and write the plan.
@@ -118,20 +134,21 @@ def compile_command(
             colours_per_switch=colours_per_switch,
             steering=steering,
             steering_solver=steering_solver,
+            migration=migration,
+            composition=composition,
             max_stretch=max_stretch,
             time_limit=time_limit,
         )
-        _check_files([topology, demands or topology], policy or [], acl, output)
-        network, rules = (
-            p4prism.load_topology(
-                topology, format=topology_format, link_capacities=link_capacities
-            ),
-            None,
+        _check_files([topology, demands or topology], policy or [], acl or bind, output)
+        network = p4prism.load_topology(
+            topology, format=topology_format, link_capacities=link_capacities
         )
+        rules = None
         if policy:
             rules = p4prism.load_policy(
-                policy[0],
+                *policy,
                 acl=acl,
+                bind=bind or (),
                 format=policy_format,
                 strict_fragments=strict_fragments,
                 count_all=count_all,
@@ -154,12 +171,10 @@ def compile_command(
 
 
 def _check_files(
-    others: list[str], policies: list[str], acl: str | None, output: str | None
+    others: list[str], policies: list[str], acls: list[str] | None, output: str | None
 ) -> None:
-    if len(policies) > 1:
-        raise InputError("one ACL is compiled at a time; give one policy file", policies[1])
-    if acl is not None and not policies:
-        raise InputError("--acl needs a policy file; give one after the topology")
+    if acls and not policies:
+        raise InputError("--acl or --bind needs a policy file; give one after the topology")
     if output is not None and Path(output).resolve() in (
         Path(f).resolve() for f in [*others, *policies]
     ):

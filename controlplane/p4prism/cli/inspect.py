@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 
 import p4prism
 from p4prism.cli.output import JsonFlag, explained, say, say_json, say_table
+from p4prism.cli.shared_options import PlanArgument
 from p4prism.model.errors import InputError
 from p4prism.model.topology import CPU_PORT
 
@@ -14,8 +15,6 @@ if TYPE_CHECKING:
     from p4prism.lab.trace import Trace
 
 _PORT_NAMES = {None: "drop", CPU_PORT: "controller"}
-
-PlanArgument = Annotated[str, Argument(help="A plan file from `p4prism compile`.")]
 
 
 def verify_command(plan: PlanArgument, as_json: JsonFlag = False) -> None:
@@ -82,14 +81,17 @@ def _say_trace(trace: "Trace") -> None:
             "-" if hop.label is None else hop.label or "(empty)",
             ",".join(map(str, hop.lines)) or "-",
             f"{hop.verdict} {hop.entry}" if hop.entry else "-",
-            f"steered as {hop.steered_by}" if hop.steered_by else "",
+            ", ".join([*hop.services, *[f"steered as {hop.steered_by}"] * bool(hop.steered_by)]),
         )
         for hop in trace.hops
     ]
     if rows:
         say_table(("switch", "ports", "label", "line", "entry matched", ""), rows, words=6)
+    for host, packet in trace.copies:
+        say(f"Copied to {host}: {packet}")
     say(
-        f"Delivered to {trace.delivered_to}."
+        f"Delivered to {trace.delivered_to}"
+        + (f" as {trace.delivered_as}" if trace.delivered_as else ".")
         if trace.delivered_to
         else f"Dropped: {trace.dropped_because}."
     )

@@ -9,11 +9,17 @@ from typing import Annotated
 
 import typer
 
+from p4prism.cli.apply import apply_command
 from p4prism.cli.compile import compile_command
+from p4prism.cli.demo import demo_command
+from p4prism.cli.files import export_command, import_command, report_command
 from p4prism.cli.inspect import trace_command, verify_command
+from p4prism.cli.lab import lab
 from p4prism.cli.output import say, warn
+from p4prism.cli.policies import check_command, diff_command
 from p4prism.cli.serve import serve_command
-from p4prism.cli.switches import apply_command, demo_command
+from p4prism.cli.shared_options import TakesLinks
+from p4prism.cli.watch import counters_command, status_command
 
 app = typer.Typer(
     add_completion=False,
@@ -26,8 +32,16 @@ app.command("demo")(demo_command)
 app.command("compile")(compile_command)
 app.command("verify")(verify_command)
 app.command("trace")(trace_command)
-app.command("apply")(apply_command)
-app.command("serve")(serve_command)
+app.command("report")(report_command)
+app.command("check")(check_command)
+app.command("diff")(diff_command)
+app.command("import")(import_command)
+app.command("apply", cls=TakesLinks)(apply_command)
+app.command("status", cls=TakesLinks)(status_command)
+app.command("counters")(counters_command)
+app.command("serve", cls=TakesLinks)(serve_command)
+app.command("export")(export_command)
+app.add_typer(lab, name="lab")
 
 
 def _say_version(wanted: bool) -> None:

@@ -2,20 +2,18 @@
 
 import time
 from contextlib import suppress
-from functools import partial
 from typing import Annotated
 
 from typer import Option
 
 import p4prism
-from p4prism.cli.inspect import PlanArgument
+from p4prism.cli import shared_options as shared
 from p4prism.cli.output import JsonFlag, explained, say_json, say_table, warn
-from p4prism.cli.switches import ElectionId, ReplacePipeline, Timeout
 from p4prism.model.errors import InputError, SwitchError
 
 
 def serve_command(
-    plan: PlanArgument,
+    plan: shared.PlanArgument,
     adapt: Annotated[
         bool, Option("--adapt", help="Place flows again from measured rates.")
     ] = False,
@@ -23,16 +21,25 @@ def serve_command(
     queue_size: Annotated[
         int, Option(min=1, help="Packets that may wait; more are dropped.")
     ] = 1000,
-    replace_pipeline: ReplacePipeline = False,
-    election_id: ElectionId = 1,
-    timeout: Timeout = 30,
+    check_interval: Annotated[
+        float, Option(min=0.1, max=86400, help="Seconds between checks for drift.")
+    ] = 10,
+    link_down: shared.LinksDown = None,
+    allow_drops: shared.AllowDrops = False,
+    replace_pipeline: shared.ReplacePipeline = False,
+    drain: shared.Drain = 1.0,
+    election_id: shared.ElectionId = 1,
+    timeout: shared.Timeout = 30,
+    tls_ca: shared.TlsCa = None,
+    tls_cert: shared.TlsCert = None,
+    tls_key: shared.TlsKey = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Install a plan, then deliver the packets that reach the controller, until Ctrl-C.
+    """Install a plan, keep the switches to it, and carry the slow path, until Ctrl-C.
 
     Example: p4prism serve plan.json --adapt
     """
-    from p4prism.runtime.apply import connect
+    from p4prism.runtime.access import Access
     from p4prism.runtime.controller import Controller
 
     with explained(as_json):
@@ -41,10 +48,14 @@ def serve_command(
             raise InputError("has no demands to adapt; compile it with --demands", plan)
         controller = Controller(
             loaded,
-            partial(connect, addresses=None, election_id=election_id, timeout=timeout),
+            Access({}, election_id, timeout, shared.tls(tls_ca, tls_cert, tls_key)),
             queue_size=queue_size,
             adapt_seconds=interval if adapt else None,
+            check_seconds=check_interval,
             replace_pipeline=replace_pipeline,
+            allow_drops=allow_drops,
+            links_down=shared.links(link_down),
+            drain=drain,
             log=warn,
         )
         with controller, suppress(KeyboardInterrupt):

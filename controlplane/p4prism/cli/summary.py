@@ -1,15 +1,24 @@
 """What `compile` says of a plan."""
 
-from p4prism.cli.output import say, say_table
-from p4prism.model.plan import Plan, denies
+from functools import reduce
+from operator import or_
 
-_SWITCHES_SHOWN = 20
+from p4prism.cli.output import say, say_table
+from p4prism.model.filters import denies
+from p4prism.model.plan import Plan, SwitchTables
+from p4prism.model.services import SERVICE_KEY
+
+_SWITCHES_SHOWN, _MOVES_SHOWN = 20, 10
 
 
 def gap(plan: Plan) -> float:
-    """The bound is for the ACL, so steering entries are left out."""
+    """The bound is for the ACL beside the services, so steering entries are left out."""
     bound = plan.summary.lower_bound
-    return max(len(tables.acl) for tables in plan.switches) / bound - 1 if bound else 0.0
+    return (
+        max(len(tables.acl) + len(tables.services) for tables in plan.switches) / bound - 1
+        if bound
+        else 0.0
+    )
 
 
 def plan_facts(plan: Plan) -> dict[str, object]:
@@ -27,6 +36,7 @@ def plan_facts(plan: Plan) -> dict[str, object]:
         }
     return {
         **steering,
+        **_service_facts(plan),
         "strategy": summary.strategy,
         "method": summary.method,
         "tables": plan.tables,
@@ -34,7 +44,7 @@ def plan_facts(plan: Plan) -> dict[str, object]:
         "total_entries": plan.total_entries,
         "lower_bound": summary.lower_bound,
         "gap": round(gap(plan), 4),
-        "rules": len(plan.policy.acl.rules),
+        "rules": plan.policy.first_rules[-1],
         "policy_entries": summary.policy_entries,
         "reachable_entries": summary.reachable_entries,
         "compressed_entries": summary.compressed_entries,
@@ -51,15 +61,59 @@ def plan_facts(plan: Plan) -> dict[str, object]:
     }
 
 
+def _service_facts(plan: Plan) -> dict[str, object]:
+    if (migration := plan.summary.migration) is None:
+        return {}
+    entries = sum(len(tables.services) for tables in plan.switches)
+    before = migration.entries_before
+    return {
+        "services": len(plan.policy.services),
+        "migration": migration.method,
+        "service_entries": entries,
+        "service_entries_before": before,
+        "service_entries_saved": None if before is None else before - entries,
+        "service_floor": migration.floor,
+        "moved": [{"service": name, "from": start, "to": ends} for name, start, ends in plan.moves],
+    }
+
+
+def _say_services(plan: Plan) -> None:
+    if (migration := plan.summary.migration) is None:
+        return
+    entries, before = (
+        sum(len(tables.services) for tables in plan.switches),
+        migration.entries_before,
+    )
+    saving = "" if before is None else f"; left in place, {before:,} (saved {before - entries:,})"
+    say(
+        f"Services  {len(plan.policy.services):,} in {entries:,} entries{saving}; with no"
+        f" conflict, {migration.floor:,}"
+    )
+    for name, start, ends in plan.moves[:_MOVES_SHOWN]:
+        say(
+            f"          moved {name} from {start} to {', '.join(ends[:4])}"
+            + ", ..." * (len(ends) > 4)
+        )
+    if len(plan.moves) > _MOVES_SHOWN:
+        say(f"          and {len(plan.moves) - _MOVES_SHOWN:,} more; --json lists all")
+
+
 def _other_tables(plan: Plan) -> dict[str, dict[str, int]]:
-    """An ingress holds every prefix as a destination; with demands, any switch as a sender."""
+    """An ingress holds every prefix as a destination. A switch that steers, or slices a service,
+    holds them as senders or receivers too."""
+
+    def lookups(tables: SwitchTables) -> int:
+        tested = reduce(or_, (entry.match.mask for entry in tables.services), 0)
+        senders, receivers = (SERVICE_KEY.unpack(tested)[end] for end in ("sender", "receiver"))
+        return bool(senders or plan.steering) + bool(receivers)
+
     edge = {host.switch for host in plan.topology.hosts}
     return {
         name: {
             "labels": len(tables.labels),
             "paths": sum(len(route.paths) for route in tables.routes.values()),
             "addresses": len(tables.sources)
-            + len(plan.destinations) * ((index in edge) + bool(plan.steering)),
+            + len(plan.destinations) * ((index in edge) + lookups(tables)),
         }
         for index, (name, tables) in enumerate(zip(plan.tables, plan.switches, strict=True))
     }
@@ -81,6 +135,7 @@ def say_summary(plan: Plan) -> None:
         limits = zip(plan.tables.values(), topology.switches, strict=True)
         use = max((entries / s.capacity for entries, s in limits if s.capacity), default=0)
         say(f"          the fullest switch is at {use:.0%} of its capacity")
+    _say_services(plan)
     if steering := plan.steering:
         say(
             f"Steering  {steering.delivered_share:.2%} of the rate of {facts['flows']:,} flows"

@@ -1,19 +1,24 @@
 """The order of a compile."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from p4prism.algorithms.labels import LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.compiler.demand_job import DemandJob, with_controller
 from p4prism.compiler.emit import Coverage, switch_tables
+from p4prism.compiler.fixtures import Fixtures
 from p4prism.compiler.job import Job
+from p4prism.compiler.keeping import kept_paths
 from p4prism.compiler.labelling import label_routes, smallest_header
+from p4prism.compiler.lanes import choose_filters
 from p4prism.compiler.options import Options
-from p4prism.compiler.placing import fitting_spread, ranked_forms, smallest_spread, table_bound
+from p4prism.compiler.placing import Forms, table_bound
+from p4prism.compiler.policy_checks import check_policy
 from p4prism.compiler.routes import Routes
-from p4prism.compiler.spread import RankedAcl, Spread
-from p4prism.compiler.steering import Steered, best_of, steer
+from p4prism.compiler.sharing import place_routed, place_steered
+from p4prism.compiler.spread import Spread
+from p4prism.compiler.steering import Steered, steer
 from p4prism.model.demands import Demands
 from p4prism.model.errors import NotProvedError
 from p4prism.model.plan import Plan, Summary
@@ -36,45 +41,50 @@ def compile_plan(
     """Spread `policy` over `topology`, and return the plan only once it is proved.
 
     With `demands`, only the flows that fit are routed, and the rest go to the controller. With
-    `previous`, that plan's labels are kept where they can be. `progress` is told each stage.
-    Raises DoesNotFitError if the tables, the links or the header are too small.
+    `previous`, that plan's entries, ranks, labels and paths are kept where they can be.
+    `progress` is told each stage. Raises DoesNotFitError if the tables, the links or the header
+    are too small, and NotProvedError if the policy breaks one of its own expectations.
     """
     policy, options = policy or Policy(), options or Options()
     if options.capacity is not None:
         topology = topology.with_capacity(options.capacity)
-    job = (
-        Job(topology, options)
-        if demands is None
-        else DemandJob(with_controller(topology), options, demands)
-    )
+    notices = check_policy(topology, policy, demands)
     progress("compressing")
-    expanded = policy.acl.table()
-    acls = ranked_forms(job, policy.acl, expanded)
+    filters = choose_filters(topology, policy, demands is not None, previous)
+    job = Job(topology, options, filters)
+    if demands is not None:
+        job = DemandJob(with_controller(topology), options, filters, demands=demands)
+    elif previous is not None:
+        job = job.but(paths=kept_paths(job, previous))
+    forms = Forms(job, policy, previous)
+    if previous is None:
+        _ = forms.shortest  # here, so that its time is told under this stage
     progress("placing")
     if isinstance(job, DemandJob):
-        acl, steered = _steered(job, acls, previous)
+        acl, steered = place_steered(job, policy, forms, previous)
         progress("labelling")
         job = steered.job
         plan, spread = _steered_plan(steered, policy, previous)
     else:
-        acl, spread = fitting_spread(job, acls)
+        job, acl, spread = place_routed(job, policy, forms, previous)
         progress("labelling")
         plan, spread = _routed_plan(job, spread, policy, previous)
     progress("bounding")
+    notices = (*policy.notices, *(demands.notices if demands else ()), *notices, *job.notices)
     summary = replace(
         plan.summary,
-        policy_entries=len(expanded),
-        reachable_entries=len(acls[-1].entries),
+        policy_entries=sum(len(policy.table((at,))[0]) for at in range(len(policy.acls))),
+        reachable_entries=forms.reachable_entries,
         compressed_entries=len(acl.entries),
         lower_bound=table_bound(job, acl, spread),
-        notices=job.topology.notices + policy.notices + (demands.notices if demands else ()),
+        notices=job.topology.notices + notices,
     )
     progress("proving")
     return _proved(replace(plan, summary=summary))
 
 
 def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
-    """The plan with its flows placed for new rates. No ACL entry moves, and few flows do."""
+    """The plan with its flows placed for new rates. No other entry moves, and few flows do."""
     assert plan.steering is not None
     options = Options(
         steering=plan.steering.mode,
@@ -83,33 +93,11 @@ def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
         header="tunnel" if plan.header.added_bytes else "auto",
         time_limit=time_limit,
     )
-    job = DemandJob(plan.topology, options, demands)
-    steered = steer(job, Spread.of_plan(plan, job.routes), plan)
+    fixtures = Fixtures.of_steered(plan)
+    job = DemandJob(plan.topology, options, plan.filters, fixtures=fixtures, demands=demands)
+    steered = steer(job, Spread.of_steered(plan, job.routes, fixtures.loads), plan)
     replanned, _ = _steered_plan(steered, plan.policy, plan)
     return _proved(replace(replanned, summary=plan.summary))
-
-
-def _steered(
-    job: DemandJob, acls: Sequence[RankedAcl], previous: Plan | None
-) -> tuple[RankedAcl, Steered]:
-    """Where the ACL lies decides which routes it covers and what room is left; try three ways."""
-    jobs = [job]
-    if acls[0].entries or not acls[0].default_permit:
-        jobs.append(DemandJob(job.topology, job.options, job.demands, direct=False))
-        if job.options.strategy == "auto":
-            jobs.append(
-                DemandJob(job.topology, replace(job.options, strategy="ingress"), job.demands)
-            )
-    found = []
-    for attempt in jobs:
-        attempt.stopped_by_time_limit = job.stopped_by_time_limit
-        acl, spread = smallest_spread(attempt, acls)
-        if spread is not None and not spread.overflow(job.capacities):
-            found.append((acl, steer(attempt, spread, previous)))
-    if not found:
-        fitting_spread(jobs[min(1, len(jobs) - 1)], acls)  # raises, with the reason
-    best = best_of([steered for _, steered in found])
-    return next(acl for acl, steered in found if steered.job is best.job), best
 
 
 def _routed_plan(
@@ -129,9 +117,8 @@ def _steered_plan(steered: Steered, policy: Policy, previous: Plan | None) -> tu
         pushed.setdefault(pair, []).append(path)
     labelled = Routes({pair: tuple(paths) for pair, paths in pushed.items()}, ())
     codes = label_routes(job, labelled, lambda pair, path: False, previous).codes
-    bound = relaxed_bound(
-        LabelProblem(job.router.graph.tails, steered.pushed_paths(taken_only=True))
-    )
+    taken = [*steered.pushed_paths(taken_only=True), *job.fixtures.copy_paths]
+    bound = relaxed_bound(LabelProblem(job.router.graph.tails, taken))
     plan = _plan(job, spread, policy, Coverage(job, spread), labelled, codes, bound)
     switches = tuple(steered.added_to(plan.switches, codes))
     return replace(plan, switches=switches, steering=steered.report()), spread
@@ -146,17 +133,19 @@ def _plan(
     codes: Mapping[int, str],
     label_bound: int,
 ) -> Plan:
-    encoded = {item: "".join([codes[arc] for arc in item[1]]) for item in labelled.every_path()}
+    paths = (*(path for _, path in labelled.every_path()), *job.fixtures.copy_paths)
+    encoded = {path: "".join([codes[arc] for arc in path]) for path in paths}
     hosts, stopped = job.topology.hosts, tuple(dict.fromkeys(job.stopped_by_time_limit))
+    names = spread.strategy, spread.method
     return Plan(
         job.topology,
         policy,
-        smallest_header(job, encoded, spread.routes),
-        spread.initial_rank,
+        smallest_header(job, encoded, (labelled, spread.routes)),
+        spread.acl.filters,
         dict(sorted((prefix, at) for at, host in enumerate(hosts) for prefix in host.prefixes)),
         tuple(switch_tables(job, spread, coverage, codes, encoded)),
         job.options.backup,
-        Summary(spread.strategy, spread.method, 0, 0, 0, 0, label_bound, stopped),
+        Summary(*names, 0, 0, 0, 0, label_bound, stopped, migration=job.fixtures.migration),
     )
 
 

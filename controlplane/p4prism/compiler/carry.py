@@ -1,33 +1,30 @@
 """The carry strategy: any entry on any switch, so long as each of its paths meets it."""
 
-from collections.abc import Mapping, Sequence
 from statistics import fmean
 
 from p4prism.algorithms.carry import Group, Share, place
 from p4prism.algorithms.carry.placement import Master
 from p4prism.compiler.job import Job
 from p4prism.compiler.path_choice import candidate_routes
-from p4prism.compiler.reach import Reach
+from p4prism.compiler.ranking import RankedAcl
+from p4prism.compiler.reach import Classes
 from p4prism.compiler.routes import Routes
-from p4prism.compiler.spread import DENY_BY_DEFAULT, PERMIT_BY_DEFAULT, RankedAcl, Spread
+from p4prism.compiler.spread import Spread
 
 _TRIAL_ROUNDS = 8
 
 
 def spread_by_carry(job: Job, acl: RankedAcl) -> Spread | None:
     """None if no placement within the capacities was found."""
-    classes = job.reaches.classes(entry.match for entry in acl.entries)
-    routes = job.router.with_backups(_best_routes(job, classes)) if classes else job.routes
+    classes = job.classes(acl.entries)
+    routes = job.router.with_backups(best_routes(job, classes)) if classes else job.routes
     return carry_on(job, acl, classes, routes)
 
 
-def carry_on(
-    job: Job, acl: RankedAcl, classes: Mapping[Reach, Sequence[int]], routes: Routes
-) -> Spread | None:
-    initial_rank = PERMIT_BY_DEFAULT if acl.default_permit else DENY_BY_DEFAULT
+def carry_on(job: Job, acl: RankedAcl, classes: Classes, routes: Routes) -> Spread | None:
     holders: list[tuple[int, ...]] = [()] * len(acl.entries)
     if classes:
-        groups, entries_of = job.index(routes).groups(classes)
+        groups, entries_of = job.groups(routes, classes)
         placement = place(groups, job.uneven_capacities, even_use=job.evens_use)
         if placement is None:
             return None
@@ -35,16 +32,14 @@ def carry_on(
             # Higher entries go nearer the source, so that more denies can drop at once.
             in_order = sorted(shares, key=lambda share: _depth(group, share))
             covers = (share.switches for share in in_order for _ in range(share.entries))
-            for at, cover in zip(positions, covers, strict=True):
+            for at, cover in zip(positions, covers, strict=bool(positions)):
                 holders[at] = cover
-    return Spread("carry", "hitting sets", routes, initial_rank, acl.counters, acl.entries, holders)
+    return Spread("carry", "hitting sets", routes, acl, holders, job.fixtures.loads)
 
 
-def _best_routes(job: Job, classes: Mapping[Reach, Sequence[int]]) -> Routes:
+def best_routes(job: Job, classes: Classes) -> Routes:
     def estimate(routes: Routes) -> float:
-        master = Master.of(
-            job.index(routes).groups(classes)[0], job.uneven_capacities, job.evens_use
-        )
+        master = Master.of(job.groups(routes, classes)[0], job.uneven_capacities, job.evens_use)
         return master.relax(_TRIAL_ROUNDS, thorough=False) if master else float("inf")
 
     candidates = list(candidate_routes(job, classes))

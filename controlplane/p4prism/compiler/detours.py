@@ -6,9 +6,10 @@ from dataclasses import replace
 from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.compiler.carry import carry_on
 from p4prism.compiler.job import Job
+from p4prism.compiler.ranking import RankedAcl
 from p4prism.compiler.reach import Reach
 from p4prism.compiler.routes import Pair, Routes
-from p4prism.compiler.spread import RankedAcl, Spread
+from p4prism.compiler.spread import Spread
 from p4prism.model.topology import Path
 
 MAX_ROUNDS = 60
@@ -17,7 +18,7 @@ MAX_RETRACTIONS = 40
 
 def spread_with_detours(job: Job, acl: RankedAcl, start: Routes) -> Spread | None:
     """Each round, every bottleneck path takes in one more switch, the one with most room."""
-    classes = job.reaches.classes(entry.match for entry in acl.entries)
+    classes = job.classes(acl.entries)
     routes = Routes(start.paths, job.plain_routes.free)
     detoured: dict[Pair, Path] = {}
     for _ in range(MAX_ROUNDS):
@@ -33,8 +34,7 @@ def spread_with_detours(job: Job, acl: RankedAcl, start: Routes) -> Spread | Non
 def _lengthened(
     job: Job, classes: Mapping[Reach, Sequence[int]], routes: Routes
 ) -> dict[Pair, Path]:
-    topology, index = job.topology, job.index(routes)
-    groups, _ = index.groups(classes)
+    topology, (groups, _) = job.topology, job.groups(routes, classes)
     # One entry less of room, so that paths which fail only by rounding show up too.
     bound = least_overflow(groups, job.capacities)
     if bound.value <= 0:

@@ -5,15 +5,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 from operator import or_
 
-from p4prism.compiler.demand_job import DemandJob
+from p4prism.algorithms.path_sets import paths_through
 from p4prism.compiler.job import Job
 from p4prism.compiler.reach import Carried
 from p4prism.compiler.routes import Pair, Routes
 from p4prism.compiler.spread import Spread
 from p4prism.model.addresses import Prefix
 from p4prism.model.demands import CONTROLLER
+from p4prism.model.filters import denies, is_exit_rank
 from p4prism.model.match_index import MatchIndex, bitset
-from p4prism.model.plan import AclEntry, EncodedPath, Route, SwitchTables, denies
+from p4prism.model.plan import AclEntry, EncodedPath, Route, SwitchTables
+from p4prism.model.ternary import Match
 from p4prism.model.topology import Path, Topology
 
 
@@ -22,7 +24,7 @@ class Coverage:
 
     def __init__(self, job: Job, spread: Spread) -> None:
         self._topology = job.topology
-        self._carried = Carried(job.reaches.classes(entry.match for entry in spread.entries))
+        self._carried = Carried(job.classes(spread.acl.entries))
         held: list[list[int]] = [[] for _ in job.topology.switches]
         for at, switches in enumerate(spread.holders):
             for switch in switches:
@@ -46,25 +48,57 @@ class Coverage:
         return ahead
 
 
-def _acl_tables(spread: Spread, ahead: list[int]) -> list[list[AclEntry]]:
-    """A deny is final where no higher entry ahead could change the verdict or a counter."""
-    entries = spread.entries
-    index = MatchIndex([entry.match for entry in entries])
-    notable = bitset(
-        at for at, e in enumerate(entries) if not denies(e.rank) or e.rank in spread.counters
+def _acl_tables(job: Job, spread: Spread, ahead: list[int]) -> list[list[AclEntry]]:
+    """A deny is final where nothing further on could change the verdict, a counter or a service."""
+    entries, counters, services = (
+        spread.acl.entries,
+        spread.acl.counters,
+        _ServicesAhead(job, spread),
     )
-    tables: list[list[AclEntry]] = [[] for _ in ahead]
-    higher, rank = 0, None
+    index = MatchIndex([entry.match for entry in entries])
+    notable = bitset(at for at, e in enumerate(entries) if not denies(e.rank) or e.rank in counters)
+    counted_first = bitset(
+        at for at, e in enumerate(entries) if e.rank in counters and not is_exit_rank(e.rank)
+    )
+    tables = [list(job.fixtures.exit_entries.get(switch, ())) for switch in range(len(ahead))]
+    higher, rank, ranks, first = 0, None, range(0), 0
     for at, (entry, switches) in enumerate(zip(entries, spread.holders, strict=True)):
+        if entry.rank not in ranks:
+            ranks, first = job.filters.of_rank(entry.rank).ranks, at
         if entry.rank != rank:
-            higher, rank = (1 << at) - 1, entry.rank
-        rivals, final = None, entry
-        if denies(entry.rank) and switches:
-            candidates = higher if entry.rank in spread.counters else higher & notable
-            rivals, final = index.overlapping(entry.match, candidates), entry._replace(final=True)
+            higher, rank = (1 << at) - (1 << first), entry.rank
+        # An exit ACL that drops early does so before the first rank is settled and counted.
+        if not (denies(rank) and switches) or (
+            is_exit_rank(rank)
+            and (rank in counters or index.overlapping(entry.match, counted_first))
+        ):
+            for switch in switches:
+                tables[switch].append(entry)
+            continue
+        rivals = index.overlapping(entry.match, higher if rank in counters else higher & notable)
+        final = entry._replace(final=True)
         for switch in switches:
-            tables[switch].append(entry if rivals is None or rivals & ahead[switch] else final)
+            waits = rivals & ahead[switch] or services.may_see(entry.match, switch)
+            tables[switch].append(entry if waits else final)
     return tables
+
+
+class _ServicesAhead:
+    def __init__(self, job: Job, spread: Spread) -> None:
+        held = list(job.fixtures.past_the_ingress())
+        self._index = MatchIndex([entry.match for _, entry in held])
+        self._after: dict[int, int] = defaultdict(lambda: self._index.everything * job.is_steered)
+        on = paths_through([(switch,) for switch, _ in held])
+        for pair, path in spread.routes.every_path() if held and not job.is_steered else ():
+            later = 0
+            for switch in (
+                job.topology.switches_on(pair[0], path)[::-1] if pair in job.fixtures.frozen else ()
+            ):
+                self._after[switch] |= later
+                later |= on.get(switch, 0)
+
+    def may_see(self, match: Match, switch: int) -> bool:
+        return bool(self._after[switch] and self._index.overlapping(match, self._after[switch]))
 
 
 def _sources(topology: Topology) -> list[dict[Prefix, int | None]]:
@@ -84,20 +118,23 @@ def _sources(topology: Topology) -> list[dict[Prefix, int | None]]:
     return tables
 
 
-def _counters(job: Job, spread: Spread, acl_tables: list[list[AclEntry]]) -> list[dict[int, int]]:
+def _counters(
+    job: Job, spread: Spread, acl_tables: list[list[AclEntry]]
+) -> list[dict[int, tuple[int, ...]]]:
     """A rank is counted wherever it can be settled: at an egress, or by an early drop."""
-    settles: list[set[int]] = [{e.rank for e in table if e.final} for table in acl_tables]
-    counted = [entry for entry in spread.entries if entry.rank in spread.counters]
-    for reach, positions in job.reaches.classes(entry.match for entry in counted).items():
+    counters, fixed = spread.acl.counters, job.fixtures.exit_entries
+    settles = [
+        {e.rank for e in table if e.final}.union(e.rank for e in fixed.get(switch, ()))
+        for switch, table in enumerate(acl_tables)
+    ]
+    counted = [entry for entry in spread.acl.entries if entry.rank in counters]
+    for reach, positions in job.classes(counted).items():
         ends: Iterable[int] = range(len(settles))  # a demand can drop a packet anywhere
         if CONTROLLER not in reach.destinations:
             ends = {job.topology.hosts[host].switch for host in reach.destinations}
         for switch in ends:
             settles[switch].update(counted[at].rank for at in positions)
-    return [
-        {rank: spread.counters[rank] for rank in sorted(ranks & spread.counters.keys())}
-        for ranks in settles
-    ]
+    return [{rank: counters[rank] for rank in sorted(ranks & counters.keys())} for ranks in settles]
 
 
 def switch_tables(
@@ -105,23 +142,26 @@ def switch_tables(
     spread: Spread,
     coverage: Coverage,
     codes: Mapping[int, str],
-    encoded: Mapping[tuple[Pair, Path], str],
+    encoded: Mapping[Path, str],
 ) -> Iterator[SwitchTables]:
-    topology, routes = job.topology, spread.routes
+    topology, routes, fixtures = job.topology, spread.routes, job.fixtures
 
-    def entries(pair: Pair, paths: tuple[Path, ...]) -> tuple[EncodedPath, ...]:
-        exit_port = topology.hosts[pair[1]].port
-        return tuple([EncodedPath(encoded[pair, path], len(path), exit_port) for path in paths])
+    def entries(host: int, paths: tuple[Path, ...]) -> tuple[EncodedPath, ...]:
+        exit_port = topology.hosts[host].port
+        return tuple([EncodedPath(encoded[path], len(path), exit_port) for path in paths])
 
     route_tables: dict[int, dict[tuple[int, int], Route]] = defaultdict(dict)
-    for pair, paths in () if isinstance(job, DemandJob) else routes.paths.items():
+    for pair, paths in () if job.is_steered else routes.paths.items():
         sender = topology.hosts[pair[0]]
-        route = Route(entries(pair, paths), entries(pair, routes.backups.get(pair, ())))
+        route = Route(entries(pair[1], paths), entries(pair[1], routes.backups.get(pair, ())))
         route_tables[sender.switch][sender.port, pair[1]] = route
+    mirrors: dict[int, dict[int, Route]] = defaultdict(dict)
+    for (switch, host), paths in fixtures.mirrors.items():
+        mirrors[switch][host] = Route(entries(host, paths[:1]), entries(host, paths[1:]))
     label_tables: dict[int, dict[str, int]] = defaultdict(dict)
     for arc in sorted(codes, key=codes.__getitem__):
         label_tables[topology.arcs[arc].tail][codes[arc]] = topology.arcs[arc].port
-    acl_tables = _acl_tables(spread, coverage.ahead_of_each_switch(routes))
+    acl_tables = _acl_tables(job, spread, coverage.ahead_of_each_switch(routes))
     counters = _counters(job, spread, acl_tables)
     for switch, sources in enumerate(_sources(topology)):
         yield SwitchTables(
@@ -130,4 +170,7 @@ def switch_tables(
             label_tables[switch],
             tuple(acl_tables[switch]),
             counters[switch],
+            services=fixtures.services.get(switch, ()),
+            mirrors=mirrors[switch],
+            rewrites=fixtures.rewrites.get(switch, frozenset()),
         )

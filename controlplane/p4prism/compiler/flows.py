@@ -7,7 +7,7 @@ from typing import NamedTuple
 from p4prism.algorithms.steer import Flow, Option
 from p4prism.compiler.demand_job import DemandJob
 from p4prism.compiler.routes import Pair
-from p4prism.model.addresses import ADDRESS_BITS, Prefix
+from p4prism.model.addresses import V6, Prefix
 from p4prism.model.demands import CONTROLLER, DISCARDED, Demand
 from p4prism.model.topology import Path
 
@@ -40,10 +40,10 @@ def merged(demands: Iterable[Demand]) -> list[Demand]:
     lows: dict[int, list[Prefix]] = defaultdict(list)
     for prefix in by_prefix:
         lows[prefix.length].append(prefix)
-    for length in range(ADDRESS_BITS, 0, -1):
+    for length in range(V6.bits, 0, -1):
         for low in lows[length]:
             high, parent = (
-                Prefix(low.address | 1 << ADDRESS_BITS - length, length),
+                Prefix(low.address | 1 << low.family.bits - length, length),
                 Prefix(low.address, length - 1),
             )
             if high == low or high not in by_prefix or parent in by_prefix:
@@ -92,6 +92,7 @@ class Choices:
         hosts = range(len(topology.hosts))
         self._to_controller = [self._choice(CONTROLLER, job.default_path(h), ()) for h in hosts]
         self._to_host: dict[tuple[int, int, float], list[Choice]] = {}
+        self._stops = job.fixtures.stops(len(hosts))
         self._known: dict[Hashable, tuple[list[Choice], tuple[Option, ...]]] = {}
 
     def link_name(self, link: int) -> str:
@@ -136,11 +137,16 @@ class Choices:
         links = tuple(link for link in (*route, last) if link in self.bandwidths)
         return Choice(receiver, route, Option(0.0, tuple(entries), links, len(route)))
 
+    def _meets_services(self, sender: int, route: Path) -> bool:
+        visited = self._job.topology.switches_on(sender, route)
+        return all(visited.count(switch) == 1 for switch in self._stops[sender])
+
     def _discards(self, sender: int) -> Iterator[Choice]:
         default = self._job.default_path(sender)
         for hops, switch in enumerate(self._job.topology.switches_on(sender, default)):
             # A rule's counter must see even the packets that a demand drops.
-            if not self._counts_drops or self._may_take((sender, CONTROLLER), default[:hops]):
+            counts = not self._counts_drops or self._may_take((sender, CONTROLLER), default[:hops])
+            if counts and self._meets_services(sender, default[:hops]):
                 yield self._choice(DISCARDED, default[:hops], [(switch, Push(DISCARDED, ()))])
 
     def _deflections(self, pair: Pair) -> Iterator[Choice]:
@@ -155,6 +161,7 @@ class Choices:
                 (mode == "shortest" and hops)
                 or len(route) > longest
                 or not self._may_take(pair, route)
+                or not self._meets_services(sender, route)
             ):
                 continue
             visited = topology.switches_on(sender, route)

@@ -1,6 +1,8 @@
 """Labels for a spread's paths, and the header that carries them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from p4prism.algorithms import labels
@@ -12,11 +14,12 @@ from p4prism.algorithms.labels.keep import keep_codes
 from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.job import Job
+from p4prism.compiler.keeping import kept_labels
 from p4prism.compiler.routes import Pair, Routes
 from p4prism.model.errors import DoesNotFitError, InputError
-from p4prism.model.path_header import INLINE, MAX_LABEL_BITS, TUNNELS, PathHeader
+from p4prism.model.path_header import INLINE, MAX_LABEL_BITS, TUNNELS, WIDE_TUNNELS, PathHeader
 from p4prism.model.plan import Plan
-from p4prism.model.topology import Path, Topology
+from p4prism.model.topology import Path
 
 MayTake = Callable[[Pair, Path], bool]
 
@@ -39,7 +42,7 @@ class Labelled(NamedTuple):
 def label_routes(job: Job, routes: Routes, may_take: MayTake, previous: Plan | None) -> Labelled:
     """`may_take` tells whether a pair could move to a path without any table growing."""
     if previous is not None:
-        return _keeping(job, routes, may_take, arc_labels(previous, job.topology))
+        return _keeping(job, routes, may_take, kept_labels(previous, job.topology))
     problem, method = _problem(job, routes), job.options.labels
     if method in _PLAIN_METHODS:
         try:
@@ -59,7 +62,8 @@ def label_routes(job: Job, routes: Routes, may_take: MayTake, previous: Plan | N
 
 
 def _problem(job: Job, routes: Routes) -> LabelProblem:
-    return LabelProblem(job.router.graph.tails, (path for _, path in routes.every_path()))
+    paths = chain((path for _, path in routes.every_path()), job.fixtures.copy_paths)
+    return LabelProblem(job.router.graph.tails, paths)
 
 
 def _alternate(
@@ -99,33 +103,10 @@ def _shorter_paths(
     return changes
 
 
-def arc_labels(plan: Plan, topology: Topology) -> dict[int, str]:
-    """A plan's labels, on the arcs of `topology` that join switches of the same names."""
-    old, old_identities = plan.topology, _arc_identities(plan.topology)
-    by_identity = {
-        old_identities[old.arc_at[switch, port]]: label
-        for switch, tables in enumerate(plan.switches)
-        for label, port in tables.labels.items()
-        if (switch, port) in old.arc_at
-    }
-    identities = _arc_identities(topology)
-    return {arc: by_identity[name] for arc, name in enumerate(identities) if name in by_identity}
-
-
-def _arc_identities(topology: Topology) -> list[tuple[tuple[str, ...], int]]:
-    """Port numbers may shift when a link is added, so go by ends and order among parallel links."""
-    seen: dict[tuple[str, ...], int] = {}
-    identities = []
-    for arc in topology.arcs:
-        ends = topology.names((arc.tail, arc.head))
-        seen[ends] = seen.get(ends, -1) + 1
-        identities.append((ends, seen[ends]))
-    return identities
-
-
 def _keeping(job: Job, routes: Routes, may_take: MayTake, old: Mapping[int, str]) -> Labelled:
     bits = [len(old[arc]) if arc in old else None for arc in range(len(job.topology.arcs))]
-    routes = routes.rerouted(_shorter_paths(job, routes, bits, may_take))
+    new = [pair for pair in routes.free if routes.paths[pair][0] != job.paths.get(pair)]
+    routes = routes.rerouted(_shorter_paths(job, replace(routes, free=new), bits, may_take))
     problem, limit = _problem(job, routes), _HEADERS[job.options.header][-1].label_bits
     codes, timed_out = keep_codes(problem, old, limit, job.deadline())
     if timed_out:
@@ -133,22 +114,23 @@ def _keeping(job: Job, routes: Routes, may_take: MayTake, old: Mapping[int, str]
     return Labelled(routes, codes, relaxed_bound(problem))
 
 
-def smallest_header(
-    job: Job, encoded: Mapping[tuple[Pair, Path], str], routes: Routes
-) -> PathHeader:
+def smallest_header(job: Job, encoded: Mapping[Path, str], routes: Sequence[Routes]) -> PathHeader:
     """`routes` count for their hops, even where no labels guide them."""
-    headers = _HEADERS[job.options.header]
-    bits = max(map(len, encoded.values()), default=0)
-    hops = max((len(path) for _, path in routes.every_path()), default=0)
-    hops = max([hops, *(len(path) for _, path in encoded)])
+    headers = _headers(job)
+    paths = {path: pair for group in routes for pair, path in group.every_path()}
+    bits, hops = max(map(len, encoded.values()), default=0), max(map(len, [(), *encoded, *paths]))
     for header in headers:
         if header.holds(bits, hops):
             return header
     topology, largest = job.topology, headers[-1]
-    items = (dict.fromkeys(routes.every_path(), "") | dict(encoded)).items()
-    too_long = (item for item in items if not largest.holds(len(item[1]), len(item[0][1])))
-    (pair, path), code = max(too_long, key=lambda item: len(item[1]))
-    source, destination = (topology.hosts[h].name if h >= 0 else "the controller" for h in pair)
+    items = (dict.fromkeys(paths, "") | dict(encoded)).items()
+    too_long = (item for item in items if not largest.holds(len(item[1]), len(item[0])))
+    path, code = max(too_long, key=lambda item: len(item[1]))
+    source, destination = "a mirror", "its collector"
+    if path in paths:
+        source, destination = (
+            topology.hosts[h].name if h >= 0 else "the controller" for h in paths[path]
+        )
     switches = topology.names([topology.arcs[path[0]].tail, *(topology.arcs[a].head for a in path)])
     shown = switches if len(switches) <= 8 else (*switches[:4], "...", *switches[-3:])
     remedy = "use --header auto" if largest is INLINE else "shorten it"
@@ -160,3 +142,14 @@ def smallest_header(
         destination=destination,
         path=switches,
     )
+
+
+def _headers(job: Job) -> Sequence[PathHeader]:
+    if not (job.filters.has_exit_lane and job.fixtures.changes_packets):
+        return _HEADERS[job.options.header]
+    if job.options.header == "inline":
+        raise DoesNotFitError(
+            "the inline header holds a second ACL's rank, or a mark and a rewrite, but this policy"
+            " needs both; use --header auto"
+        )
+    return WIDE_TUNNELS

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.algorithms.path_sets import SwitchPath
 from p4prism.compiler.job import Job
+from p4prism.compiler.ranking import RankedAcl
 from p4prism.compiler.reach import Carried, PathIndex, Reach
 from p4prism.compiler.routes import Pair
-from p4prism.compiler.spread import RankedAcl, Spread
+from p4prism.compiler.spread import Spread
 from p4prism.model.errors import DoesNotFitError
 
 _SHOWN = 3
@@ -17,7 +18,7 @@ _CERTAIN = 1e-4  # entries of overflow; far above the solver's tolerance
 def misfit(job: Job, acl: RankedAcl, unlimited: Spread) -> DoesNotFitError:
     """`unlimited` is the best spread with the capacities ignored."""
     topology, capacities = job.topology, job.capacities
-    classes = job.reaches.classes(entry.match for entry in acl.entries)
+    classes = job.classes(acl.entries)
     paths = _too_small_for_any_path(job, classes)
     if not paths:
         bound = least_overflow(_every_allowed_path(job).groups(classes)[0], capacities)
@@ -26,7 +27,9 @@ def misfit(job: Job, acl: RankedAcl, unlimited: Spread) -> DoesNotFitError:
     worst = max(capacities, key=lambda switch: unlimited.loads[switch] - capacities[switch])
     index = job.index(unlimited.routes)
     if not paths:
-        paths = list(least_overflow(index.groups(classes)[0], capacities).bottlenecks)
+        paths = list(
+            least_overflow(job.groups(unlimited.routes, classes)[0], capacities).bottlenecks
+        )
     paths = paths or [path for path in index.paths if worst in path]
     bottlenecks = [topology.names(path) for path in paths[:_SHOWN]]
     name, need, limit = topology.switches[worst].name, unlimited.loads[worst], capacities[worst]
@@ -59,7 +62,7 @@ def misfit(job: Job, acl: RankedAcl, unlimited: Spread) -> DoesNotFitError:
 
 def _too_small_for_any_path(job: Job, classes: Mapping[Reach, Sequence[int]]) -> list[SwitchPath]:
     """Paths that are the roomiest that a pair of hosts may take, yet cannot hold its entries."""
-    carried, graph, routes = Carried(classes), job.router.graph, job.plain_routes
+    carried, graph, routes = Carried(classes), job.router.graph, job.open_routes
     total = sum(map(len, classes.values()))
     room = [job.capacities.get(switch, total) for switch in range(graph.switches)]
     prices, free = [-entries for entries in room], set(routes.free)
@@ -90,7 +93,7 @@ def _open_switches(job: Job, pair: Pair) -> list[int]:
 
 def _every_allowed_path(job: Job) -> PathIndex:
     """A pair with a choice gets the union of its allowed paths: an entry must lie there."""
-    routes, topology = job.plain_routes, job.topology
+    routes, topology = job.open_routes, job.topology
     free = set(routes.free)
     paths: list[tuple[Pair, SwitchPath]] = [
         (pair, _open_switches(job, pair))

@@ -13,7 +13,8 @@ Header = Literal["auto", "inline", "tunnel"]
 LabelMethod = Literal["best", "exact", "paper", "rounded", "tree", "fixed"]
 Decomposition = Literal["best", "cut", "pivot", "basic-pivot", "bit-groups"]
 ColouringMethod = Literal["best", "exact", "linear", "1-greedy", "2-greedy", "3-greedy"]
-
+MigrationMethod = Literal["best", "exact", "greedy", "none"]
+Composition = Literal["priority", "naive"]
 SteeringSolver = Literal["auto", "exact", "greedy"]
 
 MAX_GROUP_PATHS = 255
@@ -37,6 +38,8 @@ class Options:
     colours_per_switch: int | None = None
     steering: SteeringMode = "labels"
     steering_solver: SteeringSolver = "auto"
+    migration: MigrationMethod = "best"
+    composition: Composition = "priority"
     max_stretch: float | None = None
     time_limit: float = 20.0
 

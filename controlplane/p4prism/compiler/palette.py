@@ -1,14 +1,16 @@
 """The Palette strategy: colour the switches, and give each colour one subtable."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import islice
+from dataclasses import replace
+from itertools import groupby, islice
 
 from p4prism.algorithms import colour, decompose
 from p4prism.algorithms.colour.problem import Colouring
 from p4prism.algorithms.path_sets import SwitchPath, minimal_paths
 from p4prism.compiler.job import Job
+from p4prism.compiler.ranking import RankedAcl
 from p4prism.compiler.reach import PathIndex, Reach
-from p4prism.compiler.spread import PERMIT_BY_DEFAULT, RankedAcl, Spread
+from p4prism.compiler.spread import Spread
 from p4prism.model.errors import InputError
 from p4prism.model.plan import AclEntry
 from p4prism.model.ternary import Row, Table
@@ -32,7 +34,11 @@ def spread_by_palette(job: Job, acl: RankedAcl, *, quickly: bool = False) -> Spr
     """
     chosen, index = job.options.decomposition, job.index(job.routes)
     methods = [chosen] if chosen != "best" else ["pivot"] if quickly else ["pivot", "cut"]
-    table = [Row(entry.match, entry.rank, entry.rules) for entry in acl.with_explicit_default()]
+    acl = job.with_explicit_defaults(acl)
+    tables = [
+        [Row(entry.match, entry.rank, entry.rules) for entry in entries]
+        for _, entries in groupby(acl.entries, lambda entry: job.filters.of_rank(entry.rank).ranks)
+    ]
     subtables: dict[tuple[str, int], list[list[Row]]] = {}
 
     def spreads() -> Iterator[Spread]:
@@ -44,20 +50,25 @@ def spread_by_palette(job: Job, acl: RankedAcl, *, quickly: bool = False) -> Spr
             for count in sorted(counts):
                 for method in methods:
                     if (method, count) not in subtables:
-                        subtables[method, count] = _DECOMPOSITIONS[method](table, count)
+                        subtables[method, count] = _decomposed(tables, method, count)
                     words = f"{method} into {count} colours, at most {slots} a switch"
                     entries, holders = _assign(job, index, colouring, subtables[method, count])
-                    yield Spread(
-                        "palette",
-                        words,
-                        job.routes,
-                        PERMIT_BY_DEFAULT,
-                        acl.counters,
-                        entries,
-                        holders,
-                    )
+                    cut = replace(acl, entries=entries)
+                    yield Spread("palette", words, job.routes, cut, holders, job.fixtures.loads)
 
     return job.best(spreads())
+
+
+def _decomposed(tables: Sequence[Table], method: str, count: int) -> list[list[Row]]:
+    """Each filter is cut by itself, and its largest part goes to the emptiest colour."""
+    if len(tables) <= 1:
+        return _DECOMPOSITIONS[method](tables[0] if tables else [], count)
+    colours: list[list[Row]] = [[] for _ in range(count)]
+    for table in tables:
+        parts = sorted(_DECOMPOSITIONS[method](table, count), key=len, reverse=True)
+        for rows, part in zip(sorted(colours, key=len), parts, strict=False):
+            rows += part
+    return colours
 
 
 def _colourings(job: Job, paths: Sequence[SwitchPath]) -> Iterator[tuple[int, Colouring]]:
@@ -90,7 +101,7 @@ def _colour(job: Job, paths: Sequence[SwitchPath], slots: Mapping[int, int]) -> 
         return colour.q_greedy(paths, slots, q=int(method[0]))
     if method == "exact":
         try:
-            return colour.exact_colouring(paths, slots, time_limit=job.options.time_limit)
+            return colour.exact_colouring(paths, slots, time_limit=job.seconds_for_a_search)
         except TimeoutError:
             job.stopped_by_time_limit.append("colouring")
     return colour.best_colouring(paths if len(paths) < 20_000 else minimal_paths(paths), slots)
@@ -105,7 +116,8 @@ def _assign(
         useful: dict[Reach | None, tuple[int, ...]] = {None: ()}
         for match, rank, rules in subtable:
             assert isinstance(rank, int)
-            if (reach := job.reaches.of(match)) not in useful:
+            one = job.filters.of_rank(rank)
+            if (reach := job.reaches.of(match, one.family, one)) not in useful:
                 assert reach is not None
                 paths = index.carrying(reach)
                 useful[reach] = tuple(s for s in switches if index.through.get(s, 0) & paths)

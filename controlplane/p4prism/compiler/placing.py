@@ -1,6 +1,7 @@
 """Chooses the best spread of an ACL among strategies, and says so if none fits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 from p4prism.algorithms.carry import lower_bound
 from p4prism.algorithms.compress import compress
@@ -9,29 +10,73 @@ from p4prism.compiler.carry import spread_by_carry
 from p4prism.compiler.detours import spread_with_detours
 from p4prism.compiler.ingress import spread_at_ingress
 from p4prism.compiler.job import Job
+from p4prism.compiler.keeping import kept_carry
 from p4prism.compiler.misfit import misfit
 from p4prism.compiler.palette import spread_by_palette
+from p4prism.compiler.ranking import RankedAcl, rank_tables
 from p4prism.compiler.reach import Carried
-from p4prism.compiler.spread import RankedAcl, Spread
-from p4prism.model.policy import Acl
+from p4prism.compiler.spread import Spread
+from p4prism.model.filters import Filter
+from p4prism.model.plan import Plan
+from p4prism.model.policy import Outcome, Policy
 from p4prism.model.ternary import Row, Table
 
 # `auto` gives Palette its full search only if a first try comes this close to the best so far.
 _PALETTE_IS_CLOSE = 3
 
 
-def ranked_forms(job: Job, acl: Acl, expanded: Table) -> list[RankedAcl]:
+class Forms:
     """The entries that can match traffic: compressed first, if that is any shorter."""
 
-    def reachable(table: Table) -> list[Row]:
-        return [row for row in table if job.reaches.of(row.match)]
+    def __init__(self, job: Job, policy: Policy, previous: Plan | None) -> None:
+        self._job, self._policy, self._previous = job, policy, previous
+        self._plain = {one: self._reachable(one, policy.table(one.acls)[0]) for one in job.filters}
+        self.reachable_entries = sum(map(len, self._plain.values()))
 
-    tables = [reachable(expanded)]
-    if job.options.compress:
-        counted = {acl.outcome(index) for index, rule in enumerate(acl.rules) if rule.counted}
-        compressed = reachable(compress(tables[0], acl.outcome(None), protected=counted))
-        tables = [compressed, *tables] if len(compressed) < len(tables[0]) else tables
-    return [RankedAcl.of(table, acl.default_permit) for table in tables]
+    def _reachable(self, one: Filter, table: Table) -> list[Row]:
+        return [row for row in table if self._job.reaches.of(row.match, one.family, one)]
+
+    def _compressed(self, one: Filter, table: Table) -> list[Row]:
+        counted = {
+            row.action for row in table if isinstance(row.action, Outcome) and row.action.counters
+        }
+        return self._reachable(
+            one, compress(table, self._policy.table(one.acls)[1], protected=counted)
+        )
+
+    @cached_property
+    def plain(self) -> RankedAcl:
+        return rank_tables(self._policy, self._plain, self._previous)
+
+    @cached_property
+    def shortest(self) -> RankedAcl:
+        if self._job.options.compress:
+            tables = {one: self._compressed(one, table) for one, table in self._plain.items()}
+            if sum(map(len, tables.values())) < self.reachable_entries:
+                return rank_tables(self._policy, tables, self._previous)
+        return self.plain
+
+    def __iter__(self) -> Iterator[RankedAcl]:
+        yield self.shortest
+        if self.plain is not self.shortest:
+            yield self.plain
+
+    def like(self, previous: Plan) -> RankedAcl:
+        """The form that the earlier plan placed."""
+        was_plain = previous.summary.compressed_entries == previous.summary.reachable_entries
+        return self.plain if was_plain and self.plain.is_similar else self.shortest
+
+
+def kept_spread(job: Job, acl: RankedAcl, previous: Plan) -> Spread | None:
+    """The earlier plan's strategy and places; None if too much has changed, or they do not fit."""
+    strategy = previous.summary.strategy
+    if not acl.is_similar or job.options.strategy not in ("auto", strategy):
+        return None
+    if strategy == "carry":
+        spread: Spread | None = kept_carry(job, acl, previous)
+    else:
+        spread = (spread_by_palette if strategy == "palette" else spread_at_ingress)(job, acl)
+    return spread if spread is not None and not spread.overflow(job.capacities) else None
 
 
 def fitting_spread(job: Job, acls: Sequence[RankedAcl]) -> tuple[RankedAcl, Spread]:
@@ -41,10 +86,14 @@ def fitting_spread(job: Job, acls: Sequence[RankedAcl]) -> tuple[RankedAcl, Spre
         return acl, spread
     if job.may_detour and (found := spread_with_detours(job, acls[0], (spread or job).routes)):
         return acls[0], found
+    raise explain_misfit(job, acls, spread)
+
+
+def explain_misfit(job: Job, acls: Sequence[RankedAcl], spread: Spread | None) -> Exception:
     if job.uneven_capacities:
-        _, spread = smallest_spread(job.without_capacities(), acls)
+        _, spread = smallest_spread(job.but(topology=job.topology.with_capacity(None)), acls)
     assert spread is not None
-    raise misfit(job, acls[0], spread)
+    return misfit(job, acls[0], spread)
 
 
 def smallest_spread(job: Job, acls: Sequence[RankedAcl]) -> tuple[RankedAcl, Spread | None]:
@@ -63,8 +112,7 @@ def _floor(job: Job, acl: RankedAcl) -> float:
     """Whatever the paths, a pair's entries must fit on one of its own."""
     if job.router.graph.costs and max(job.router.graph.costs) != min(job.router.graph.costs):
         return 0  # equally cheap paths may differ in length
-    carried = Carried(job.reaches.classes(entry.match for entry in acl.entries))
-    paths = job.plain_routes.every_path()
+    carried, paths = Carried(job.classes(acl.entries)), job.plain_routes.every_path()
     return max((carried.between(pair).bit_count() / (len(p) + 1) for pair, p in paths), default=0)
 
 
@@ -85,9 +133,8 @@ def _spread(job: Job, acl: RankedAcl) -> Spread | None:
 
 
 def table_bound(job: Job, acl: RankedAcl, spread: Spread) -> int:
-    classes = job.reaches.classes(entry.match for entry in acl.entries)
-    if not classes:
-        return 0
-    groups, _ = job.index(spread.routes).groups(classes)
+    if not (classes := job.classes(acl.entries)):
+        return max(spread.reserved.values(), default=0)
+    groups, _ = job.groups(spread.routes, classes)
     # Cutting can discard the hidden part of an entry, and so beat a bound on whole entries.
     return ceiling(min(lower_bound(groups, job.uneven_capacities).value, spread.largest))

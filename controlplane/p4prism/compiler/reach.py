@@ -9,12 +9,15 @@ from typing import NamedTuple
 from p4prism.algorithms.carry import Group
 from p4prism.algorithms.path_sets import SwitchPath, minimal_among, paths_through
 from p4prism.compiler.routes import Pair, Routes
+from p4prism.model.addresses import Family
+from p4prism.model.filters import Filter, Filters
 from p4prism.model.match_index import bitset
-from p4prism.model.packet import IPV4
+from p4prism.model.packet import ADDRESS_FIELDS, HEADER
+from p4prism.model.plan import AclEntry
 from p4prism.model.ternary import Match
 from p4prism.model.topology import Topology
 
-_ADDRESSES = IPV4.pack({"src": IPV4.ones("src"), "dst": IPV4.ones("dst")})
+_ADDRESSES = HEADER.pack({field: HEADER.ones(field) for field in ADDRESS_FIELDS})
 
 
 class Reach(NamedTuple):
@@ -27,33 +30,51 @@ class Reach(NamedTuple):
         return len(self.sources) * len(self.destinations) - len(self.sources & self.destinations)
 
 
+Classes = Mapping[Reach, Sequence[int]]  # the positions of the entries that have each reach
+
+
 class Reaches:
     def __init__(self, topology: Topology) -> None:
         self._ownership = topology.ownership
-        self._owners: dict[Match, frozenset[int]] = {}
-        self._known: dict[tuple[int, int], Reach | None] = {}
+        self._owners: dict[tuple[Match, int], frozenset[int]] = {}
+        self._known: dict[tuple[int, int, int], Reach | None] = {}
 
-    def of(self, match: Match) -> Reach | None:
-        """None if no packet that the network accepts and routes can match."""
-        key = (match.value & _ADDRESSES, match.mask & _ADDRESSES)
+    def of(self, match: Match, family: Family, one: Filter | None = None) -> Reach | None:
+        """None if no packet that the network routes, and that the filter judges, can match."""
+        scope = one.ranks.start if one else ~family.ipv6
+        key = (match.value & _ADDRESSES, match.mask & _ADDRESSES, scope)
         if key not in self._known:
-            reach = self.between(IPV4.part("src", match), IPV4.part("dst", match))
+            sources = self.owners_of(HEADER.part(family.src, match), family)
+            reach = Reach(sources, self.receivers_of(HEADER.part(family.dst, match), family))
+            if one is not None:
+                reach = self.judged_by(one, reach)
             self._known[key] = reach if reach.pairs else None
         return self._known[key]
 
-    def between(self, sources: Match, destinations: Match) -> Reach:
-        return Reach(self.owners_of(sources), self.owners_of(destinations))
+    def judged_by(self, one: Filter, reach: Reach) -> Reach:
+        hosts = reach[one.at_exit]
+        if hosts <= one.hosts:
+            return reach
+        end = Reach._fields[one.at_exit]
+        return reach._replace(**{end: hosts & one.hosts})
 
-    def owners_of(self, addresses: Match) -> frozenset[int]:
-        if addresses not in self._owners:
-            self._owners[addresses] = self._ownership.owners(addresses)
-        return self._owners[addresses]
+    def receivers_of(self, addresses: Match, family: Family) -> frozenset[int]:
+        return self.owners_of(addresses, family)
 
-    def classes(self, matches: Iterable[Match]) -> dict[Reach, list[int]]:
-        """The positions of the reachable matches, by reach."""
+    def owners_of(self, addresses: Match, family: Family) -> frozenset[int]:
+        if (key := (addresses, family.ipv6)) not in self._owners:
+            self._owners[key] = self._ownership.owners(addresses, family)
+        return self._owners[key]
+
+    def classes(self, entries: Sequence[AclEntry], filters: Filters) -> Classes:
+        """Entries that no traffic can match are left out."""
         classes: dict[Reach, list[int]] = defaultdict(list)
-        for at, match in enumerate(matches):
-            if (reach := self.of(match)) is not None:
+        ranks = range(0)
+        for at, entry in enumerate(entries):
+            if entry.rank not in ranks:
+                one = filters.of_rank(entry.rank)
+                ranks, family = one.ranks, one.family
+            if (reach := self.of(entry.match, family, one)) is not None:
                 classes[reach].append(at)
         return classes
 

@@ -71,7 +71,7 @@ class Steered:
             for link, excess in overloads.items()
         }
         # Another placement of an ACL might leave better room.
-        proved = not self.spread.entries and (self.selection.bound < 0 or self.selection.optimal)
+        proved = not self.spread.loads and (self.selection.bound < 0 or self.selection.optimal)
         listing = ", and ".join(
             f"{name} is short by {excess:g}" for name, excess in list(short.items())[:3]
         )
@@ -132,7 +132,7 @@ class Steered:
 
 
 def steer(job: DemandJob, spread: Spread, previous: Plan | None) -> Steered:
-    choices = Choices(job, Coverage(job, spread).is_complete, counts_drops=bool(spread.counters))
+    choices = Choices(job, Coverage(job, spread).is_complete, bool(spread.acl.counters))
     room = {switch: limit - spread.loads[switch] for switch, limit in job.capacities.items()}
     variants: list[Sequence[Demand]] = [job.demands.flows]
     if job.options.compress and len(joined := merged(job.demands.flows)) < len(variants[0]):
@@ -170,7 +170,7 @@ def _select(job: DemandJob, problem: SteeringProblem) -> Selection:
     ):
         return greedy
     exact = exact_selection(
-        problem, **({"time_limit": job.options.time_limit} if solver == "auto" else {})
+        problem, **({"time_limit": job.seconds_for_a_search} if solver == "auto" else {})
     )
     if exact.timed_out:
         job.stopped_by_time_limit.append("steering")

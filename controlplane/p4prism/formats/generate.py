@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from ipaddress import IPv4Address
 from random import Random
 
-from p4prism.model.addresses import LAST_ADDRESS, Prefix
+from p4prism.model.addresses import V4, Prefix
 
 _SERVICES = (
     *("tcp www", "tcp 443", "tcp 22", "tcp smtp", "tcp 993", "tcp 389", "tcp 3306", "tcp 5432"),
@@ -22,7 +22,7 @@ class _Generator:
         site = self._random.choice(self._sites)
         # Few subnets a site, so that rules overlap as they do in practice.
         offset = self._random.randrange(24) << 8 | self._random.randrange(1, 255)
-        return _operand(site.address | offset & ~site.mask, max(length, site.length))
+        return _operand(site.address | offset & ~site.match.mask, max(length, site.length))
 
     def _outside(self, length: int) -> str:
         return _operand(self._random.randrange(11 << 24, 100 << 24), length)
@@ -60,7 +60,7 @@ class _Generator:
 
 
 def _operand(address: int, length: int) -> str:
-    wildcard = LAST_ADDRESS >> length
+    wildcard = V4.ones >> length
     network = IPv4Address(address & ~wildcard)
     return f"{network} {IPv4Address(wildcard)}" if wildcard else f"host {network}"
 

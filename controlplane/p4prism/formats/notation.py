@@ -1,19 +1,20 @@
 """Clauses and matches as the short, readable text that plans hold.
 
 A clause is `field=span,span field=span`. A span is `VALUE`, `LOW-HIGH`, `VALUE/LENGTH`
-or `VALUE&MASK`; addresses are dotted.
+or `VALUE&MASK`; addresses are written as usual.
 """
 
 from functools import lru_cache
-from ipaddress import IPv4Address
 
 from p4prism.formats.values import parse_address, parse_number, quoted
+from p4prism.model.addresses import V4, V6, family_of, format_address
+from p4prism.model.conditions import Clause, Condition, Span
 from p4prism.model.errors import InputError
-from p4prism.model.packet import IPV4
-from p4prism.model.policy import Clause, Condition, Span
+from p4prism.model.services import SERVICE_KEY
 from p4prism.model.ternary import Match
 
-_ADDRESS_FIELDS = ("src", "dst")
+_ADDRESS_FIELDS = {field: family for family in (V4, V6) for field in (family.src, family.dst)}
+_PLACES = [(field, shift, SERVICE_KEY.ones(field)) for field, shift in SERVICE_KEY.shifts.items()]
 
 
 def format_clause(clause: Clause) -> str:
@@ -26,8 +27,7 @@ def parse_clause(text: str) -> Clause:
 
 def format_match(match: Match) -> str:
     words = []
-    for field, shift in IPV4.shifts.items():
-        ones = IPV4.ones(field)
+    for field, shift, ones in _PLACES:
         if mask := match.mask >> shift & ones:
             words.append(_format_masked(field, match.value >> shift & ones, mask))
     return " ".join(words)
@@ -53,15 +53,16 @@ def _parse_masked(word: str) -> Match:
     field, spans = _parse_condition(word)
     if len(spans) != 1 or spans[0].low != spans[0].high:
         raise InputError(f"{quoted(word)} is not a ternary match")
-    return IPV4.place(field, Match(spans[0].low, spans[0].mask))
+    return SERVICE_KEY.place(field, Match(spans[0].low, spans[0].mask))
 
 
 @lru_cache(maxsize=1 << 16)
 def _format_condition(condition: Condition) -> str:
-    field, ones = condition.field, IPV4.ones(condition.field)
+    field, ones = condition.field, SERVICE_KEY.ones(condition.field)
 
     def number(value: int) -> str:
-        return str(IPv4Address(value) if field in _ADDRESS_FIELDS else value)
+        family = _ADDRESS_FIELDS.get(field)
+        return format_address(family.first | value) if family else str(value)
 
     def span(low: int, high: int, mask: int) -> str:
         free = mask ^ ones
@@ -75,12 +76,16 @@ def _format_condition(condition: Condition) -> str:
 @lru_cache(maxsize=1 << 16)
 def _parse_condition(word: str) -> Condition:
     field, _, listing = word.partition("=")
-    if field not in IPV4.widths:
+    if field not in SERVICE_KEY.widths:
         raise InputError(f"unknown field {quoted(field)}")
-    ones = IPV4.ones(field)
+    ones = SERVICE_KEY.ones(field)
 
     def number(text: str) -> int:
-        return parse_address(text) if field in _ADDRESS_FIELDS else parse_number(text, field, ones)
+        if field not in _ADDRESS_FIELDS:
+            return parse_number(text, field, ones)
+        if family_of(address := parse_address(text)) is not _ADDRESS_FIELDS[field]:
+            raise InputError(f"{quoted(word)} has an address of the wrong family")
+        return address & ones
 
     def span(text: str) -> Span:
         if "-" in text:
@@ -89,7 +94,7 @@ def _parse_condition(word: str) -> Condition:
         value, separator, rest = text.partition("/" if "/" in text else "&")
         mask = ones
         if separator == "/":
-            mask ^= ones >> parse_number(rest, "prefix length", IPV4.widths[field])
+            mask ^= ones >> parse_number(rest, "prefix length", SERVICE_KEY.widths[field])
         elif separator:
             mask = number(rest)
         if number(value) & ~mask:

@@ -1,20 +1,23 @@
-"""The plan file's JSON shape, format version 1. Changing it needs a new version and a migration."""
+"""The plan file's JSON shape, format version 2. Changing it needs a new version and a migration."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal, TypeVar
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
+from p4prism.formats.rates import MAX_BURST, MAX_RATE
 from p4prism.model.demands import SteeringMode
-from p4prism.model.path_header import MAX_LABEL_BITS, RANK_BITS
+from p4prism.model.filters import LANE_RANKS, LANES
+from p4prism.model.path_header import MAX_LABEL_BITS
 from p4prism.model.topology import CPU_PORT, MAX_PORT
 
 FORMAT = "p4prism-plan"
-VERSION = 1
+VERSION = 2
 
+Value = TypeVar("Value")
 Count = Annotated[int, Meta(ge=0)]
 Amount = Annotated[float, Meta(ge=0)]
 Port = Annotated[int, Meta(ge=0, le=MAX_PORT)]
-Rank = Annotated[int, Meta(ge=0, lt=1 << RANK_BITS)]
+Rank = Annotated[int, Meta(ge=0, lt=LANES * LANE_RANKS)]
 Label = Annotated[str, Meta(pattern=rf"^[01]{{0,{MAX_LABEL_BITS}}}\Z")]
 
 
@@ -23,18 +26,24 @@ class Stamp(Struct):
     version: int = 0
 
 
-class _Strict(Struct, forbid_unknown_fields=True, omit_defaults=True):
+class Strict(Struct, forbid_unknown_fields=True, omit_defaults=True):
     pass
 
 
-class SwitchRecord(_Strict):
+def converted(kind: type[Value], source: Any, **changes: Any) -> Value:
+    """A record from a value, or a value from a record, that has the same field names."""
+    fields = structs.asdict(source) if isinstance(source, Struct) else vars(source)
+    return kind(**{**fields, **changes})
+
+
+class SwitchRecord(Strict):
     address: str
     device_id: Count
     capacity: Count | None = None
     position: tuple[float, float] | None = None
 
 
-class HostRecord(_Strict):
+class HostRecord(Strict):
     switch: str
     port: Port
     prefixes: list[str]
@@ -44,21 +53,21 @@ class HostRecord(_Strict):
     bandwidth: Amount | None = None
 
 
-class LinkRecord(_Strict):
+class LinkRecord(Strict):
     ends: tuple[str, str]
     ports: tuple[Port, Port]
     weight: Annotated[float, Meta(gt=0)] = 1.0
     bandwidth: Amount | None = None
 
 
-class RequestRecord(_Strict):
+class RequestRecord(Strict):
     source: str
     destination: str
     switches: list[str]
     exact: bool
 
 
-class TopologyRecord(_Strict):
+class TopologyRecord(Strict):
     file: str
     switches: dict[str, SwitchRecord]
     hosts: dict[str, HostRecord]
@@ -69,7 +78,7 @@ class TopologyRecord(_Strict):
     controller_bandwidth: Amount | None = None
 
 
-class RuleRecord(_Strict):
+class RuleRecord(Strict):
     line: Count
     text: str
     permit: bool
@@ -77,19 +86,83 @@ class RuleRecord(_Strict):
     counted: bool = False
 
 
-class AclRecord(_Strict):
+class AclRecord(Strict):
     file: str
     name: str
     default_permit: bool
     rules: list[RuleRecord]
+    ipv6: bool = False
+    senders: tuple[str, ...] = ()
+    receivers: tuple[str, ...] = ()
+    line: Count = 0
 
 
-class PolicyRecord(_Strict):
-    acl: AclRecord
+class MeterRecord(Strict):
+    rate: Annotated[int, Meta(ge=1, le=MAX_RATE)]
+    burst: Annotated[int, Meta(ge=1, le=MAX_BURST)]
+    in_bytes: bool
+    per_ingress: bool = False
+
+
+class RewriteRecord(Strict):
+    src: str | None = None
+    sport: Annotated[int, Meta(ge=0, le=65535)] | None = None
+    dport: Annotated[int, Meta(ge=0, le=65535)] | None = None
+
+
+class ServiceRecord(Strict):
+    name: str
+    file: str
+    line: Count
+    clauses: list[str]
+    count: bool = False
+    meter: MeterRecord | None = None
+    mirror: str | None = None
+    mark: Annotated[int, Meta(ge=0, le=63)] | None = None
+    rewrite: RewriteRecord | None = None
+    switch: str | None = None
+    pinned: bool = False
+
+
+class ExpectationRecord(Strict):
+    file: str
+    line: Count
+    clauses: list[str]
+    permit: bool
+    senders: tuple[str, ...] = ()
+    receivers: tuple[str, ...] = ()
+
+
+class PolicyRecord(Strict):
+    acls: list[AclRecord]
+    services: list[ServiceRecord] = []
+    expectations: list[ExpectationRecord] = []
     notices: tuple[str, ...] = ()
 
 
-class EntryRecord(_Strict):
+class FilterRecord(Strict):
+    acls: list[Count]
+    hosts: list[str]
+    ranks: tuple[
+        Rank, Annotated[int, Meta(ge=0, le=LANES * LANE_RANKS)]
+    ]  # first, and one past the last
+    initial_rank: Rank
+
+
+class EffectRecord(Strict):
+    act: Literal["count", "meter", "mirror", "mark", "rewrite"]
+    service: str
+    rewrite: RewriteRecord | None = None
+    sender: str | None = None
+
+
+class ServiceEntryRecord(Strict):
+    match: str
+    priority: Annotated[int, Meta(ge=1, le=1 << 30)]
+    effects: list[EffectRecord]
+
+
+class EntryRecord(Strict):
     match: str
     rank: Rank
     rules: tuple[Count, ...]
@@ -99,14 +172,20 @@ class EntryRecord(_Strict):
 PathRecord = tuple[str, Count, Port]  # labels, hops, exit port
 
 
-class RouteRecord(_Strict):
+class RouteRecord(Strict):
     port: Port
     to: str
     paths: Annotated[list[PathRecord], Meta(max_length=256)]
     backups: list[PathRecord] = []
 
 
-class SteeringEntryRecord(_Strict):
+class MirrorRecord(Strict):
+    to: str
+    path: PathRecord
+    backups: list[PathRecord] = []
+
+
+class SteeringEntryRecord(Strict):
     prefix: str
     senders: list[str]
     path: PathRecord | None = None
@@ -114,7 +193,7 @@ class SteeringEntryRecord(_Strict):
     drop: bool = False
 
 
-class DemandRecord(_Strict):
+class DemandRecord(Strict):
     ingress: str
     prefix: str
     rate: Amount
@@ -122,7 +201,7 @@ class DemandRecord(_Strict):
     line: Count = 0
 
 
-class SteeringRecord(_Strict):
+class SteeringRecord(Strict):
     file: str
     demands: list[DemandRecord]
     mode: SteeringMode
@@ -134,17 +213,27 @@ class SteeringRecord(_Strict):
     mean_stretch: float
 
 
-class TablesRecord(_Strict):
+class TablesRecord(Strict):
     sources: dict[str, Port | None]
     routes: list[RouteRecord]
     labels: dict[Label, Port]
     acl: list[EntryRecord]
-    counters: dict[Rank, Count]
+    counters: dict[Rank, tuple[Count, ...]]
     steering: list[SteeringEntryRecord] = []
     default_port: Annotated[int, Meta(ge=0, le=CPU_PORT)] | None = None
+    services: list[ServiceEntryRecord] = []
+    mirrors: list[MirrorRecord] = []
+    rewrites: list[RewriteRecord] = []
 
 
-class SummaryRecord(_Strict):
+class MigrationRecord(Strict):
+    method: str
+    whereabouts: list[tuple[str, list[str]]]  # for each service: its layout, and its switches
+    entries_before: Count | None
+    floor: Count
+
+
+class SummaryRecord(Strict):
     strategy: str
     method: str
     policy_entries: Count
@@ -154,16 +243,17 @@ class SummaryRecord(_Strict):
     label_bound: Count
     stopped_by_time_limit: tuple[str, ...]
     notices: tuple[str, ...]
+    migration: MigrationRecord | None = None
 
 
-class PlanRecord(_Strict):
+class PlanRecord(Strict):
     format: str
     version: int
     summary: SummaryRecord
     topology: TopologyRecord
     policy: PolicyRecord
     header: str
-    initial_rank: Rank
+    filters: list[FilterRecord]
     survives_link_failure: bool
     destinations: dict[str, str]
     tables: dict[str, TablesRecord]

@@ -1,41 +1,64 @@
 """Writes a plan file."""
 
-from dataclasses import asdict
-from ipaddress import IPv4Address
 from typing import Any
 
 import msgspec
 
 from p4prism.formats import plan_document as document
-from p4prism.formats.notation import format_clause, format_match
+from p4prism.formats.notation import format_match
+from p4prism.formats.plan_policy import policy_record, rewrite_record
 from p4prism.formats.text import FilePath, write_atomically
 from p4prism.formats.values import format_mac
+from p4prism.model.addresses import format_address
 from p4prism.model.plan import DISCARD, Plan, Steering, SteeringEntry, SwitchTables
 from p4prism.model.policy import Policy
+from p4prism.model.services import UNCHANGED, ServiceEntry, in_order
 from p4prism.model.topology import Topology
 
 
 def save_plan(plan: Plan, path: FilePath) -> None:
     """Write `plan` as one self-contained JSON file, atomically."""
+    write_atomically(path, plan_bytes(plan))
+
+
+def plan_bytes(plan: Plan) -> bytes:
     topology = plan.topology
     hosts = [host.name for host in topology.hosts]
     record = document.PlanRecord(
         document.FORMAT,
         document.VERSION,
-        document.SummaryRecord(**asdict(plan.summary)),
+        _summary(plan),
         _topology(topology),
-        _policy(plan.policy),
+        policy_record(plan.policy),
         plan.header.name,
-        plan.initial_rank,
+        [
+            document.FilterRecord(
+                list(one.acls),
+                [hosts[host] for host in sorted(one.hosts)],
+                (one.ranks.start, one.ranks.stop),
+                one.initial_rank,
+            )
+            for one in plan.filters
+        ],
         plan.survives_link_failure,
         {str(prefix): hosts[host] for prefix, host in plan.destinations.items()},
         {
-            switch.name: _tables(tables, hosts)
+            switch.name: _tables(tables, hosts, plan.policy)
             for switch, tables in zip(topology.switches, plan.switches, strict=True)
         },
         _steering(plan.steering, hosts) if plan.steering else None,
     )
-    write_atomically(path, _one_record_a_line(record))
+    return _one_record_a_line(record)
+
+
+def _summary(plan: Plan) -> document.SummaryRecord:
+    fields: dict[str, Any] = dict(vars(plan.summary))
+    if (migration := plan.summary.migration) is not None:
+        places = [(name, list(plan.topology.names(on))) for name, on in migration.whereabouts]
+        fields["migration"] = document.converted(
+            document.MigrationRecord, migration, whereabouts=places
+        )
+    return document.SummaryRecord(**fields)
 
 
 def _one_record_a_line(record: document.PlanRecord) -> bytes:
@@ -49,6 +72,8 @@ def _one_record_a_line(record: document.PlanRecord) -> bytes:
         b'{"sources":',
         b'{"prefix":',
         b'{"ingress":',
+        b'{"name":',
+        b'{"file":',
     ):
         data = data.replace(start, b"\n" + start)
     return data + b"\n"
@@ -69,7 +94,7 @@ def _topology(topology: Topology) -> document.TopologyRecord:
             [str(prefix) for prefix in host.prefixes],
             format_mac(host.mac),
             format_mac(host.gateway_mac),
-            [str(IPv4Address(address)) for address in host.gateways],
+            [format_address(address) for address in host.gateways],
             host.bandwidth,
         )
         for host in topology.hosts
@@ -102,19 +127,7 @@ def _topology(topology: Topology) -> document.TopologyRecord:
     )
 
 
-def _policy(policy: Policy) -> document.PolicyRecord:
-    acl = policy.acl
-    rules = [
-        document.RuleRecord(
-            rule.line, rule.text, rule.permit, list(map(format_clause, rule.clauses)), rule.counted
-        )
-        for rule in acl.rules
-    ]
-    record = document.AclRecord(acl.file, acl.name, acl.default_permit, rules)
-    return document.PolicyRecord(record, policy.notices)
-
-
-def _tables(tables: SwitchTables, hosts: list[str]) -> document.TablesRecord:
+def _tables(tables: SwitchTables, hosts: list[str], policy: Policy) -> document.TablesRecord:
     return document.TablesRecord(
         {str(prefix): port for prefix, port in tables.sources.items()},
         [
@@ -129,7 +142,28 @@ def _tables(tables: SwitchTables, hosts: list[str]) -> document.TablesRecord:
         dict(tables.counters),
         [_steering_entry(entry, hosts) for entry in tables.steering],
         tables.default_port,
+        [_service_entry(entry, hosts, policy) for entry in tables.services],
+        [
+            document.MirrorRecord(hosts[host], route.paths[0], list(route.backups))
+            for host, route in tables.mirrors.items()
+        ],
+        list(map(rewrite_record, sorted(tables.rewrites, key=repr))),
     )
+
+
+def _service_entry(
+    entry: ServiceEntry, hosts: list[str], policy: Policy
+) -> document.ServiceEntryRecord:
+    effects = [
+        document.EffectRecord(
+            effect.act.name.lower(),  # type: ignore[arg-type]
+            policy.services[effect.service].name,
+            None if effect.rewrite == UNCHANGED else rewrite_record(effect.rewrite),
+            None if effect.sender is None else hosts[effect.sender],
+        )
+        for effect in in_order(entry.effects)
+    ]
+    return document.ServiceEntryRecord(format_match(entry.match), entry.priority, effects)
 
 
 def _steering_entry(entry: SteeringEntry, hosts: list[str]) -> document.SteeringEntryRecord:

@@ -1,16 +1,20 @@
 """The one place where files become text, and text becomes a file."""
 
 import codecs
+import hashlib
 import os
 import re
 import secrets
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from p4prism.model.errors import InputError
 
 MAX_FILE_BYTES = 512 << 20
+_LONGEST_NAME = 150
 
 FilePath = str | os.PathLike[str]
 
@@ -27,10 +31,15 @@ def read_text(path: FilePath) -> str:
     name = os.fspath(path)
     try:
         with Path(path).open("rb") as stream:
-            data = stream.read(MAX_FILE_BYTES + 1)
+            size = os.fstat(stream.fileno()).st_size  # 0 for a pipe
+            data = (
+                b""
+                if size > MAX_FILE_BYTES
+                else stream.read(size + 1 if size else MAX_FILE_BYTES + 1)
+            )
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}); check the path", name) from None
-    if len(data) > MAX_FILE_BYTES:
+    if max(size, len(data)) > MAX_FILE_BYTES:
         raise InputError(f"is larger than the limit of {MAX_FILE_BYTES >> 20} MB", name)
     try:
         text = _decode(data)
@@ -70,6 +79,33 @@ def located(file: str, line: int | None) -> Iterator[None]:
         if error.file is not None:
             raise
         raise InputError(error.problem, file, error.line or line) from None
+
+
+def file_name(name: str) -> str:
+    """A user's name as a safe part of a file's name. Different names stay different."""
+    escaped = re.sub(r"^[.-]", lambda first: f"%{ord(first[0]):02X}", quote(name, safe=""))
+    if len(escaped) <= _LONGEST_NAME:
+        return escaped
+    return f"{escaped[:_LONGEST_NAME]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+
+
+def write_all(folder: FilePath, files: Mapping[str, bytes]) -> list[Path]:
+    """No file in the folder changes until all the new ones have been written beside it."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".p4prism-", dir=folder) as scratch:
+            for name, data in files.items():
+                with Path(scratch, name).open(
+                    "xb"
+                ) as stream:  # fails if two names differ only in case
+                    stream.write(data)
+                if Path(folder, name).is_dir():
+                    raise IsADirectoryError(0, f"{name} is a folder")
+            return [Path(scratch, name).replace(Path(folder, name)) for name in files]
+    except OSError as error:
+        raise InputError(
+            f"cannot be written ({error.strerror}); choose another folder", os.fspath(folder)
+        ) from None
 
 
 def write_atomically(path: FilePath, data: bytes) -> None:

@@ -7,7 +7,7 @@ from itertools import count, pairwise
 import networkx as nx
 
 from p4prism.formats.values import quoted
-from p4prism.model.addresses import ADDRESS_BITS, Prefix, prefixes_between
+from p4prism.model.addresses import V4, Prefix, prefixes_between
 from p4prism.model.errors import InputError, suggest
 from p4prism.model.topology import MAX_PORT, Host, Link, PathRequest, Switch, Topology
 
@@ -39,7 +39,7 @@ class TopologyBuilder:
         self.controller: int | None = None
         self.controller_bandwidth: float | None = None
         self.weighted = False
-        self._notices: list[str] = []
+        self._notices: dict[str, None] = {}
         self._switches: list[_DraftSwitch] = []
         self._switch_named: dict[str, int] = {}
         self._hosts: list[Host] = []
@@ -91,7 +91,7 @@ class TopologyBuilder:
                 owners = f"{quoted(self._owners[prefix])} and {quoted(name)}"
                 raise InputError(f"{prefix} has two owners, {owners}; keep it on one")
         if gateways is None:
-            gateways = [prefix.address + 1 for prefix in prefixes if prefix.length <= 30]
+            gateways = [p.address + 1 for p in prefixes if p.length <= p.family.bits - 2]
         at = self.switch(switch)
         host = Host(
             name,
@@ -110,7 +110,7 @@ class TopologyBuilder:
         self,
         a: str,
         b: str,
-        ports: tuple[int, int] | None = None,
+        ports: tuple[int | None, int | None] | None = None,
         weight: float = 1.0,
         bandwidth: float | None = None,
     ) -> None:
@@ -141,7 +141,7 @@ class TopologyBuilder:
         self._requests.append(PathRequest(ends[0], ends[1], tuple(switches), exact, line))
 
     def notice(self, text: str) -> None:
-        self._notices.append(f"{self.file}: {text}")
+        self._notices[f"{self.file}: {text}"] = None
 
     def add_default_hosts(self, *, largest_component_only: bool = False) -> None:
         """One host on each switch, with an even slice of the address space."""
@@ -158,7 +158,7 @@ class TopologyBuilder:
         # Whole /8s where possible, and at least four blocks a host, keep slices even and short.
         bits = max(8, (len(switches) - 1).bit_length() + 2)
         bounds = [
-            -(-(index << bits) // max(len(switches), 1)) << ADDRESS_BITS - bits
+            -(-(index << bits) // max(len(switches), 1)) << V4.bits - bits
             for index in range(len(switches) + 1)
         ]
         for index, (switch, (first, stop)) in enumerate(

@@ -33,10 +33,16 @@ class GraphEdge(NamedTuple):
 
 
 def from_graph(
-    file: str, nodes: Iterable[GraphNode], edges: Iterable[GraphEdge], weighted: bool
+    file: str,
+    nodes: Iterable[GraphNode],
+    edges: Iterable[GraphEdge],
+    weighted: bool,
+    notices: Iterable[str] = (),
 ) -> Topology:
     builder = TopologyBuilder(file)
     builder.weighted = weighted
+    for notice in notices:
+        builder.notice(notice)
     names: dict[str, str] = {}
     taken: set[str] = set()
     for node in nodes:

@@ -2,11 +2,14 @@
 
 import math
 import re
+from contextlib import suppress
+from ipaddress import IPv6Address
 
-from p4prism.model.addresses import ADDRESS_BITS, Prefix
+from p4prism.model.addresses import V6, Prefix, family_of
 from p4prism.model.errors import InputError
 
 _DOTTED = re.compile(r"(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})", re.ASCII)
+_COLONS = re.compile(r"[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*")
 _NUMBER = re.compile(r"\d{1,20}|0[xX][0-9a-fA-F]{1,16}", re.ASCII)
 _DECIMAL = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAC = re.compile(r"([0-9a-f]{2}[:-]){5}[0-9a-f]{2}|([0-9a-f]{4}\.){2}[0-9a-f]{4}", re.IGNORECASE)
@@ -22,7 +25,7 @@ def is_number(text: str) -> bool:
 
 
 def is_address(text: str) -> bool:
-    return _DOTTED.fullmatch(text) is not None
+    return _DOTTED.fullmatch(text) is not None or _COLONS.fullmatch(text) is not None
 
 
 def parse_number(text: str, what: str, highest: int, lowest: int = 0) -> int:
@@ -44,26 +47,34 @@ def parse_weight(text: str) -> float:
     return parse_amount(text, "weight", 0.001, 1e8)
 
 
+def parse_name(text: str) -> str:
+    if not text or len(text) > 200 or not text.isprintable():
+        raise InputError(f"{quoted(text)} cannot be a name; use 1 to 200 printable characters")
+    return text
+
+
 def parse_address(text: str) -> int:
     if dotted := _DOTTED.fullmatch(text):
         a, b, c, d = map(int, dotted.groups())
         if a | b | c | d < 256:
             return a << 24 | b << 16 | c << 8 | d
-    if text.count(":") > 1:
-        raise InputError(f"{quoted(text)} is IPv6, which p4prism does not carry; give IPv4")
-    raise InputError(f"{quoted(text)} is not an IPv4 address; write it like 10.0.1.5")
+    if text.count(":") < 2:
+        raise InputError(f"{quoted(text)} is not an IPv4 address; write it like 10.0.1.5")
+    with suppress(ValueError):
+        if "%" not in text:
+            return V6.first | int(IPv6Address(text))
+    raise InputError(f"{quoted(text)} is not an IPv6 address; write it like 2001:db8::5")
 
 
 def parse_prefix(text: str, *, exact: bool = True) -> Prefix:
     """Read `10.0.1.0/24` or one address. Unless `exact`, host bits are cleared, not refused."""
-    address, slash, length = text.partition("/")
-    written = Prefix(
-        parse_address(address),
-        parse_number(length, "prefix length", ADDRESS_BITS) if slash else ADDRESS_BITS,
-    )
-    prefix = Prefix(written.address & written.mask, written.length)
-    if exact and prefix != written:
-        raise InputError(f"{text} has host bits set; write {prefix}, or {address}/32")
+    written, slash, digits = text.partition("/")
+    address = parse_address(written)
+    bits = family_of(address).bits
+    length = parse_number(digits, "prefix length", bits) if slash else bits
+    prefix = Prefix(address >> bits - length << bits - length, length)
+    if exact and prefix.address != address:
+        raise InputError(f"{text} has host bits set; write {prefix}, or {written}/{bits}")
     return prefix
 
 

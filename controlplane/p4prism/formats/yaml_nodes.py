@@ -1,5 +1,6 @@
 """YAML as nodes that know their line. Every scalar stays text, so `no` and `010` are names."""
 
+import re
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from p4prism.model.errors import InputError, suggest
 
 MAX_DEPTH = 32
 MAX_ALIASES = 10_000
+MAX_ALIASED_NODES = 2_000_000
 
 Value = TypeVar("Value")
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -57,6 +59,19 @@ class Node:
     def number(self, what: str, highest: int) -> int:
         return self.parsed(lambda text: parse_number(text, what, highest))
 
+    def choice(self, words: Collection[str]) -> str:
+        if (word := self.text().lower()) not in words:
+            raise self.error(f"{quoted(self.text())} is not allowed here; {suggest(word, words)}")
+        return word
+
+    def flag(self) -> bool:
+        return self.choice(("true", "false", "yes", "no", "on", "off")) in ("true", "yes", "on")
+
+    def source(self, text: str) -> str:
+        """Its own text, on one line."""
+        written = text[self.raw.start_mark.index : self.raw.end_mark.index][:1000]
+        return " ".join(re.sub(r"(^|\s)#.*", "", written).split())
+
     def items(self) -> list["Node"]:
         """A list's items; a single value counts as a list of one."""
         if self.is_mapping:
@@ -85,14 +100,18 @@ class Node:
                 own[key.text()] = (key, value)
         return list((merged | own).values())
 
-    def fields(self, required: Collection[str], optional: Collection[str]) -> dict[str, "Node"]:
-        """A mapping with fixed keys. An empty value counts as left out."""
+    def fields(
+        self, required: Collection[str], optional: Collection[str], allow_empty: bool = True
+    ) -> dict[str, "Node"]:
+        """A mapping with fixed keys. An empty value counts as left out, where that is allowed."""
         found = {}
         for key, value in self.pairs():
-            if key.text() not in (known := [*required, *optional]):
+            if key.text() not in (known := list(dict.fromkeys((*required, *optional)))):
                 raise key.error(f"unknown key {quoted(key.text())}; {suggest(key.text(), known)}")
             if not value.is_empty:
                 found[key.text()] = value
+            elif not allow_empty:  # else a forgotten value would quietly match everything
+                raise key.error(f"`{key.text()}` has no value; give it one, or leave it out")
         for name in required:
             if name not in found:
                 raise self.error(f"`{name}` is missing; add it")
@@ -115,11 +134,25 @@ def parse_yaml(text: str, file: str) -> Node:
 
 
 def _check_limits(text: str, file: str) -> None:
-    depth = aliases = 0
+    """Aliases of aliases multiply, so each counts for all that it stands for."""
+    opened: list[tuple[str | None, int]] = []
+    sizes: dict[str | None, int] = {}
+    nodes = aliases = aliased = 0
     for event in yaml.parse(text, _LOADER):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        aliases += isinstance(event, yaml.AliasEvent)
-        if depth > MAX_DEPTH or aliases > MAX_ALIASES:
-            problem = f"is past the limit of {MAX_DEPTH} levels or {MAX_ALIASES} aliases"
-            raise InputError(problem, file, event.start_mark.line + 1 if event.start_mark else None)
+        nodes += 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, nodes))
+            sizes[event.anchor] = MAX_ALIASED_NODES + 1  # an alias inside itself never ends
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, first = opened.pop()
+            sizes[anchor] = nodes - first
+        elif isinstance(event, yaml.AliasEvent):
+            size = sizes.get(event.anchor, 1)
+            nodes, aliases, aliased = nodes + size, aliases + 1, aliased + size
+        if len(opened) > MAX_DEPTH or aliases > MAX_ALIASES or aliased > MAX_ALIASED_NODES:
+            limits = (
+                f"{MAX_DEPTH} levels, {MAX_ALIASES} aliases, or {MAX_ALIASED_NODES} values"
+                f" repeated by them"
+            )
+            line = event.start_mark.line + 1 if event.start_mark else None
+            raise InputError(f"is past the limit of {limits}; write it out plainly", file, line)

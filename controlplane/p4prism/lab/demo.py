@@ -8,15 +8,17 @@ from random import Random
 from p4prism.compiler.build import compile_plan
 from p4prism.compiler.options import Options
 from p4prism.formats.cisco.config import CiscoConfig
-from p4prism.formats.cisco.reader import read_acl
+from p4prism.formats.cisco.reader import read_chosen
 from p4prism.formats.generate import campus_acl
-from p4prism.formats.load import load_topology
-from p4prism.lab.bmv2 import bmv2_network, missing_requirement
+from p4prism.formats.topology_files import load_topology
+from p4prism.lab.bmv2 import missing_requirement
+from p4prism.lab.bmv2_network import bmv2_network
 from p4prism.lab.frames import build_frame, delivered_frame
 from p4prism.lab.network import Frame, Network, embedded_network
 from p4prism.model.addresses import Prefix
+from p4prism.model.conditions import expand
 from p4prism.model.errors import SwitchError
-from p4prism.model.packet import IPV4, Packet
+from p4prism.model.packet import HEADER, Packet
 from p4prism.model.plan import Plan
 from p4prism.model.topology import Topology
 from p4prism.runtime.apply import apply_plan
@@ -51,7 +53,7 @@ def run_demo(target: str, progress: Callable[[str], object]) -> DemoResult:
     if target == "bmv2" and (problem := missing_requirement()):
         raise SwitchError(problem)
     topology, sites = _backbone()
-    policy = read_acl(CiscoConfig(campus_acl(sites, RULES, SEED), "campus.acl"), None, False)
+    policy = read_chosen(CiscoConfig(campus_acl(sites, RULES, SEED), "campus.acl"), [], False)
     plans = {}
     for strategy in ("ingress", "palette", "carry"):
         progress(f"compiling and proving the {strategy} plan")
@@ -85,21 +87,21 @@ def _backbone() -> tuple[Topology, list[Prefix]]:
 
 def _probe(plan: Plan, sites: list[Prefix], network: Network) -> tuple[list[Probe], int]:
     """Aim packets at random rules, and expect what a plain reading of the ACL gives."""
-    random, topology, acl = Random(SEED), plan.topology, plan.policy.acl
+    random, topology, acl = Random(SEED), plan.topology, plan.policy.acls[0]
     frames, probes = [], {}
     for number in range(PACKETS):
-        matches = random.choice(acl.rules).matches()
+        matches = expand(random.choice(acl.rules).clauses)
         match = matches[-1 if number % 10 == 9 else 0]  # the last is often for later fragments
         src, dst = (site.address | random.getrandbits(13) for site in random.sample(sites, 2))
         ports = {"sport": random.randrange(1024, 65536), "dport": random.randrange(1, 1024)}
-        filler = IPV4.pack({"src": src, "dst": dst, "proto": 6, "tcp_flags": 2, **ports})
+        filler = HEADER.pack({"src": src, "dst": dst, "proto": 6, "tcp_flags": 2, **ports})
         packet = Packet.from_header(match.value | filler & ~match.mask)
         if number % 4 == 0:  # a near miss
-            packet = Packet.from_header(packet.header ^ IPV4.pack({"dst": 1, "dport": 1}))
+            packet = Packet.from_header(packet.header ^ HEADER.pack({"dst": 1, "dport": 1}))
         sender, receiver = (topology.ownership.owner(end) or 0 for end in (packet.src, packet.dst))
         tag, rule = number.to_bytes(8, "big"), acl.deciding_rule(packet)
         expected = []
-        if sender != receiver and acl.outcome(rule).permit:
+        if sender != receiver and (acl.default_permit if rule is None else acl.rules[rule].permit):
             expected = [Frame(receiver, delivered_frame(packet, topology.hosts[receiver], tag))]
         frames.append(Frame(sender, build_frame(packet, topology.hosts[sender], tag)))
         probes[tag] = Probe(packet, rule, expected, [])

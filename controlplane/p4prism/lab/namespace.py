@@ -36,10 +36,12 @@ class Namespace:
 
     def ip(self, commands: Iterable[str]) -> None:
         """Run `ip` commands, which must hold nothing that a user wrote."""
-        script = "".join(f"{command}\n" for command in commands)
+        self.run(["ip", "-batch", "-"], "".join(f"{command}\n" for command in commands))
+
+    def run(self, command: list[str], script: str = "") -> None:
         done = self.call(
             lambda: subprocess.run(
-                ["ip", "-batch", "-"], input=script, capture_output=True, text=True, check=False
+                command, input=script, capture_output=True, text=True, check=False
             )
         )
         if done.returncode:

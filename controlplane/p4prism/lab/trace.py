@@ -1,7 +1,7 @@
 """Runs real frames through the compiled pipeline, and tells what each switch did."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from finsy.proto import p4r
 
@@ -10,19 +10,28 @@ from p4prism.formats.packets import parse_packet
 from p4prism.formats.values import quoted
 from p4prism.lab.frames import build_frame
 from p4prism.model.errors import InputError, suggest
+from p4prism.model.filters import denies
+from p4prism.model.judge import Judge
 from p4prism.model.packet import Packet
-from p4prism.model.plan import DISCARD, AclEntry, Plan, SteeringEntry, denies
+from p4prism.model.plan import DISCARD, AclEntry, Plan, SteeringEntry
+from p4prism.model.services import ServiceEntry
 from p4prism.model.topology import CPU_PORT
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.entries import switch_entries
+from p4prism.pipeline.contents import Epoch, TableEntry
+from p4prism.pipeline.entries import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime.slow_path import SlowPath, packet_out
-from p4prism.switch.datapath import Lookups
+from p4prism.runtime.sequence import INSERT, Session, Write
+from p4prism.runtime.slow_path import SlowPath, read_frame
+from p4prism.runtime.update import encode_writes
+from p4prism.switch.datapath import Result
 from p4prism.switch.device import Device
+from p4prism.switch.logic import Lookups
 
 _LAST_TABLE_MEANS = {
     "hosts": "no host is on its exit port",
+    "rewrites": "its last switch does not know its rewrite",
     "labels": "its label leads to no switch",
+    "exit_acl": "the ACL denies it",
     "acl": "the ACL denies it",
     "steering": "it has run out of hops",
     "destinations": "the destination has no owner, is the sender's own, or has no path",
@@ -40,11 +49,15 @@ class Hop:
     verdict: str | None  # that entry's
     lines: tuple[int, ...]  # the policy lines that the entry came from
     steered_by: str | None  # the prefix of the steering entry that matched
+    services: tuple[str, ...] = ()  # those that acted here
 
 
 @dataclass(frozen=True)
 class Trace:
-    """`rule` is the line of the policy's first matching rule, or None for the default."""
+    """`rule` is the line of the policy's first matching rule, or None for the default.
+
+    Of several ACLs, it is that of the one that denies, or else of the last. Meters pass all.
+    """
 
     packet: str
     delivered_to: str | None
@@ -55,6 +68,9 @@ class Trace:
     via_controller: bool
     path: tuple[str, ...]
     hops: tuple[Hop, ...]
+    rule_file: str | None = None
+    delivered_as: str | None = None  # the packet as it arrives, if a service has changed it
+    copies: tuple[tuple[str, str], ...] = ()  # the host and the packet of each mirror's copy
 
 
 @dataclass
@@ -62,8 +78,11 @@ class _Trip:
     reason: str
     hops: list[Hop] = field(default_factory=list)
     receiver: int | None = None
+    exit: int | None = None  # the host that steering sends it to
     counted: int | None = None
     via_controller: bool = False
+    frame: bytes = b""
+    copies: list["_Trip"] = field(default_factory=list)
 
 
 def trace_packets(plan: Plan, packets: Iterable[str]) -> list[Trace]:
@@ -82,54 +101,84 @@ class Tracer:
         self._plan, self._program = plan, Program.load()
         self._codec = Codec(self._program.p4info)
         self._table_names = {t.preamble.name: name for name, t in self._codec.tables.items()}
-        self._slow_path = SlowPath(plan)
+        self._slow_path, self._judge, self._contents = (
+            SlowPath(plan),
+            Judge(plan.policy),
+            PlanContents(plan),
+        )
         self._devices: dict[int, Device] = {}
         self._sources: dict[tuple[int, bytes], object] = {}
 
     def trace(self, packet: Packet) -> Trace:
-        topology, rules = self._plan.topology, self._plan.policy.acl.rules
+        topology, rules = self._plan.topology, self._plan.policy.rules
         trip = _Trip(reason="no host owns the source address")
         if (sender := self._sender(packet)) is not None:
             host = topology.hosts[sender]
             self._send(trip, host.switch, host.port, build_frame(packet, host))
-        deciding = self._slow_path.deciding_rule(packet)
+        receiver = topology.ownership.owner(packet.dst) if trip.exit is None else trip.exit
+        names = ("" if end is None else topology.hosts[end].name for end in (sender, receiver))
+        deciding, arrived = self._judge.verdict(packet, *names).rule, read_frame(trip.frame)
+        acl, rule = (None, None) if deciding is None else rules[deciding]
         return Trace(
             str(packet),
             None if trip.receiver is None else topology.hosts[trip.receiver].name,
             trip.reason if trip.receiver is None else None,
-            None if deciding is None else rules[deciding].line,
-            None if deciding is None else rules[deciding].text,
-            None if trip.counted is None else rules[trip.counted].line,
+            rule.line if rule else None,
+            rule.text if rule else None,
+            None if trip.counted is None else rules[trip.counted][1].line,
             trip.via_controller,
             tuple(hop.switch for hop in trip.hops),
             tuple(trip.hops),
+            acl.file if acl else None,
+            str(arrived) if arrived and arrived != replace(packet, sender=None) else None,
+            tuple(
+                (topology.hosts[c.receiver].name, str(read_frame(c.frame)))
+                for c in trip.copies
+                if c.receiver is not None
+            ),
         )
 
     def _send(self, trip: _Trip, switch: int, port: int, frame: bytes) -> None:
-        topology = self._plan.topology
-        while True:
-            out_port, frame, lookups = self._device(switch).datapath.process(port, frame)
-            matched = self._matched(switch, lookups)
-            trip.hops.append(self._hop(switch, (port, out_port), matched))
-            if isinstance(rule := matched.get("counted_rules"), int):
-                trip.counted = rule
-            if out_port is None or (switch, out_port) not in topology.arc_at:
-                break
-            _, _, switch, port = topology.arcs[topology.arc_at[switch, out_port]]
-        trip.reason = _why_dropped(matched)
-        if out_port == CPU_PORT:
-            self._play_controller(trip, frame)
-        elif out_port is not None and (switch, out_port) in topology.host_at:
-            trip.reason = "it leaves by a host's port before its path ends"
-            trip.receiver = topology.host_at[switch, out_port] if "hosts" in matched else None
+        result, *clones = self._device(switch).datapath.process(port, frame)
+        matched = self._matched(switch, result.lookups)
+        trip.hops.append(self._hop(switch, (port, result.port), matched))
+        for counted in (matched.get("counted_rules"), matched.get("counted_exit_rules")):
+            if isinstance(counted, tuple):
+                trip.counted = counted[-1]
+        if isinstance(steered := matched.get("steering"), SteeringEntry) and steered.path:
+            trip.exit = self._plan.receiver_of(switch, steered.path)
+        for clone in clones:
+            trip.copies.append(_Trip(""))
+            self._pass_on(trip.copies[-1], switch, clone)
+        self._pass_on(trip, switch, result)
 
-    def _play_controller(self, trip: _Trip, frame: bytes) -> None:
-        decision, trip.via_controller = self._slow_path.decide(frame), True
-        trip.reason = f"the controller counts it as {decision.outcome}"
+    def _pass_on(self, trip: _Trip, switch: int, result: Result) -> None:
+        topology, matched = self._plan.topology, self._matched(switch, result.lookups)
+        trip.reason, end = (
+            _why_dropped(matched),
+            (switch, -1 if result.port is None else result.port),
+        )
+        if end in topology.arc_at:
+            self._send(trip, *topology.arcs[topology.arc_at[end]][2:], result.frame)
+        elif result.port == CPU_PORT:
+            self._play_controller(trip, self._device(switch).packet_to_controller(result.frame))
+        elif end in topology.host_at and "hosts" in matched:
+            trip.receiver, trip.frame = topology.host_at[end], result.frame
+        elif end in topology.host_at:
+            trip.reason = "it leaves by a host's port before its path ends"
+
+    def _play_controller(self, trip: _Trip, packet: p4r.PacketIn) -> None:
+        decision, trip.via_controller = self._slow_path.decide(packet.payload), True
+        trip.reason, trip.exit = (
+            f"the controller counts it as {decision.outcome}",
+            decision.receiver,
+        )
         if decision.receiver is not None:
-            host = self._plan.topology.hosts[decision.receiver]
-            returned = self._device(host.switch).frame_from_controller(packet_out(frame, host.port))
-            self._send(trip, host.switch, CPU_PORT, returned)
+            switch = self._plan.topology.hosts[decision.receiver].switch
+            returned = self._codec.packet_out(
+                packet.payload, {**self._codec.packet_in_fields(packet), **decision.fields}
+            )
+            self._send(trip, switch, CPU_PORT, self._device(switch).frame_from_controller(returned))
 
     def _sender(self, packet: Packet) -> int | None:
         hosts = self._plan.topology.host_named
@@ -144,10 +193,17 @@ class Tracer:
     def _device(self, switch: int) -> Device:
         if switch not in self._devices:
             device = Device(self._program.p4info, self._program.device_config)
-            for entry in switch_entries(self._plan, switch):
-                entity = p4r.Entity(table_entry=self._codec.encode(entry))
-                device.write(p4r.Update(type=p4r.Update.INSERT, entity=entity))
-                self._sources[switch, entity.table_entry.SerializeToString()] = entry.source
+            contents = self._contents.of(switch)
+            writes = [Write(INSERT, entry) for entry in (*contents.entries, Epoch(0).entry)]
+            writes += [Write(INSERT, Session(*session)) for session in contents.sessions.items()]
+            for (_, item), update in zip(
+                writes, encode_writes(self._codec, writes).updates, strict=True
+            ):
+                device.write(update)
+                if isinstance(item, TableEntry) and item.source is not None:
+                    self._sources[switch, update.entity.table_entry.SerializeToString()] = (
+                        item.source
+                    )
             self._devices[switch] = device
         return self._devices[switch]
 
@@ -155,23 +211,32 @@ class Tracer:
         """For each table applied, the part of the plan that matched, or None."""
         return {
             self._table_names[name]: (
-                self._sources[switch, hit.message.SerializeToString()] if hit else None
+                self._sources.get((switch, hit.message.SerializeToString())) if hit else None
             )
             for name, hit in lookups.items()
             if name in self._table_names
         }
 
     def _hop(self, switch: int, ports: tuple[int, int | None], matched: dict[str, object]) -> Hop:
-        name, rules = self._plan.topology.switches[switch].name, self._plan.policy.acl.rules
-        label, entry = matched.get("labels"), matched.get("acl")
-        read = label if isinstance(label, str) else None
-        steering = matched.get("steering")
-        prefix = str(steering.prefix) if isinstance(steering, SteeringEntry) else None
-        if not isinstance(entry, AclEntry):
-            return Hop(name, *ports, read, None, None, (), prefix)
-        verdict = "deny" if denies(entry.rank) else "permit"
-        lines = tuple(sorted(rules[rule].line for rule in entry.rules))
-        return Hop(name, *ports, read, format_match(entry.match) or "any", verdict, lines, prefix)
+        label, steering, served = map(matched.get, ("labels", "steering", "services"))
+        entries = [e for e in map(matched.get, ("acl", "exit_acl")) if isinstance(e, AclEntry)]
+        shown = max(entries, key=lambda entry: denies(entry.rank), default=None)
+        policy, effects = (
+            self._plan.policy,
+            served.effects if isinstance(served, ServiceEntry) else (),
+        )
+        return Hop(
+            self._plan.topology.switches[switch].name,
+            *ports,
+            label if isinstance(label, str) else None,
+            shown and (format_match(shown.match) or "any"),
+            shown and ("deny" if denies(shown.rank) else "permit"),
+            tuple(sorted(policy.rules[rule][1].line for rule in shown.rules)) if shown else (),
+            str(steering.prefix) if isinstance(steering, SteeringEntry) else None,
+            tuple(
+                policy.services[at].name for at in sorted({effect.service for effect in effects})
+            ),
+        )
 
 
 def _why_dropped(matched: dict[str, object]) -> str:

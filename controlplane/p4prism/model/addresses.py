@@ -1,16 +1,45 @@
-"""Prefixes, and who owns an address."""
+"""Addresses of both families, prefixes, and who owns an address.
+
+An address is one integer. IPv4 starts at 0 and IPv6 at 2**128, so one map holds both.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv6Address
 from typing import Generic, NamedTuple, TypeVar
 
 from p4prism.model.ternary import Match, range_prefixes
 
-ADDRESS_BITS = 32
-LAST_ADDRESS = (1 << ADDRESS_BITS) - 1
-
 Owner = TypeVar("Owner")
+
+
+class Family(NamedTuple):
+    name: str
+    ipv6: int
+    bits: int
+    first: int
+    ones: int
+    src: str  # the header fields that hold its addresses
+    dst: str
+    icmp: int  # its ICMP's protocol number
+
+    @property
+    def last(self) -> int:
+        return self.first | self.ones
+
+
+V4 = Family("IPv4", 0, 32, 0, (1 << 32) - 1, "src", "dst", 1)
+V6 = Family("IPv6", 1, 128, 1 << 128, (1 << 128) - 1, "src6", "dst6", 58)
+FAMILIES = (V4, V6)
+LAST_ADDRESS = V6.last
+
+
+def family_of(address: int) -> Family:
+    return V6 if address >> 128 else V4
+
+
+def format_address(address: int) -> str:
+    return str(IPv6Address(address - V6.first) if address >> 128 else IPv4Address(address))
 
 
 class Prefix(NamedTuple):
@@ -18,20 +47,32 @@ class Prefix(NamedTuple):
     length: int
 
     @property
-    def last(self) -> int:
-        return self.address | LAST_ADDRESS >> self.length
+    def family(self) -> Family:
+        return family_of(self.address)
 
     @property
-    def mask(self) -> int:
-        return LAST_ADDRESS ^ LAST_ADDRESS >> self.length
+    def last(self) -> int:
+        return self.address | family_of(self.address).ones >> self.length
+
+    @property
+    def match(self) -> Match:
+        """On one address field of its family."""
+        ones = family_of(self.address).ones
+        return Match(self.address & ones, ones ^ ones >> self.length)
 
     def __str__(self) -> str:
-        return f"{IPv4Address(self.address)}/{self.length}"
+        return f"{format_address(self.address)}/{self.length}"
 
 
 def prefixes_between(first: int, last: int) -> list[Prefix]:
-    covering = range_prefixes(first, last, ADDRESS_BITS)
-    return [Prefix(value, mask.bit_count()) for value, mask in covering]
+    """The numbers that lie between the two families are left out."""
+    return [
+        Prefix(family.first | value, mask.bit_count())
+        for family in FAMILIES
+        for value, mask in range_prefixes(
+            max(first - family.first, 0), min(last, family.last) - family.first, family.bits
+        )
+    ]
 
 
 class AddressMap(Generic[Owner]):
@@ -71,17 +112,13 @@ class AddressMap(Generic[Owner]):
         for run in range(bisect_right(self.starts, first) - 1, bisect_right(self.starts, last)):
             yield max(first, self.starts[run]), min(last, self._lasts[run]), self._owners[run]
 
-    def owners(self, match: Match) -> frozenset[Owner]:
-        """The owners of the addresses that a ternary match admits."""
-        free = LAST_ADDRESS ^ match.mask
-        first = bisect_right(self.starts, match.value) - 1
-        stop = bisect_right(self.starts, match.value | free)
+    def owners(self, match: Match, family: Family = V4) -> frozenset[Owner]:
+        """The owners of the addresses that a ternary match on one address field admits."""
+        free, lowest = family.ones ^ match.mask, family.first | match.value
         is_prefix = not free & (free + 1)
-        found = (
-            self._owners[run] for run in range(first, stop) if is_prefix or self._meets(run, match)
+        return frozenset(
+            owner
+            for first, last, owner in self.runs_between(lowest, lowest | free)
+            if owner is not None
+            and (is_prefix or any(p.match.overlaps(match) for p in prefixes_between(first, last)))
         )
-        return frozenset(owner for owner in found if owner is not None)
-
-    def _meets(self, run: int, match: Match) -> bool:
-        parts = range_prefixes(self.starts[run], self._lasts[run], ADDRESS_BITS)
-        return any(part.overlaps(match) for part in parts)

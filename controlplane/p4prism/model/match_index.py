@@ -12,6 +12,8 @@ from p4prism.model.ternary import Match
 _WORD_BITS = 32
 _WORD = (1 << _WORD_BITS) - 1
 _CACHE_BITS = 1 << 29
+_BITS = (1 << np.arange(8, dtype=np.uint8))[:, None]
+_FEW = 48  # so many matches are quicker to scan than to index
 
 
 def bitset(positions: Iterable[int]) -> int:
@@ -30,8 +32,12 @@ def bitset_of_flags(flags: NDArray[np.bool_]) -> int:
 
 def members(bits: int) -> list[int]:
     """Positions of the ones in a long, sparse integer, lowest first."""
-    if not bits:
-        return []
+    if bits.bit_count() < 12:
+        found = []
+        while bits:
+            found.append(bits.bit_length() - 1)
+            bits ^= 1 << found[-1]
+        return found[::-1]
     octets = np.frombuffer(bits.to_bytes((bits.bit_length() + 7) // 8, "little"), np.uint8)
     used = octets.nonzero()[0]
     offsets = np.unpackbits(octets[used], bitorder="little").nonzero()[0]
@@ -45,6 +51,14 @@ def byte_columns(numbers: Iterable[int], size: int) -> NDArray[np.uint8]:
     return np.frombuffer(joined, np.uint8).reshape(-1, size)
 
 
+def _scan(matches: list[Match], value: int, mask: int, whole: bool) -> int:
+    found = 0
+    for at, (own_value, own_mask) in enumerate(matches):
+        if value & own_mask == own_value & mask and not (whole and own_mask & mask != own_mask):
+            found |= 1 << at
+    return found
+
+
 class MatchIndex:
     """Answers with bitsets: bit `i` stands for `matches[i]`.
 
@@ -54,6 +68,9 @@ class MatchIndex:
 
     def __init__(self, matches: Sequence[Match]) -> None:
         self.everything = (1 << len(matches)) - 1
+        self._few = list(matches) if len(matches) <= _FEW else None
+        if self._few is not None:
+            return
         tested = reduce(or_, (match.mask for match in matches), 0)
         # Bytes are counted from the top of the header, so that words line up with addresses.
         self._shift = -tested.bit_length() % _WORD_BITS
@@ -67,6 +84,7 @@ class MatchIndex:
         ][::-1]
         self._by_word: dict[tuple[int, int, int, bool], int] = {}
         self._by_byte: dict[tuple[int, int, int, bool], int] = {}
+        self._by_bit: dict[int, list[tuple[int, int]]] = {}
         self._most_words = _CACHE_BITS // (len(matches) + 1000)
 
     def overlapping(self, match: Match, among: int | None = None) -> int:
@@ -77,6 +95,8 @@ class MatchIndex:
 
     def _query(self, match: Match, among: int | None, whole: bool) -> int:
         found = self.everything if among is None else among
+        if self._few is not None:
+            return found & _scan(self._few, *match, whole)
         value, mask = match.value << self._shift, match.mask << self._shift
         for at in self._words:
             if not found:
@@ -90,6 +110,8 @@ class MatchIndex:
         agreeing = self.everything
         for bit in range(0, _WORD_BITS, 8):
             key = ((at + bit) // 8, value >> bit & 0xFF, mask >> bit & 0xFF, whole)
+            if not key[2] and not whole:
+                continue
             if key not in self._by_byte:
                 self._by_byte[key] = self._agreeing_on_byte(*key)
             agreeing &= self._by_byte[key]
@@ -99,7 +121,16 @@ class MatchIndex:
         return agreeing
 
     def _agreeing_on_byte(self, byte: int, value: int, mask: int, whole: bool) -> int:
-        clashes = (self._values[byte] ^ value) & self._masks[byte] & mask
-        if whole:
-            clashes |= self._masks[byte] & (mask ^ 0xFF)
-        return bitset_of_flags(clashes == 0)
+        if byte not in self._by_bit:
+            ones, masks = self._values[byte], self._masks[byte]
+            planes = np.packbits(np.stack((masks ^ ones, ones))[:, None] & _BITS, 2, "little")
+            zeros, set_ones = ([int.from_bytes(p.tobytes(), "little") for p in ps] for ps in planes)
+            self._by_bit[byte] = list(zip(zeros, set_ones, strict=True))
+        clashing = 0
+        for needs_zero, needs_one in self._by_bit[byte]:
+            if mask & 1:
+                clashing |= needs_zero if value & 1 else needs_one
+            elif whole:
+                clashing |= needs_zero | needs_one
+            value, mask = value >> 1, mask >> 1
+        return self.everything ^ clashing

@@ -1,16 +1,21 @@
-"""What an ACL sees of a packet."""
+"""What a policy sees of a packet."""
 
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass
-from ipaddress import IPv4Address
 
-from p4prism.model.ternary import Layout
+from p4prism.model.addresses import FAMILIES, Family, Prefix, family_of, format_address
+from p4prism.model.ternary import Layout, Match
 
-IPV4 = Layout(
+# IPv6 comes first, so that a match on IPv4 alone stays a short integer.
+HEADER = Layout(
     (
+        ("src6", 128),
+        ("dst6", 128),
+        ("ipv6", 1),
         ("src", 32),
         ("dst", 32),
-        ("proto", 8),
+        ("proto", 8),  # in IPv6, the protocol after any extension headers
         ("sport", 16),
         ("dport", 16),
         ("tcp_flags", 8),
@@ -20,24 +25,34 @@ IPV4 = Layout(
         ("fragment", 1),  # 1 on every fragment but the first
     )
 )
+ADDRESS_FIELDS = ("src", "dst", "src6", "dst6")
 
-ICMP, TCP, UDP, SCTP = 1, 6, 17, 132
-PROTOCOL_NAMES = {ICMP: "icmp", TCP: "tcp", UDP: "udp", SCTP: "sctp"}
+ICMP, TCP, UDP, ICMPV6, SCTP = 1, 6, 17, 58, 132
+PROTOCOL_NAMES = {ICMP: "icmp", TCP: "tcp", UDP: "udp", ICMPV6: "icmp6", SCTP: "sctp"}
+WITH_PORTS = (TCP, UDP, SCTP)
+EXTENSION_HEADERS = (0, 43, 44, 51, 60, 135, 139, 140)
 TCP_FLAG_LETTERS = "FSRPAUEC"  # lowest bit first
+TRANSPORT_FIELDS = ("sport", "dport", "tcp_flags", "icmp_type", "icmp_code")
 
-# The protocols that have each transport field. Elsewhere, and in a later fragment, it reads 0.
-TRANSPORT_FIELDS = {
-    "sport": (TCP, UDP, SCTP),
-    "dport": (TCP, UDP, SCTP),
-    "tcp_flags": (TCP,),
-    "icmp_type": (ICMP,),
-    "icmp_code": (ICMP,),
-}
+
+def transport_fields(family: Family) -> dict[str, tuple[int, ...]]:
+    """The protocols that have each field. Elsewhere, and in a later fragment, it reads 0."""
+    protocols = (WITH_PORTS, WITH_PORTS, (TCP,), (family.icmp,), (family.icmp,))
+    return dict(zip(TRANSPORT_FIELDS, protocols, strict=True))
+
+
+def family_match(family: Family) -> Match:
+    return HEADER.place("ipv6", Match(family.ipv6, 1))
+
+
+def address_match(end: str, prefix: Prefix) -> Match:
+    """The prefix as a source (`src`) or a destination (`dst`). It does not test the family."""
+    return HEADER.place(getattr(prefix.family, end), prefix.match)
 
 
 @dataclass(frozen=True)
 class Packet:
-    """An IPv4 packet, and the host that sends it (by default the owner of its source)."""
+    """An IP packet, and the host that sends it (by default the owner of its source)."""
 
     src: int
     dst: int
@@ -54,28 +69,50 @@ class Packet:
     @classmethod
     def from_header(cls, header: int, sender: str | None = None) -> "Packet":
         """The packet with these header bits, less the fields that its protocol lacks."""
-        fields = IPV4.unpack(header)
-        for field, protocols in TRANSPORT_FIELDS.items():
+        fields = HEADER.unpack(header)
+        family = FAMILIES[fields.pop("ipv6")]
+        addresses = {name: fields.pop(name) for name in ADDRESS_FIELDS}
+        for field, protocols in transport_fields(family).items():
             if fields["fragment"] or fields["proto"] not in protocols:
                 fields[field] = 0
-        return cls(**fields, sender=sender)
+        src, dst = (family.first | addresses[name] for name in (family.src, family.dst))
+        return cls(src, dst, **fields, sender=sender)
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.src)
+
+    @property
+    def fields(self) -> Mapping[str, int]:
+        family = self.family
+        return {
+            **dict.fromkeys(ADDRESS_FIELDS, 0),
+            **{name: getattr(self, name) for name in (*TRANSPORT_FIELDS, "proto", "dscp")},
+            family.src: self.src & family.ones,
+            family.dst: self.dst & family.ones,
+            "ipv6": family.ipv6,
+            "fragment": self.fragment,
+        }
 
     @property
     def header(self) -> int:
-        return IPV4.pack({field: getattr(self, field) for field in IPV4.widths})
+        return HEADER.pack(self.fields)
 
     def __str__(self) -> str:
         """The form that `p4prism trace` reads."""
-        src, dst = str(IPv4Address(self.src)), str(IPv4Address(self.dst))
-        if self.proto in TRANSPORT_FIELDS["sport"] and not self.fragment:
-            src, dst = f"{src}:{self.sport}", f"{dst}:{self.dport}"
+        src, dst = format_address(self.src), format_address(self.dst)
+        if self.proto in WITH_PORTS and not self.fragment:
+            form = "[{}]:{}" if self.family.ipv6 else "{}:{}"
+            src, dst = form.format(src, self.sport), form.format(dst, self.dport)
         words = [PROTOCOL_NAMES.get(self.proto, str(self.proto)), src, dst]
+        if self.proto == ICMP and self.family.ipv6:
+            words[0] = str(ICMP)  # `icmp` would be read as this family's own
         if self.fragment:
             words.append("fragment")
         elif self.proto == TCP:
             letters = (c for bit, c in enumerate(TCP_FLAG_LETTERS) if self.tcp_flags >> bit & 1)
             words.append(f"flags={''.join(letters) or 0}")
-        elif self.proto == ICMP:
+        elif self.proto == self.family.icmp:
             words += [f"type={self.icmp_type}", f"code={self.icmp_code}"]
         if self.dscp:
             words.append(f"dscp={self.dscp}")

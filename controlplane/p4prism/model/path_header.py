@@ -1,4 +1,4 @@
-"""The headers that carry a packet's path and rank, as p4src/headers.p4 lays them out."""
+"""The headers that carry a packet's path and ranks, as p4src/path_header.p4 lays them out."""
 
 import zlib
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 from p4prism.model.packet import Packet
 
 RANK_BITS = 21
+REWRITE_BITS = 17
 MAX_LABEL_BITS = 16  # one label; the width of the label table's key
 
 
@@ -27,11 +28,17 @@ TUNNELS = tuple(
     PathHeader(f"tunnel{bits}", code, bits, 255, _TUNNEL_FIXED_BYTES + bits // 8)
     for code, bits in enumerate((32, 64, 128, 248), start=1)
 )
-PATH_HEADERS = {header.name: header for header in (INLINE, *TUNNELS)}
+# The others carry a second rank, or a mark and a rewrite; these carry all three.
+WIDE_TUNNELS = tuple(
+    PathHeader(f"wide{t.label_bits}", t.code | 8, t.label_bits, t.max_hops, t.added_bytes + 3)
+    for t in TUNNELS
+)
+PATH_HEADERS = {header.name: header for header in (INLINE, *TUNNELS, *WIDE_TUNNELS)}
 
 
 def group_member(packet: Packet, members: int) -> int:
     """Which path of a group the ingress picks for an unfragmented packet's flow."""
-    flow = (packet.src << 32 | packet.dst) << 40 | packet.proto << 32
+    _, _, bits, _, ones, *_ = packet.family
+    flow = ((packet.src & ones) << bits | packet.dst & ones) << 40 | packet.proto << 32
     flow |= packet.sport << 16 | packet.dport
-    return zlib.crc32(flow.to_bytes(13, "big")) % members
+    return zlib.crc32(flow.to_bytes(bits // 4 + 5, "big")) % members

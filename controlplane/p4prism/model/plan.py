@@ -1,21 +1,19 @@
 """A plan: the inputs, and every table entry that carries them out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
 from p4prism.model.addresses import Prefix
 from p4prism.model.demands import Demands, SteeringMode
-from p4prism.model.path_header import PathHeader
+from p4prism.model.filters import LANE_RANKS, LANES, Filters
+from p4prism.model.path_header import MAX_LABEL_BITS, PathHeader
 from p4prism.model.policy import Policy
+from p4prism.model.services import Rewrite, ServiceEntry, Whereabouts
 from p4prism.model.ternary import Match
 from p4prism.model.topology import DROP_PORT, Topology
-
-
-def denies(rank: int) -> bool:
-    """A rank is a priority followed by one verdict bit."""
-    return bool(rank & 1)
 
 
 class AclEntry(NamedTuple):
@@ -27,7 +25,7 @@ class AclEntry(NamedTuple):
     @property
     def priority(self) -> int:
         """The order within one switch; the highest wins."""
-        return 2 * self.rank + self.final + 1
+        return 2 * (self.rank % LANE_RANKS) + self.final + 1
 
 
 class EncodedPath(NamedTuple):
@@ -78,9 +76,32 @@ class SwitchTables:
     routes: Mapping[tuple[int, int], Route]  # by ingress port and destination host
     labels: Mapping[str, int]  # the port that each label leads to
     acl: tuple[AclEntry, ...]
-    counters: Mapping[int, int]  # the rule that each rank counts for
+    counters: Mapping[int, tuple[int, ...]]  # the rules that each rank counts for
     steering: tuple[SteeringEntry, ...] = ()
     default_port: int | None = None  # towards the controller
+    services: tuple[ServiceEntry, ...] = ()
+    mirrors: Mapping[int, Route] = field(default_factory=dict)  # the way to each collector
+    rewrites: frozenset[Rewrite] = frozenset()  # those that it can carry out as a last switch
+
+    @property
+    def ternary_entries(self) -> int:
+        return len(self.acl) + len(self.steering) + len(self.services)
+
+    def follow(self, bits: str) -> tuple[int | None, str]:
+        """The port that the first label of a path leads to, and the rest of the path."""
+        padded = bits + "0" * MAX_LABEL_BITS
+        label = max(filter(padded.startswith, self.labels), key=len, default=None)
+        return (None, bits) if label is None else (self.labels[label], bits[len(label) :])
+
+
+@dataclass(frozen=True)
+class Migration:
+    """Where the services went, and the entries that they take."""
+
+    method: str
+    whereabouts: tuple[Whereabouts, ...]
+    entries_before: int | None  # each where it is named; None if they are too many to count
+    floor: int  # with no conflict at all
 
 
 @dataclass(frozen=True)
@@ -96,6 +117,7 @@ class Summary:
     label_bound: int
     stopped_by_time_limit: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
+    migration: Migration | None = None
 
 
 @dataclass(frozen=True)
@@ -103,7 +125,7 @@ class Plan:
     topology: Topology
     policy: Policy
     header: PathHeader
-    initial_rank: int
+    filters: Filters
     destinations: Mapping[Prefix, int]  # the same on every switch that has a host
     switches: tuple[SwitchTables, ...]
     survives_link_failure: bool
@@ -114,7 +136,7 @@ class Plan:
     def tables(self) -> dict[str, int]:
         """Ternary entries on each switch."""
         pairs = zip(self.topology.switches, self.switches, strict=True)
-        return {switch.name: len(tables.acl) + len(tables.steering) for switch, tables in pairs}
+        return {switch.name: tables.ternary_entries for switch, tables in pairs}
 
     @property
     def largest_table(self) -> int:
@@ -127,7 +149,48 @@ class Plan:
     @property
     def label_bits(self) -> int:
         """The longest encoded path, backups included."""
-        routes = (route for tables in self.switches for route in tables.routes.values())
+        routes = (r for t in self.switches for r in (*t.routes.values(), *t.mirrors.values()))
         lengths = (len(path.bits) for route in routes for path in route.paths + route.backups)
         pushed = (len(e.path.bits) for tables in self.switches for e in tables.steering if e.path)
         return max(chain(lengths, pushed), default=0)
+
+    @cached_property
+    def moves(self) -> list[tuple[str, str, tuple[str, ...]]]:
+        """Each service that has left the switch that it names, with the switches that hold it."""
+        places = self.summary.migration.whereabouts if self.summary.migration else ()
+        held = (self.topology.names(list(dict.fromkeys(place.switches))) for place in places)
+        return [
+            (service.name, service.switch, ends)
+            for service, ends in zip(self.policy.services, held, strict=False)
+            if service.switch is not None and ends not in ((), (service.switch,))
+        ]
+
+    def receiver_of(self, switch: int, path: EncodedPath) -> int | None:
+        """The host at which a path from this switch ends."""
+        bits, topology = path.bits, self.topology
+        for _ in range(path.hops):
+            port, bits = self.switches[switch].follow(bits)
+            if port is None or (arc := topology.arc_at.get((switch, port))) is None:
+                return None
+            switch = topology.arcs[arc].head
+        return topology.host_at.get((switch, path.exit_port))
+
+    def malformed_ranks(self) -> str | None:
+        """Faults that leave a plan with no meaning."""
+        below, lanes = LANES * LANE_RANKS, dict[int, list[int]]()
+        for one in self.filters:
+            size = len(one.ranks)
+            aligned = 2 <= size <= LANE_RANKS and not size & size - 1 and not one.ranks.start % size
+            if not aligned or one.ranks.stop > below or one.initial_rank not in one.ranks:
+                return "the blocks of ranks overlap, or are not aligned"
+            below = one.ranks.start
+            lanes.setdefault(below // LANE_RANKS, []).extend(one.hosts)
+        if any(sorted(hosts) != list(range(len(self.topology.hosts))) for hosts in lanes.values()):
+            return "some host does not have exactly one block of ranks"
+        try:
+            for tables in self.switches:
+                for rank in {entry.rank for entry in tables.acl}.union(tables.counters):
+                    self.filters.of_rank(rank)
+        except KeyError:
+            return "an entry's rank lies in no block"
+        return None

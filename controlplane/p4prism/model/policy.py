@@ -1,135 +1,169 @@
-"""Rules as their authors wrote them, before any expansion to ternary entries."""
+"""ACLs, services and expectations as their authors wrote them."""
 
-import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
-from p4prism.model.packet import IPV4, Packet
-from p4prism.model.ternary import ANY, Match, Row, range_prefixes
+from p4prism.model.addresses import V4, Family
+from p4prism.model.conditions import Clauses, admits, expand
+from p4prism.model.errors import InputError
+from p4prism.model.match_index import MatchIndex, members
+from p4prism.model.packet import Packet
+from p4prism.model.services import Service
+from p4prism.model.ternary import ANY, Row
 
-MAX_RULE_ENTRIES = 200_000
-
-
-class Span(NamedTuple):
-    """The field values `x` with `low <= x & mask <= high`: a range, or one masked value."""
-
-    low: int
-    high: int
-    mask: int
-
-
-class Condition(NamedTuple):
-    """Holds when the field lies in any of the spans."""
-
-    field: str
-    spans: tuple[Span, ...]
-
-    @classmethod
-    def masked(cls, field: str, value: int, mask: int) -> "Condition":
-        return cls(field, (Span(value & mask, value & mask, mask),))
-
-    @classmethod
-    def equal(cls, field: str, value: int) -> "Condition":
-        return cls.masked(field, value, IPV4.ones(field))
-
-    @classmethod
-    def ranges(cls, field: str, *bounds: tuple[int, int]) -> "Condition":
-        ones = IPV4.ones(field)
-        return cls(field, tuple(Span(low, high, ones) for low, high in bounds if low <= high))
-
-    def holds(self, fields: Mapping[str, int]) -> bool:
-        value = fields[self.field]
-        return any(low <= value & mask <= high for low, high, mask in self.spans)
-
-
-Clause = tuple[Condition, ...]
-
-FIRST_FRAGMENT = Condition.equal("fragment", 0)
-LATER_FRAGMENT = Condition.equal("fragment", 1)
+MAX_MERGED_ENTRIES = 2_000_000
 
 
 class Outcome(NamedTuple):
-    """All that can be observed of an ACL's decision."""
+    """All that can be observed of a decision by one or more ACLs."""
 
     permit: bool
-    counter: int | None = None  # index of the rule that counts the packet
+    counters: tuple[int, ...] = ()  # the rules that count the packet
+
+
+PERMITTED, DENIED = Outcome(True), Outcome(False)
 
 
 @dataclass(frozen=True, slots=True)
 class Rule:
-    """Matches a packet that meets every condition of any one clause."""
-
-    clauses: tuple[Clause, ...]
+    clauses: Clauses
     permit: bool
     line: int = 0
     text: str = ""
     counted: bool = False
 
-    def matches(self) -> list[Match]:
-        """The ternary entries of this rule, with ranges expanded to prefixes."""
-        expanded = []
-        for clause in self.clauses:
-            product = [ANY]
-            for condition in clause:
-                parts = _condition_matches(condition)
-                product = [m.narrowed(part) for m in product for part in parts if m.overlaps(part)]
-            expanded += product
-        return list(dict.fromkeys(expanded))
-
-
-def entries_at_most(clause: Clause) -> int:
-    """The size of a clause's expansion, without building it."""
-    return math.prod(len(_condition_matches(condition)) for condition in clause)
-
-
-@lru_cache(maxsize=1 << 16)
-def _condition_matches(condition: Condition) -> tuple[Match, ...]:
-    field = condition.field
-    parts: list[Match] = []
-    for low, high, mask in condition.spans:
-        parts += (
-            [Match(low, mask)] if low == high else range_prefixes(low, high, IPV4.widths[field])
-        )
-    return tuple(IPV4.place(field, part) for part in parts)
-
 
 @dataclass(frozen=True)
 class Acl:
-    """A first-match list of rules with a default verdict."""
+    """A first-match list of rules with a default verdict, for one address family.
+
+    It is bound to the traffic from `senders` and to `receivers`, or with neither to all traffic.
+    """
 
     rules: tuple[Rule, ...] = ()
     default_permit: bool = True
     name: str = ""
     file: str = ""
+    family: Family = V4
+    senders: tuple[str, ...] = ()
+    receivers: tuple[str, ...] = ()
+    line: int = 0
 
-    def outcome(self, index: int | None) -> Outcome:
-        """What happens when rule `index` decides, or with None the default."""
-        if index is None:
-            return Outcome(self.default_permit)
-        rule = self.rules[index]
-        return Outcome(rule.permit, index if rule.counted else None)
+    @property
+    def default(self) -> Outcome:
+        return PERMITTED if self.default_permit else DENIED
 
-    def table(self) -> list[Row]:
-        """Every rule's entries in order, each with its `Outcome` as the action."""
+    def table(self, first: int = 0) -> list[Row]:
+        """Every rule's entries in order, with `Outcome`s. Rules are numbered from `first`."""
         rows = []
-        for index in range(len(self.rules)):
-            action: Hashable = self.outcome(index)
-            rows += [Row(match, action, (index,)) for match in self.rules[index].matches()]
+        for number, rule in enumerate(self.rules, start=first):
+            outcome = PERMITTED if rule.permit else DENIED
+            if rule.counted:
+                outcome = Outcome(rule.permit, (number,))
+            rows += [Row(match, outcome, (number,)) for match in expand(rule.clauses)]
         return rows
 
     def deciding_rule(self, packet: Packet) -> int | None:
-        fields = IPV4.unpack(packet.header)
-        for index, rule in enumerate(self.rules):
-            if any(all(part.holds(fields) for part in clause) for clause in rule.clauses):
-                return index
-        return None
+        fields = packet.fields
+        return next((at for at, r in enumerate(self.rules) if admits(r.clauses, fields)), None)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """The ACLs must permit, or deny, all the traffic that matches."""
+
+    clauses: Clauses
+    permit: bool
+    senders: tuple[str, ...] = ()
+    receivers: tuple[str, ...] = ()
+    file: str = ""
+    line: int = 0
 
 
 @dataclass(frozen=True)
 class Policy:
-    """What the network must enforce: one ACL on all IPv4 traffic, or nothing."""
+    """What the network must enforce. Rules are numbered through all the ACLs."""
 
-    acl: Acl = Acl()
+    acls: tuple[Acl, ...] = ()
+    services: tuple[Service, ...] = ()
+    expectations: tuple[Expectation, ...] = ()
     notices: tuple[str, ...] = ()
+
+    @cached_property
+    def rules(self) -> list[tuple[Acl, Rule]]:
+        return [(acl, rule) for acl in self.acls for rule in acl.rules]
+
+    @cached_property
+    def first_rules(self) -> list[int]:
+        return list(accumulate((len(acl.rules) for acl in self.acls), initial=0))
+
+    @property
+    def naming_hosts(self) -> tuple[Acl | Expectation, ...]:
+        return (*self.acls, *self.expectations)
+
+    def place_of(self, number: int) -> str:
+        acl, rule = self.rules[number]
+        return f"{acl.file}:{rule.line}"
+
+    def bound(self, family: Family, direction: str, host: str = "") -> tuple[int, ...]:
+        """The ACLs on the traffic `from` a host, `to` a host, or on `all`.
+
+        A packet meets them in that order: from, all, to. One that denies hides it from the rest.
+        """
+        return self._bindings.get((family, direction, host), ())
+
+    @cached_property
+    def _bindings(self) -> dict[tuple[Family, str, str], tuple[int, ...]]:
+        bound: dict[tuple[Family, str, str], tuple[int, ...]] = {}
+        for at, acl in enumerate(self.acls):
+            places = [("from", h) for h in acl.senders] + [("to", h) for h in acl.receivers]
+            for place in dict.fromkeys(places) or [("all", "")]:
+                bound[acl.family, *place] = (*bound.get((acl.family, *place), ()), at)
+        return bound
+
+    def on_the_way(self, family: Family, sender: str, receiver: str) -> tuple[int, ...]:
+        ends = self.bound(family, "from", sender), self.bound(family, "to", receiver)
+        return (*ends[0], *self.bound(family, "all"), *ends[1])
+
+    def table(self, chain: Sequence[int]) -> tuple[list[Row], Outcome]:
+        """One first-match table, and its default, that does what these ACLs do in turn."""
+        if (key := tuple(chain)) not in self._tables:
+            if len(key) > 1:
+                self._tables[key] = self._merged(key[:-1], key[-1])
+            elif key:
+                acl = self.acls[key[0]]
+                self._tables[key] = acl.table(self.first_rules[key[0]]), acl.default
+            else:
+                self._tables[key] = [], PERMITTED
+        return self._tables[key]
+
+    @cached_property
+    def _tables(self) -> dict[tuple[int, ...], tuple[list[Row], Outcome]]:
+        return {}
+
+    def _merged(self, earlier: tuple[int, ...], last: int) -> tuple[list[Row], Outcome]:
+        (first, first_default), (second, default) = self.table(earlier), self.table((last,))
+        second = [*second, Row(ANY, default)]
+        index, rows = MatchIndex([row.match for row in second]), []
+        for row in (*first, Row(ANY, first_default)):
+            assert isinstance(row.action, Outcome)
+            if not row.action.permit:
+                rows.append(row)
+                continue
+            whole = index.containing(row.match)
+            for at in members(index.overlapping(row.match, whole ^ whole - 1)):
+                match, outcome, rules = second[at]
+                assert isinstance(outcome, Outcome)
+                both = Outcome(outcome.permit, row.action.counters + outcome.counters)
+                rows.append(Row(row.match.narrowed(match), both, row.rules + rules))
+            if len(rows) > MAX_MERGED_ENTRIES:
+                acl = self.acls[last]
+                problem = f"merged with the ACLs before it, ACL {acl.name} passes the limit of"
+                remedy = f"{MAX_MERGED_ENTRIES} entries; join them by hand"
+                raise InputError(f"{problem} {remedy}", acl.file, acl.line)
+        ending = rows[-1].action if rows[-1].rules else rows.pop().action
+        assert isinstance(ending, Outcome)
+        return rows, Outcome(ending.permit)

@@ -33,6 +33,11 @@ class Match(NamedTuple):
         """The intersection with a match that overlaps this one."""
         return Match(self.value | other.value, self.mask | other.mask)
 
+    def hull(self, other: "Match") -> "Match":
+        """The smallest match that contains both."""
+        mask = self.mask & other.mask & ~(self.value ^ other.value)
+        return Match(self.value & mask, mask)
+
     def without(self, other: "Match") -> list["Match"]:
         """Disjoint matches for the headers in this one and not in `other`."""
         if not self.overlaps(other):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from p4prism.model.addresses import AddressMap, Prefix
+from p4prism.model.addresses import FAMILIES, AddressMap, Family, Prefix
 
 MAX_PORT, CPU_PORT, DROP_PORT = 509, 510, 511  # v1model's ports have nine bits
 
@@ -103,6 +103,16 @@ class Topology:
     @cached_property
     def host_named(self) -> dict[str, int]:
         return {host.name: index for index, host in enumerate(self.hosts)}
+
+    @cached_property
+    def switch_named(self) -> dict[str, int]:
+        return {switch.name: index for index, switch in enumerate(self.switches)}
+
+    @cached_property
+    def families(self) -> tuple[Family, ...]:
+        """Those in which some host has an address."""
+        used = {prefix.family for host in self.hosts for prefix in host.prefixes}
+        return tuple(family for family in FAMILIES if family in used)
 
     @cached_property
     def ownership(self) -> AddressMap[int]:

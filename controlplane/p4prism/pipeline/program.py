@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 
@@ -21,6 +21,7 @@ class Program:
     source_digest: str
 
     @classmethod
+    @cache
     def load(cls, folder: Traversable | None = None) -> "Program":
         """The program in `folder`; by default p4prism's own."""
         folder = folder or files(__package__) / "compiled"

@@ -2,15 +2,15 @@
 
 import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 from finsy.proto import p4r
 
 from p4prism.model.addresses import Prefix, prefixes_between
 from p4prism.model.demands import Demand, Demands
 from p4prism.model.plan import Plan, SteeringEntry
-from p4prism.pipeline.codec import Codec, EntryKey, entry_key
-from p4prism.pipeline.entries import steering_entry
+from p4prism.pipeline.codec import Codec
+from p4prism.pipeline.entries import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.client import Client
 
@@ -24,7 +24,7 @@ class RateMeter:
     def __init__(self, plan: Plan) -> None:
         self._codec, self._lock = Codec(Program.load().p4info), threading.Lock()
         self._bytes: Counter[_FlowKey] = Counter()
-        self._last_read: dict[tuple[int, EntryKey], int] = {}
+        self._last_read: dict[tuple[int, Hashable], int] = {}
         assert plan.steering is not None
         self.demands, self._ownership = plan.steering.demands, plan.topology.ownership
 
@@ -40,7 +40,11 @@ class RateMeter:
                 strict=True,
             )
             first, last = max(starts), min(stops)
-            prefix = next(block for block in prefixes_between(first, last) if address <= block.last)
+            prefix = next(
+                block
+                for block in prefixes_between(first, last)
+                if block.address <= address <= block.last
+            )
         with self._lock:
             self._bytes[sender, prefix] += size
 
@@ -75,20 +79,16 @@ class RateMeter:
 
     def _read(self, plan: Plan, switch: int, client: Client) -> list[tuple[SteeringEntry, int]]:
         """Each deflecting entry's bytes since the last reading."""
-        hosts, entries = len(plan.topology.hosts), plan.switches[switch].steering
-        by_key = {
-            entry_key(self._codec.encode(steering_entry(e, hosts))): e for e in entries if e.path
-        }
-        table = p4r.TableEntry(table_id=self._codec.tables["steering"].preamble.id)
+        contents, entries = PlanContents(plan), plan.switches[switch].steering
+        by_place = {contents.steering_entry(switch, e).place: e for e in entries if e.path}
+        query = p4r.DirectCounterEntry(table_entry=self._codec.whole_table("steering"))
         found = []
-        for entity in client.read(
-            p4r.Entity(direct_counter_entry=p4r.DirectCounterEntry(table_entry=table))
-        ):
+        for entity in client.read(p4r.Entity(direct_counter_entry=query)):
             counted = entity.direct_counter_entry
-            key, total = entry_key(counted.table_entry), counted.data.byte_count
-            before, self._last_read[switch, key] = self._last_read.get((switch, key), 0), total
-            if key in by_key and total != before:
-                found.append((by_key[key], total - before if total > before else total))
+            place, total = self._codec.decode(counted.table_entry).place, counted.data.byte_count
+            before, self._last_read[switch, place] = self._last_read.get((switch, place), 0), total
+            if place in by_place and total != before:
+                found.append((by_place[place], total - before if total > before else total))
         return found
 
     def _flows_of(self, entry: SteeringEntry) -> list[Demand]:

@@ -1,24 +1,22 @@
 """Turns a program's actions into Python functions."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 from p4prism.model.topology import DROP_PORT
-from p4prism.switch.externs import HASHES, Counter, Meter
-from p4prism.switch.state import Json, Slots, State, UnsupportedError, serialise
+from p4prism.switch.externs import HASHES, Meter
+from p4prism.switch.memory import memory_of
+from p4prism.switch.state import CLONE_SLOTS, Json, Slots, State, UnsupportedError, serialise
 from p4prism.switch.tables import Action, Primitive
 
 
 class Actions:
-    """The actions by id, and the indexed counters and meters that they use."""
+    """The actions by id."""
 
     def __init__(self, config: Json, slots: Slots) -> None:
         self._slots = slots
         self._length_slot = slots.standard("packet_length")
         self._calculations = {item["name"]: item for item in config["calculations"]}
         self._meters_in_bytes = {m["name"] for m in config["meter_arrays"] if m["type"] == "bytes"}
-        self.counters: dict[str, dict[int, Counter]] = defaultdict(lambda: defaultdict(Counter))
-        self.meters: dict[str, dict[int, Meter]] = defaultdict(dict)
         self.by_id = {
             action["id"]: Action(action["name"], tuple(map(self._primitive, action["primitives"])))
             for action in config["actions"]
@@ -46,6 +44,7 @@ class Actions:
             ),
             "mark_to_drop": lambda _: _set(self._slots.standard("egress_spec"), DROP_PORT),
             "modify_field_with_hash_based_offset": self._hash,
+            "clone_ingress_pkt_to_egress": self._clone,
             "count": self._count,
             "execute_meter": self._execute_meter,
         }
@@ -85,15 +84,29 @@ class Actions:
             lambda state, args: offset(state, args) + digest(state) % (buckets(state, args) or 1),
         )
 
+    def _clone(self, session: Json, field_list: Json) -> Primitive:
+        number, kept = self._slots.value(session), int(field_list["value"], 16)
+
+        def clone(state: State, arguments: Sequence[int]) -> None:
+            state[CLONE_SLOTS] = number(state, arguments), kept
+
+        return clone
+
     def _count(self, array: Json, index: Json) -> Primitive:
-        counters, position = self.counters[array["value"]], self._slots.value(index)
-        return lambda state, args: counters[position(state, args)].count(state[self._length_slot])
+        name, position = array["value"], self._slots.value(index)
+
+        def count(state: State, arguments: Sequence[int]) -> None:
+            memory_of(state).counters[name][position(state, arguments)].count(
+                state[self._length_slot]
+            )
+
+        return count
 
     def _execute_meter(self, array: Json, index: Json, target: Json) -> Primitive:
         name, position = array["value"], self._slots.value(index)
 
         def colour(state: State, arguments: Sequence[int]) -> int:
-            meter = self.meters[name].get(position(state, arguments)) or Meter()
+            meter = memory_of(state).meters[name].get(position(state, arguments)) or Meter()
             return meter.mark(self.metered_amount(name, state))
 
         return self._store(target, colour)

@@ -1,22 +1,13 @@
 """The v1model architecture: parse, verify, ingress, egress, update, deparse."""
 
-import json
-from collections.abc import Callable
 from typing import NamedTuple
 
 from p4prism.model.topology import DROP_PORT
-from p4prism.switch.actions import Actions
-from p4prism.switch.parser import Parser
-from p4prism.switch.state import Json, Slots, State, UnsupportedError, serialise
-from p4prism.switch.tables import Entry, Table
+from p4prism.switch.logic import Lookups, logic_of
+from p4prism.switch.memory import Memory
+from p4prism.switch.state import CLONE_SLOTS, State, serialise
 
-_UNSUPPORTED_SECTIONS = (
-    *("header_stacks", "header_unions", "header_union_stacks", "parse_vsets"),
-    *("register_arrays", "learn_lists", "extern_instances"),
-)
-
-Lookups = dict[str, Entry | None]  # each table that was applied, and the entry that matched
-_Node = Callable[[State, Lookups], str | None]
+_INGRESS_CLONE = 1
 
 
 class Result(NamedTuple):
@@ -29,93 +20,45 @@ class Datapath:
     """Raises UnsupportedError, when it is made, for any construct that it would get wrong."""
 
     def __init__(self, device_config: bytes) -> None:
-        config = json.loads(device_config)
-        for section in _UNSUPPORTED_SECTIONS:
-            if config.get(section):
-                raise UnsupportedError(section.replace("_", " "))
-        (deparser,) = config["deparsers"]
-        if deparser.get("primitives"):
-            raise UnsupportedError("statements in the deparser")
-        slots = self._slots = Slots(config)
-        self._parser = Parser(config, slots)
-        self.actions = Actions(config, slots)
-        self.tables: dict[str, Table] = {}
-        self._direct_meters = {meter["name"]: meter for meter in config["meter_arrays"]}
-        self._nodes: dict[str, _Node] = {}
-        self._starts = {control["name"]: self._control(control) for control in config["pipelines"]}
-        self._emitted = [slots.headers[name] for name in deparser["order"]]
-        self._checksums = {
-            stage: [self._checksum(item) for item in config["checksums"] if item[stage]]
-            for stage in ("verify", "update")
-        }
+        self._logic = logic_of(device_config)
+        self._slots, self.memory = self._logic.slots, Memory(self._logic.empty_tables())
 
-    def process(self, port: int, frame: bytes) -> Result:
+    def process(self, port: int, frame: bytes) -> list[Result]:
+        """The packet itself, then its clones."""
         standard, lookups = self._slots.standard, Lookups()
-        state = [0] * self._slots.count
-        state[standard("ingress_port")], state[standard("packet_length")] = port, len(frame)
-        payload = self._parser.parse(state, frame)
-        for slot, expected in self._checksums["verify"]:
+        state, payload = self._parsed(port, frame)
+        for slot, expected in self._logic.checksums["verify"]:
             if expected(state) not in (None, state[slot]):
                 state[standard("checksum_error")] = 1
-        egress_spec = standard("egress_spec")
-        self._run("ingress", state, lookups)
-        out_port = state[standard("egress_port")] = state[egress_spec]
-        if out_port != DROP_PORT:
-            state[egress_spec] = 0
-            self._run("egress", state, lookups)
-        if state[egress_spec] == DROP_PORT:
+        self._logic.run("ingress", state, lookups)
+        session, field_list = state[CLONE_SLOTS]
+        clones = []
+        for out_port, instance in self.memory.clone_sessions.get(session, ()):
+            clone, _ = self._parsed(port, frame)
+            kept = {slot: state[slot] for slot in self._logic.field_lists[field_list]}
+            kept[standard("instance_type")], kept[standard("egress_rid")] = _INGRESS_CLONE, instance
+            kept[standard("packet_length")] = len(frame)
+            for slot in self._slots.metadata:  # as in BMv2, even what the parser has just set goes
+                clone[slot] = kept.get(slot, 0)
+            clones.append(self._leave(clone, out_port, payload, {}))
+        return [self._leave(state, state[standard("egress_spec")], payload, lookups), *clones]
+
+    def _parsed(self, port: int, frame: bytes) -> tuple[State, bytes]:
+        state, standard = self.memory.new_state(self._slots.count), self._slots.standard
+        state[standard("ingress_port")], state[standard("packet_length")] = port, len(frame)
+        return state, self._logic.parser.parse(state, frame)
+
+    def _leave(self, state: State, port: int, payload: bytes, lookups: Lookups) -> Result:
+        egress_spec = self._slots.standard("egress_spec")
+        if port != DROP_PORT:
+            state[self._slots.standard("egress_port")], state[egress_spec] = port, 0
+            self._logic.run("egress", state, lookups)
+        if DROP_PORT in (port, state[egress_spec]):
             return Result(None, b"", lookups)
-        for slot, expected in self._checksums["update"]:
+        for slot, expected in self._logic.checksums["update"]:
             if (checksum := expected(state)) is not None:
                 state[slot] = checksum
-        headers = (header for header in self._emitted if state[header.valid_slot])
+        headers = (header for header in self._logic.emitted if state[header.valid_slot])
         return Result(
-            out_port, b"".join(serialise(h.fields, state) for h in headers) + payload, lookups
+            port, b"".join(serialise(h.fields, state) for h in headers) + payload, lookups
         )
-
-    def _run(self, control: str, state: State, lookups: Lookups) -> None:
-        node = self._starts[control]
-        while node is not None:
-            node = self._nodes[node](state, lookups)
-
-    def _checksum(self, checksum: Json) -> tuple[int, Callable[[State], int | None]]:
-        applies = self._slots.value(checksum["if_cond"] or {"type": "bool", "value": True})
-        calculate = self.actions.calculation(checksum["calculation"])
-        slot, _ = self._slots.fixed(checksum["target"])
-        return slot, lambda state: calculate(state) if applies(state, ()) else None
-
-    def _control(self, control: Json) -> str | None:
-        for table in control["tables"]:
-            self._nodes[table["name"]] = self._table_node(table)
-        for conditional in control["conditionals"]:
-            self._nodes[conditional["name"]] = self._conditional_node(conditional)
-        start: str | None = control["init_table"]
-        return start
-
-    def _conditional_node(self, conditional: Json) -> _Node:
-        holds = self._slots.value(conditional["expression"])
-        if_true, if_false = conditional["true_next"], conditional["false_next"]
-        return lambda state, _: if_true if holds(state, ()) else if_false
-
-    def _table_node(self, spec: Json) -> _Node:
-        table = self.tables[spec["name"]] = Table(spec, self._slots, self.actions.by_id)
-        following: dict[str, str | None] = spec["next_tables"]
-        by_hit, meter = "__HIT__" in following, spec["direct_meters"]
-        length_slot = self._slots.standard("packet_length")
-        colour_slot = (
-            self._slots.fixed(self._direct_meters[meter]["result_target"])[0] if meter else 0
-        )
-
-        def apply(state: State, lookups: Lookups) -> str | None:
-            hit = lookups[table.name] = table.look_up(state)
-            if hit:
-                hit.counter.count(state[length_slot])
-                if meter:
-                    amount = self.actions.metered_amount(meter, state)
-                    state[colour_slot] = hit.meter.mark(amount) if hit.meter else 0
-            entry = hit or table.default
-            for primitive in entry.action.primitives:
-                primitive(state, entry.arguments)
-            return following[("__HIT__" if hit else "__MISS__") if by_hit else entry.action.name]
-
-        return apply

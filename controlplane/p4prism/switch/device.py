@@ -14,6 +14,7 @@ from p4prism.switch.checks import (
     match_key,
     meter_rates,
 )
+from p4prism.switch.clone_sessions import CloneSessions
 from p4prism.switch.datapath import Datapath
 from p4prism.switch.externs import Counter, Meter
 from p4prism.switch.tables import Entry, Table
@@ -25,8 +26,10 @@ _DIRECT_COUNTER, _DIRECT_METER = p4i.P4Ids.DIRECT_COUNTER, p4i.P4Ids.DIRECT_METE
 class Device:
     def __init__(self, p4info: p4i.P4Info, device_config: bytes) -> None:
         self.datapath = Datapath(device_config)
+        self._memory = self.datapath.memory
+        self._sessions = CloneSessions(self._memory.clone_sessions)
         self._tables = {
-            t.preamble.id: (t, self.datapath.tables[t.preamble.name]) for t in p4info.tables
+            t.preamble.id: (t, self._memory.tables[t.preamble.name]) for t in p4info.tables
         }
         self._actions = {action.preamble.id: action for action in p4info.actions}
         self._counters = {counter.preamble.id: counter for counter in p4info.counters}
@@ -42,6 +45,10 @@ class Device:
             raise RefusedError("the update has no type")
         if kind == "table_entry":
             self._write_entry(update.type, entity.table_entry)
+        elif entity.packet_replication_engine_entry.HasField("clone_session_entry"):
+            self._sessions.write(
+                update.type, entity.packet_replication_engine_entry.clone_session_entry
+            )
         elif kind not in (
             "counter_entry",
             "direct_counter_entry",
@@ -55,11 +62,11 @@ class Device:
         elif kind == "counter_entry":
             counted = entity.counter_entry
             counter = _find(self._counters, counted.counter_id)
-            cells = self.datapath.actions.counters[counter.preamble.name]
+            cells = self._memory.counters[counter.preamble.name]
             cells[_one_index(counted, counter.size)] = _counter(counted.data)
         elif kind == "meter_entry":
             meter = _find(self._meters, entity.meter_entry.meter_id)
-            meters = self.datapath.actions.meters[meter.preamble.name]
+            meters = self._memory.meters[meter.preamble.name]
             meters[_one_index(entity.meter_entry, meter.size)] = _meter(entity.meter_entry)
         elif kind == "direct_counter_entry":
             direct = entity.direct_counter_entry
@@ -137,7 +144,7 @@ class Device:
                 yield p4r.Entity(direct_meter_entry=limited)
         elif kind == "counter_entry":
             for number, counter in _selected(self._counters, entity.counter_entry.counter_id):
-                cells = self.datapath.actions.counters[counter.preamble.name]
+                cells = self._memory.counters[counter.preamble.name]
                 for at in _indices(entity.counter_entry, counter.size):
                     cell = p4r.CounterEntry(
                         counter_id=number, index=at, data=_data(cells[at.index])
@@ -145,12 +152,16 @@ class Device:
                     yield p4r.Entity(counter_entry=cell)
         elif kind == "meter_entry":
             for number, meter in _selected(self._meters, entity.meter_entry.meter_id):
-                meters = self.datapath.actions.meters[meter.preamble.name]
+                meters = self._memory.meters[meter.preamble.name]
                 for at in _indices(entity.meter_entry, meter.size):
                     config = _config(meters.get(at.index))
                     yield p4r.Entity(
                         meter_entry=p4r.MeterEntry(meter_id=number, index=at, config=config)
                     )
+        elif entity.packet_replication_engine_entry.HasField("clone_session_entry"):
+            yield from self._sessions.read(
+                entity.packet_replication_engine_entry.clone_session_entry
+            )
         else:
             raise RefusedError(f"cannot read a {kind}", StatusCode.UNIMPLEMENTED)
 

@@ -35,7 +35,13 @@ class _Connection:
 class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
     """Serves on a loopback port, by default a free one. Frames that leave go to `transmit`."""
 
-    def __init__(self, device_id: int, transmit: Transmit, port: int = 0) -> None:
+    def __init__(
+        self,
+        device_id: int,
+        transmit: Transmit,
+        port: int = 0,
+        credentials: grpc.ServerCredentials | None = None,
+    ) -> None:
         self._device_id, self._transmit = device_id, transmit
         self._lock = threading.RLock()
         self._device: Device | None = None
@@ -47,7 +53,10 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
         )
         p4r_grpc.add_P4RuntimeServicer_to_server(self, self._server)
         try:
-            self.port = self._server.add_insecure_port(f"127.0.0.1:{port}")
+            if credentials is None:
+                self.port = self._server.add_insecure_port(f"127.0.0.1:{port}")
+            else:
+                self.port = self._server.add_secure_port(f"127.0.0.1:{port}", credentials)
         except RuntimeError as error:
             raise SwitchError("cannot listen on 127.0.0.1; is loopback up?") from error
         self._server.start()
@@ -60,12 +69,14 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
         with self._lock:
             if self._device is None:
                 return
-            out_port, out_frame, _ = self._device.datapath.process(port, frame)
-            if out_port == CPU_PORT and self._connections:
-                packet = self._device.packet_to_controller(out_frame)
-                self._connections[0].outbox.put(p4r.StreamMessageResponse(packet=packet))
-        if out_port is not None and out_port != CPU_PORT:
-            self._transmit(out_port, out_frame)
+            results = self._device.datapath.process(port, frame)
+            for out_port, out_frame, _ in results:
+                if out_port == CPU_PORT and self._connections:
+                    packet = self._device.packet_to_controller(out_frame)
+                    self._connections[0].outbox.put(p4r.StreamMessageResponse(packet=packet))
+        for out_port, out_frame, _ in results:
+            if out_port is not None and out_port != CPU_PORT:
+                self._transmit(out_port, out_frame)
 
     @contextmanager
     def _call(self, device_id: int, context: grpc.ServicerContext) -> Iterator[None]:

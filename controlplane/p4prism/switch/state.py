@@ -8,6 +8,9 @@ Json = Any
 State = list[int]
 Value = Callable[[State, Sequence[int]], int]  # of the state and an action's arguments
 
+MEMORY_SLOT = 0  # the switch that the packet is in
+CLONE_SLOTS = slice(1, 3)  # the session and the field list of a pending clone
+
 _BINARY: dict[str, Callable[[int, int], int]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -54,13 +57,15 @@ class Slots:
         types = {kind["name"]: kind for kind in config["header_types"]}
         self.headers: dict[str, Header] = {}
         self._fields: dict[tuple[str, str], Field] = {}
-        self.count = 0
+        self.metadata: list[int] = []
+        self.count = CLONE_SLOTS.stop
         for header in config["headers"]:
             name, kind = header["name"], types[header["header_type"]]
             valid = self._allocate(name, "$valid$", 1)
             if any(field[2:] == [True] for field in kind["fields"]):
                 raise UnsupportedError(f"signed fields, in {name}")
             fields = tuple(self._allocate(name, *field[:2]) for field in kind["fields"])
+            self.metadata += [field.slot for field in fields if header["metadata"]]
             self.headers[name] = Header(valid.slot, fields, kind.get("max_length", 0))
 
     def _allocate(self, header: str, name: str, width: int | str) -> Field:

@@ -45,9 +45,7 @@ class Table:
         arguments = [int(argument, 16) for argument in default["action_data"]]
         self.default = self.initial_default = Entry(actions[default["action_id"]], arguments)
         self.entries: dict[Key, Entry] = {}
-        self._is_ternary = table["match_type"] == "ternary"
-        self._by_priority: list[tuple[int, int, Entry]] | None = None
-        self._masks: list[int] | None = None
+        self._by_mask: list[tuple[int, dict[int, tuple[int, Entry]]]] | None = None
 
     def put(self, key: Key, entry: Entry | None) -> None:
         """Insert or replace an entry, or with None delete it."""
@@ -55,23 +53,24 @@ class Table:
             del self.entries[key]
         else:
             self.entries[key] = entry
-        self._by_priority = self._masks = None
+        self._by_mask = None
 
     def look_up(self, state: State) -> Entry | None:
+        """The highest priority wins; where there are none, the longest prefix."""
         if not self.entries:
             return None
         key = 0
         for slot, width in self.key_fields:
             key = key << width | state[slot]
-        if self._is_ternary:
-            if self._by_priority is None:
-                ordered = sorted(self.entries.items(), key=lambda item: -item[0].priority)
-                self._by_priority = [(k.value, k.mask, entry) for k, entry in ordered]
-            for value, mask, entry in self._by_priority:
-                if key & mask == value:
-                    return entry
-            return None
-        if self._masks is None:
-            self._masks = sorted({k.mask for k in self.entries}, reverse=True)
-        hits = (self.entries.get(Key(key & mask, mask, 0)) for mask in self._masks)
-        return next(filter(None, hits), None)
+        if self._by_mask is None:
+            groups: dict[int, dict[int, tuple[int, Entry]]] = {}
+            for (value, mask, priority), entry in sorted(
+                self.entries.items(), key=lambda item: item[0].priority
+            ):
+                groups.setdefault(mask, {})[value] = (priority or mask, entry)
+            self._by_mask = list(groups.items())
+        highest, best = -1, None
+        for mask, values in self._by_mask:
+            if (hit := values.get(key & mask)) and hit[0] > highest:
+                highest, best = hit
+        return best

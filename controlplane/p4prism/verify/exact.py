@@ -2,66 +2,93 @@
 
 from collections.abc import Iterable, Iterator
 from random import Random
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from p4prism.model.demands import DISCARDED
-from p4prism.model.packet import IPV4, Packet
+from p4prism.model.demands import CONTROLLER, DISCARDED
+from p4prism.model.filters import denies, lane_start
+from p4prism.model.packet import HEADER, Packet
 from p4prism.model.path_header import group_member
-from p4prism.model.plan import Plan, denies
+from p4prism.model.plan import Plan
 from p4prism.model.policy import Outcome
-from p4prism.model.ternary import ANY, Match, Table
+from p4prism.model.ternary import ANY, Match
 from p4prism.verify.forwarding import Ending, Forwarding, Journey
 from p4prism.verify.space import Headers, Space
+from p4prism.verify.verdicts import decisions
 
-_Tag = TypeVar("_Tag")
 _HASH_TRIES = 5000
 
 
 class Fate(NamedTuple):
     receiver: int | None = None
-    counter: int | None = None
+    counters: tuple[int, ...] = ()
     leaked: bool = False
 
 
 class Disagreement(NamedTuple):
     packet: Packet
-    expected: Fate
-    actual: Fate
+    expected: str
+    actual: str
     takes_this_path: bool  # false for a backup, or if no flow was found that hashes to the path
 
 
+class _Lane:
+    """One of a packet's two ranks. Up to any switch, it is that of the best entry met so far."""
+
+    def __init__(self, plan: Plan, space: Space, at_exit: bool, host: int | None) -> None:
+        self._plan, self._space = plan, space
+        found = plan.filters.of_host(space.family, at_exit, host)
+        self._ranks = found.ranks if found else range(0)
+        self._met = [
+            (found.initial_rank if found else lane_start(space.family, at_exit), False, ANY)
+        ]
+
+    def settle(
+        self, switch: int, is_last: bool, region: Match, zone: Headers
+    ) -> list[tuple[Outcome, Headers]]:
+        """Visit a switch, and tell what it settles."""
+        tables, before = self._plan.switches[switch], self._met
+        here = [
+            (e.rank, e.final and denies(e.rank), e.match)
+            for e in tables.acl
+            if e.rank in self._ranks
+        ]
+        self._met = before + [(rank, False, match) for rank, _, match in here]
+        if not is_last and not any(final for _, final, _ in here):
+            return []
+        rows = (
+            (match, (rank, final)) for rank, final, match in sorted(before + here, reverse=True)
+        )
+        return [
+            (Outcome(not denies(rank), tables.counters.get(rank, ())), headers)
+            for (rank, final), headers in self._space.winners(rows, region, zone)
+            if final or is_last
+        ]
+
+
 class ExactCheck:
-    def __init__(self, plan: Plan, forwarding: Forwarding, policy: Table, space: Space) -> None:
-        self._plan, self._forwarding, self._policy, self._space = plan, forwarding, policy, space
-        self._hosts = range(len(plan.topology.hosts))
-        self._addresses: dict[tuple[str, tuple[tuple[int, int], ...]], Headers] = {}
+    def __init__(self, plan: Plan, forwarding: Forwarding, space: Space) -> None:
+        self._plan, self._forwarding, self._space = plan, forwarding, space
+        self._hosts = plan.topology.hosts
 
     def disagreement(self, journey: Journey, region: Match) -> Disagreement | None:
-        forwarding = self._forwarding
-        owned = self._within("src", forwarding.owned[journey.source])
-        accepted = self._within("src", forwarding.accepted[journey.source])
+        forwarding, space = self._forwarding, self._space
+        owned = space.addresses("src", forwarding.owned[journey.source])
+        accepted = space.addresses("src", forwarding.accepted[journey.source])
         runs = forwarding.routed[journey.destination] if journey.runs is None else journey.runs
-        zone = self._space.of(region) & self._within("dst", runs)
-        zone &= (owned | accepted) & self._space.real_packets
+        zone = space.of(region) & space.addresses("dst", runs)
+        zone &= (owned | accepted) & space.real_packets
         if not zone.satisfiable():
             return None
         expected = self._by_fate(zone, self._expected(journey, region, zone & owned))
-        actual = self._by_fate(zone, self._actual(journey, region, zone & accepted))
+        fates = self.fates(journey, region, zone & accepted)
+        actual = self._by_fate(zone, ((fate, headers) for _, fate, headers in fates))
         # A packet that should arrive is the clearest example, so look at those first.
         for wanted in sorted(expected, key=lambda fate: fate.receiver is None):
-            if (wrong := expected[wanted] & ~actual.get(wanted, self._space.nothing)).satisfiable():
-                got = next(
-                    fate for fate, headers in actual.items() if (headers & wrong).satisfiable()
-                )
-                packet, takes_this_path = self._example(wrong & actual[got], journey)
-                return Disagreement(packet, wanted, got, takes_this_path)
+            if (wrong := expected[wanted] & ~actual.get(wanted, space.nothing)).satisfiable():
+                got = next(fate for fate in actual if (actual[fate] & wrong).satisfiable())
+                words = self._describe(wanted), self._describe(got)
+                return self.example(journey, wrong & actual[got], *words)
         return None
-
-    def _within(self, field: str, runs: list[tuple[int, int]]) -> Headers:
-        key = (field, tuple(runs))
-        if key not in self._addresses:
-            self._addresses[key] = self._space.addresses(field, runs)
-        return self._addresses[key]
 
     def _by_fate(self, zone: Headers, parts: Iterable[tuple[Fate, Headers]]) -> dict[Fate, Headers]:
         """Whatever `parts` leave out of the zone is dropped."""
@@ -72,61 +99,69 @@ class ExactCheck:
                 zone &= ~headers
         return fates | {Fate(): zone}
 
-    def _winners(
-        self, rows: Iterable[tuple[Match, _Tag]], region: Match, headers: Headers
-    ) -> Iterator[tuple[_Tag, Headers]]:
-        for match, tag in rows:
-            if match.overlaps(region) and (won := headers & self._space.of(match)).satisfiable():
-                yield tag, won
-                headers ^= won
-
     def _expected(
         self, journey: Journey, region: Match, zone: Headers
     ) -> Iterator[tuple[Fate, Headers]]:
-        rows = [(row.match, row.action) for row in self._policy]
-        rows.append((ANY, self._plan.policy.acl.outcome(None)))
+        space, policy, owned = self._space, self._plan.policy, self._forwarding.owned
         shares: dict[int | None, Headers] = {journey.destination: zone}
         if journey.runs is None:
-            shares = {h: zone & self._within("dst", self._forwarding.owned[h]) for h in self._hosts}
+            shares = {h: zone & space.addresses("dst", owned[h]) for h in range(len(self._hosts))}
         for host, bound_there in shares.items():
-            if host not in (None, journey.source) and bound_there.satisfiable():
-                for outcome, headers in self._winners(rows, region, bound_there):
+            if host is not None and host != journey.source and bound_there.satisfiable():
+                ends = self._hosts[journey.source].name, self._hosts[host].name if host >= 0 else ""
+                chain = policy.on_the_way(space.family, *ends)
+                for (_, outcome, _), headers in decisions(
+                    policy, chain, space, region, bound_there
+                ):
                     assert isinstance(outcome, Outcome)
                     arrives = outcome.permit and host != DISCARDED
-                    yield Fate(host if arrives else None, outcome.counter), headers
+                    yield Fate(host if arrives else None, outcome.counters), headers
 
-    def _actual(
+    def fates(
         self, journey: Journey, region: Match, zone: Headers
-    ) -> Iterator[tuple[Fate, Headers]]:
-        """Up to any switch, the carried rank is that of the best entry met so far."""
-        met = [(self._plan.initial_rank, False, ANY)]
-        for position, switch in enumerate(journey.switches, start=1):
-            tables = self._plan.switches[switch]
-            here = [(e.rank, e.final and denies(e.rank), e.match) for e in tables.acl]
-            exits = position == len(journey.switches) and journey.ending is Ending.EXITS
-            if exits or any(final for _, final, _ in here):
-                rows = [
-                    (match, (rank, final))
-                    for rank, final, match in sorted(met + here, reverse=True)
-                ]
-                for (rank, final), headers in list(self._winners(rows, region, zone)):
-                    if final or exits:
-                        receiver = None if denies(rank) else journey.receiver
-                        yield Fate(receiver, tables.counters.get(rank)), headers
-                        zone &= ~headers
-            met += [(rank, False, match) for rank, _, match in here]
+    ) -> Iterator[tuple[int, Fate, Headers]]:
+        """What the entries do with these packets, and at which hop."""
+        steered, plan = journey.runs is not None, self._plan
+        first = _Lane(plan, self._space, False, journey.source)
+        second = _Lane(
+            plan, self._space, True, journey.receiver if steered else journey.destination
+        )
+        for hop, switch in enumerate(journey.switches):
+            exits = hop + 1 == len(journey.switches) and journey.ending is Ending.EXITS
+            passed = []
+            for outcome, headers in first.settle(switch, exits, region, zone):
+                if outcome.permit:
+                    passed.append((outcome.counters, headers))
+                else:
+                    yield hop, Fate(None, outcome.counters), headers
+                    zone &= ~headers
+            # With demands, all of the exit ACL is on the last switch; that is checked apart.
+            for outcome, headers in second.settle(switch, exits, region, zone):
+                receiver = journey.receiver if outcome.permit else None
+                for counters, part in passed if exits else [((), zone)]:
+                    yield hop, Fate(receiver, counters + outcome.counters), headers & part
+                zone &= ~headers
         if journey.ending is Ending.LEAKS:
-            yield Fate(journey.receiver, leaked=True), zone
+            yield len(journey.switches) - 1, Fate(journey.receiver, leaked=True), zone
 
-    def _example(self, headers: Headers, journey: Journey) -> tuple[Packet, bool]:
-        sender = self._plan.topology.hosts[journey.source].name
-        plain_tcp = IPV4.pack({"proto": 6}), IPV4.pack({"proto": 255, "fragment": 1})
-        if (familiar := headers & self._space.of(Match(*plain_tcp))).satisfiable():
-            headers = familiar
-        filler, random = IPV4.pack({"src": 1, "dst": 1, "sport": 1024, "dport": 80}), Random(0)
+    def example(
+        self, journey: Journey, headers: Headers, expected: str, actual: str
+    ) -> Disagreement:
+        sender, filler, random = self._hosts[journey.source].name, None, Random(0)
         for _ in range(1 if journey.is_backup else _HASH_TRIES):
-            packet = Packet.from_header(self._space.example(headers, filler) or 0, sender)
+            packet = self._space.packet(headers, sender, filler)
             if group_member(packet, journey.members) == journey.member:
-                return packet, True
-            filler = random.getrandbits(IPV4.width)
-        return packet, False
+                return Disagreement(packet, expected, actual, True)
+            filler = random.getrandbits(HEADER.width)
+        return Disagreement(packet, expected, actual, False)
+
+    def _describe(self, fate: Fate) -> str:
+        words = "dropped"
+        if fate.receiver == CONTROLLER:
+            words = "sent to the controller"
+        elif fate.receiver is not None:
+            name = self._hosts[fate.receiver].name
+            words = f"sent to {name} in mid-path" if fate.leaked else f"delivered to {name}"
+        for rule in fate.counters:
+            words += f" and counted for line {self._plan.policy.rules[rule][1].line}"
+        return words

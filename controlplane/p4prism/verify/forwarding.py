@@ -6,10 +6,9 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from p4prism.model.addresses import AddressMap
-from p4prism.model.path_header import INLINE, MAX_LABEL_BITS
+from p4prism.model.path_header import MAX_LABEL_BITS
 from p4prism.model.plan import EncodedPath, Plan
-
-Runs = list[tuple[int, int]]
+from p4prism.verify.space import Runs
 
 
 class Ending(Enum):
@@ -65,8 +64,6 @@ class Forwarding:
             for switch, tables in enumerate(plan.switches)
         ]
         self._heads = [arc.head for arc in topology.arcs]
-        self._pointer_mask = 63 if plan.header is INLINE else 255
-        self._padding = "0" * (self._pointer_mask + MAX_LABEL_BITS)
 
     def journeys(self) -> Iterator[list[Journey]]:
         """For each sender and each answer of the address table, one journey for each path."""
@@ -88,6 +85,10 @@ class Forwarding:
                         for at, path in enumerate(route.paths + route.backups)
                     ]
 
+    def first_path(self, journeys: list[Journey]) -> list[int]:
+        """The path by which the order of services is told."""
+        return journeys[0].switches
+
     def address_fault(self) -> str | None:
         """A fault that the journeys do not model exactly."""
         return None
@@ -104,12 +105,12 @@ class Forwarding:
     def walk(
         self, switch: int, path: EncodedPath
     ) -> tuple[list[int], list[int], Ending, int | None]:
-        bits, pointer, switches, arcs = path.bits + self._padding, 0, [switch], list[int]()
+        bits, switches, arcs = path.bits + "0" * MAX_LABEL_BITS, [switch], list[int]()
         host_at = self._plan.topology.host_at
         for _ in range(path.hops):
             steps = self._steps[switch]
             for length in self._lengths[switch]:
-                if step := steps.get(bits[pointer : pointer + length]):
+                if step := steps.get(bits[:length]):
                     break
             else:
                 return switches, arcs, Ending.LOST, None
@@ -117,7 +118,7 @@ class Forwarding:
             if arc is None:
                 receiver = host_at.get((switch, port))
                 return switches, arcs, Ending.LOST if receiver is None else Ending.LEAKS, receiver
-            pointer, switch = pointer + length & self._pointer_mask, self._heads[arc]
+            bits, switch = bits[length:] + "0" * length, self._heads[arc]
             switches.append(switch)
             arcs.append(arc)
         return switches, arcs, Ending.EXITS, host_at.get((switch, path.exit_port))

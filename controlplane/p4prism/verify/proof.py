@@ -4,21 +4,26 @@ Cheap arguments clear most of it. Whatever they leave in doubt is decided exactl
 fails only with a real fault, and passes only when no doubt is left.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 from oxidd.util import DDMemoryError
 
-from p4prism.model.demands import CONTROLLER
+from p4prism.model.addresses import FAMILIES
 from p4prism.model.errors import NotProvedError
+from p4prism.model.filters import Filter
 from p4prism.model.plan import Plan
-from p4prism.model.ternary import ANY, Match
+from p4prism.model.ternary import ANY, Row, Table
+from p4prism.verify.bindings import binding_fault
 from p4prism.verify.equivalence import differing_regions
-from p4prism.verify.exact import Disagreement, ExactCheck, Fate
+from p4prism.verify.exact import Disagreement, ExactCheck
+from p4prism.verify.expectations import first_breach
 from p4prism.verify.forwarding import Forwarding, Journey
-from p4prism.verify.pooled import PooledTable
+from p4prism.verify.pooled import Doubt, PooledTable
 from p4prism.verify.promises import PathPromises, overfull_switch
-from p4prism.verify.space import Headers, Space
+from p4prism.verify.service_entries import ServiceCheck, entry_fault
+from p4prism.verify.space import Headers, Space, Spaces
 from p4prism.verify.steered import SteeredForwarding
 
 
@@ -43,10 +48,12 @@ class Proof:
 
 
 def verify_plan(plan: Plan) -> Proof:
-    """Show that every packet, on every path, is delivered and counted as the policy says.
+    """Show that every packet, on every path, is delivered, counted and served as the policy says.
 
     Raises NotProvedError if the proof runs out of memory: that is neither a yes nor a no.
     """
+    if problem := plan.malformed_ranks():
+        return Proof(False, 0, problem)
     try:
         return _Prover(plan).prove()
     except DDMemoryError:
@@ -55,74 +62,123 @@ def verify_plan(plan: Plan) -> Proof:
 
 class _Prover:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._space = plan, Space()
+        self._plan, self._spaces = plan, Spaces()
         self._forwarding = SteeredForwarding(plan) if plan.steering else Forwarding(plan)
-        self._policy = plan.policy.acl.table()
         self._pooled = PooledTable(plan, self._forwarding)
+        self._has_services = bool(plan.policy.services or any(t.services for t in plan.switches))
+        self._deliverable: dict[Space, Headers] = {}
         self._paths = 0
-        self._broken_promise = overfull_switch(plan) or self._forwarding.address_fault()
+        # A fault that no packet need show. One that a packet does show is told in its place.
+        self._fault = (
+            overfull_switch(plan)
+            or self._forwarding.address_fault()
+            or binding_fault(plan)
+            or (self._pooled.exit_fault() if plan.steering else None)
+            or entry_fault(plan, self._forwarding)
+        )
 
     def prove(self) -> Proof:
-        exact = ExactCheck(self._plan, self._forwarding, self._policy, self._space)
-        for journey, region in self._doubts():
-            if found := exact.disagreement(journey, region):
+        for journey, found in chain(self._acl_findings(), self._service_findings()):
+            if found is not None:
                 return self._refutation(journey, found)
-        return Proof(self._broken_promise is None, self._paths, self._broken_promise)
+        plan = self._plan
+        demands = plan.steering.demands if plan.steering else None
+        if not self._fault and (
+            breach := first_breach(plan.topology, plan.policy, demands, self._spaces)
+        ):
+            self._fault = breach.describe(plan.policy)
+        return Proof(self._fault is None, self._paths, self._fault)
 
-    def _doubts(self) -> Iterator[tuple[Journey, Match]]:
+    def _acl_findings(self) -> Iterator[tuple[Journey, Disagreement | None]]:
+        for journey, (family, region) in self._doubts():
+            exact = ExactCheck(self._plan, self._forwarding, self._spaces[family])
+            yield journey, exact.disagreement(journey, region)
+
+    def _doubts(self) -> Iterator[tuple[Journey, Doubt]]:
         promises = PathPromises(self._plan)
         for journeys in self._forwarding.journeys():
-            self._broken_promise = self._broken_promise or promises.broken_by(journeys)
+            self._fault = self._fault or promises.broken_by(journeys)
             for journey in journeys:
                 self._paths += bool(journey.switches)
                 if not self._forwarding.is_regular(journey):
-                    yield journey, ANY
+                    if self._has_services:
+                        self._fault = (
+                            self._fault or "some packets leave the way that leads to their services"
+                        )
+                    yield from ((journey, (family, ANY)) for family in FAMILIES)
                 elif journey.switches:
-                    for region in self._pooled.doubts_along(journey):
-                        yield journey, region
-        pooled, acl = self._pooled, self._plan.policy.acl
-        tables = (pooled.rows, pooled.default), (self._policy, acl.outcome(None))
-        for region in differing_regions(self._space, self._deliverable(), *tables):
-            yield from ((journey, region) for journey in self._routed())
-        for switch, region in pooled.doubtful_drops():
+                    yield from ((journey, doubt) for doubt in self._pooled.doubts_along(journey))
+        for one in self._plan.filters:
+            space, tables = self._spaces[one.family], self._comparable(one)
+            for region in differing_regions(space, self._universe(space, one), *tables):
+                if (
+                    one.at_exit and self._plan.steering
+                ):  # the controller's packets are on no journey
+                    self._fault = (
+                        self._fault or "an ACL that is bound to a host is not held as written"
+                    )
+                yield from ((journey, (one.family, region)) for journey in self._routed())
+        for switch, doubt in self._pooled.doubtful_drops():
             yield from (
-                (journey, region) for journey in self._routed() if switch in journey.switches
+                (journey, doubt) for journey in self._routed() if switch in journey.switches
             )
+
+    def _comparable(self, one: Filter) -> list[tuple[Table, Hashable]]:
+        """The plan's table and the policy's, with one rule number for each row's place."""
+        tables = self._pooled.table(one), self._plan.policy.table(one.acls)
+        if len(one.acls) < 2:
+            return list(tables)
+        places: dict[tuple[int, ...], tuple[int]] = {}
+        written, place = [], (0,)
+        for at, row in enumerate(tables[1][0]):
+            if at and row.rules != tables[1][0][at - 1].rules:
+                place = (at,)
+            places.setdefault(row.rules, place)
+            written.append(row._replace(rules=place))
+
+        def placed(row: Row) -> Row:
+            starts = (row.rules[:length] for length in range(len(one.acls), 0, -1))
+            return row._replace(rules=next((places[s] for s in starts if s in places), ()))
+
+        return [(list(map(placed, tables[0][0])), tables[0][1]), (written, tables[1][1])]
 
     def _routed(self) -> Iterator[Journey]:
         return (j for journeys in self._forwarding.journeys() for j in journeys if j.switches)
 
-    def _deliverable(self) -> Headers:
-        """Real packets from one host to another."""
-        space, owned = self._space, self._forwarding.owned
-        to_someone = space.real_packets
-        if self._plan.steering is None:  # with demands, an address needs no owner
-            to_someone &= ~space.addresses("dst", owned[None])
-        return space.union(
-            space.addresses("src", owned[host])
-            & (to_someone & ~space.addresses("dst", owned[host]))
-            for host in range(len(self._plan.topology.hosts))
+    def _universe(self, space: Space, one: Filter) -> Headers:
+        """Real packets from one host to another, that this filter judges."""
+        owned, steered = self._forwarding.owned, self._plan.steering is not None
+        if space not in self._deliverable:
+            to_someone = space.real_packets
+            if not steered:  # with demands, an address needs no owner
+                to_someone &= ~space.addresses("dst", owned[None])
+            self._deliverable[space] = space.union(
+                space.addresses("src", owned[host])
+                & (to_someone & ~space.addresses("dst", owned[host]))
+                for host in range(len(self._plan.topology.hosts))
+            )
+        if one.at_exit and steered:
+            return self._deliverable[space]
+        end = "dst" if one.at_exit else "src"
+        return self._deliverable[space] & space.union(
+            space.addresses(end, owned[h]) for h in one.hosts
         )
+
+    def _service_findings(self) -> Iterator[tuple[Journey, Disagreement | None]]:
+        forwarding = self._forwarding
+        for family in self._plan.topology.families if self._has_services else ():
+            check = ServiceCheck(self._plan, forwarding, self._pooled, self._spaces[family])
+            for journeys in forwarding.journeys():
+                for journey in journeys:
+                    if journey.switches and forwarding.is_regular(journey):
+                        yield journey, check.disagreement(journey, forwarding.first_path(journeys))
 
     def _refutation(self, journey: Journey, found: Disagreement) -> Proof:
         topology = self._plan.topology
         path = topology.names(journey.switches or [topology.hosts[journey.source].switch])
-        example = Counterexample(
-            str(found.packet), path, self._describe(found.expected), self._describe(found.actual)
-        )
+        example = Counterexample(str(found.packet), path, found.expected, found.actual)
         condition = "" if found.takes_this_path else "if it takes this path, "
         if journey.is_backup:
             condition = "on this backup path, "
         problem = f"{condition}the packet should be {example.expected}, but is {example.actual}"
         return Proof(False, self._paths, problem, example)
-
-    def _describe(self, fate: Fate) -> str:
-        words = "dropped"
-        if fate.receiver == CONTROLLER:
-            words = "sent to the controller"
-        elif fate.receiver is not None:
-            name = self._plan.topology.hosts[fate.receiver].name
-            words = f"sent to {name} in mid-path" if fate.leaked else f"delivered to {name}"
-        if fate.counter is not None:
-            words += f" and counted for line {self._plan.policy.acl.rules[fate.counter].line}"
-        return words

@@ -1,32 +1,51 @@
 """Sets of packet headers, as binary decision diagrams."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from operator import or_
+from typing import TypeVar
 
 from oxidd.bcdd import BCDDFunction, BCDDManager
 
-from p4prism.model.addresses import ADDRESS_BITS
-from p4prism.model.packet import IPV4, TRANSPORT_FIELDS
-from p4prism.model.ternary import Match, range_prefixes
+from p4prism.model.addresses import V4, Family, prefixes_between
+from p4prism.model.packet import (
+    EXTENSION_HEADERS,
+    HEADER,
+    TCP,
+    Packet,
+    address_match,
+    transport_fields,
+)
+from p4prism.model.ternary import Match
 
 MAX_NODES = 1 << 26
 
 Headers = BCDDFunction
+Runs = list[tuple[int, int]]
+Tag = TypeVar("Tag")
+
+_PLAIN_TCP = Match(HEADER.pack({"proto": TCP}), HEADER.pack({"proto": 255, "fragment": 1}))
 
 
 class Space:
-    """Variable 0 is the header's highest bit."""
+    """The headers of one family. Variable 0 is the highest bit that the family uses."""
 
-    def __init__(self) -> None:
+    def __init__(self, family: Family = V4) -> None:
+        self.family = family
+        self._width = HEADER.width if family.ipv6 else HEADER.shifts["ipv6"]
         self._manager = BCDDManager(MAX_NODES, 1 << 18, 1)
-        self._manager.add_vars(IPV4.width)
+        self._manager.add_vars(self._width)
         self.nothing, self.everything = self._manager.false(), self._manager.true()
-        self._size = (IPV4.width + 7) // 8
+        self._size = (self._width + 7) // 8
         self._octets: dict[tuple[int, int, int], Headers] = {}
+        self._addresses: dict[tuple[str, tuple[tuple[int, int], ...]], Headers] = {}
         self.real_packets = self._real_packets()
 
     def of(self, match: Match) -> Headers:
+        if match.mask >> self._width:  # these bits are 0 in every header
+            if match.value >> self._width:
+                return self.nothing
+            match = Match(match.value, match.mask & (1 << self._width) - 1)
         headers = self.everything
         values, masks = (part.to_bytes(self._size, "little") for part in match)
         for byte, mask in enumerate(masks):
@@ -41,15 +60,30 @@ class Space:
         headers = self.everything
         for bit in range(8):
             if mask >> bit & 1:
-                variable = self._manager.var(IPV4.width - 1 - 8 * byte - bit)
+                variable = self._manager.var(self._width - 1 - 8 * byte - bit)
                 headers &= variable if value >> bit & 1 else ~variable
         return headers
 
     def union(self, parts: Iterable[Headers]) -> Headers:
         return reduce(or_, parts, self.nothing)
 
-    def addresses(self, field: str, runs: Iterable[tuple[int, int]]) -> Headers:
-        return self.union(map(self.of, address_matches(field, runs)))
+    def addresses(self, end: str, runs: Iterable[tuple[int, int]]) -> Headers:
+        """The headers whose source (`src`) or destination (`dst`) lies in one of the runs."""
+        key = (end, tuple(runs))
+        if key not in self._addresses:
+            self._addresses[key] = self.union(map(self.of, address_matches(*key, self.family)))
+        return self._addresses[key]
+
+    def winners(
+        self, rows: Iterable[tuple[Match, Tag]], region: Match, headers: Headers
+    ) -> Iterator[tuple[Tag, Headers]]:
+        """Share out headers, which lie in `region`, by their first match."""
+        for match, tag in rows:
+            if match.overlaps(region) and (won := headers & self.of(match)).satisfiable():
+                yield tag, won
+                headers ^= won
+                if not headers.satisfiable():
+                    return
 
     def example(self, headers: Headers, filler: int = 0) -> int | None:
         """One header of the set, with its free bits taken from `filler`; None if it is empty."""
@@ -61,17 +95,41 @@ class Space:
             value |= filler & int("".join(["1" if bit is None else "0" for bit in cube]), 2)
         return value
 
+    def packet(
+        self, headers: Headers, sender: str | None = None, filler: int | None = None
+    ) -> Packet:
+        """As ordinary a packet as a set of real ones holds."""
+        if (familiar := headers & self.of(_PLAIN_TCP)).satisfiable():
+            headers = familiar
+        if filler is None:
+            usual = {self.family.src: 1, self.family.dst: 1, "sport": 1024, "dport": 80}
+            filler = HEADER.pack(usual)
+        return Packet.from_header(self.example(headers, filler) or 0, sender)
+
     def _equals(self, field: str, value: int) -> Headers:
-        return self.of(IPV4.place(field, Match(value, IPV4.ones(field))))
+        return self.of(HEADER.place(field, Match(value, HEADER.ones(field))))
 
     def _real_packets(self) -> Headers:
         """The headers that the parser can produce: a field that a packet lacks is 0."""
-        headers = self.everything
-        for field, protocols in TRANSPORT_FIELDS.items():
+        headers, first = self.everything, self._equals("fragment", 0)
+        for field, protocols in transport_fields(self.family).items():
             present = self.union(self._equals("proto", protocol) for protocol in protocols)
-            headers &= (present & self._equals("fragment", 0)) | self._equals(field, 0)
+            headers &= (present & first) | self._equals(field, 0)
+        if self.family.ipv6:
+            headers &= self._equals("ipv6", 1) & self._equals("src", 0) & self._equals("dst", 0)
+            headers &= ~(first & self.union(self._equals("proto", p) for p in EXTENSION_HEADERS))
         return headers
 
 
-def address_matches(field: str, runs: Iterable[tuple[int, int]]) -> list[Match]:
-    return [IPV4.place(field, part) for run in runs for part in range_prefixes(*run, ADDRESS_BITS)]
+class Spaces(dict[Family, Space]):
+    def __missing__(self, family: Family) -> Space:
+        self[family] = Space(family)
+        return self[family]
+
+
+def address_matches(end: str, runs: Iterable[tuple[int, int]], family: Family) -> list[Match]:
+    return [
+        address_match(end, prefix)
+        for first, last in runs
+        for prefix in prefixes_between(max(first, family.first), min(last, family.last))
+    ]

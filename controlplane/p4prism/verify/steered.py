@@ -7,7 +7,8 @@ from p4prism.model.addresses import LAST_ADDRESS, AddressMap, Prefix
 from p4prism.model.demands import CONTROLLER, DISCARDED
 from p4prism.model.plan import EncodedPath, Plan, SteeringEntry
 from p4prism.model.topology import CPU_PORT
-from p4prism.verify.forwarding import Ending, Forwarding, Journey, Runs
+from p4prism.verify.forwarding import Ending, Forwarding, Journey
+from p4prism.verify.space import Runs
 
 _Walk = tuple[tuple[int, ...], Ending, int | None]  # switches, ending, receiver
 
@@ -27,6 +28,17 @@ class SteeredForwarding(Forwarding):
                     self._entries[switch, sender].append((entry.prefix, entry))
         self._tables: dict[int, AddressMap[SteeringEntry]] = {}
         self._pushed: dict[tuple[int, EncodedPath], _Walk] = {}
+
+    def first_path(self, journeys: list[Journey]) -> list[int]:
+        """The sender's default path."""
+        topology = self._plan.topology
+        path = [topology.hosts[journeys[0].source].switch]
+        while len(path) <= len(topology.switches):
+            arc = topology.arc_at.get((path[-1], self._plan.switches[path[-1]].default_port or 0))
+            if arc is None or self._plan.switches[path[-1]].default_port is None:
+                break
+            path.append(topology.arcs[arc].head)
+        return path
 
     def address_fault(self) -> str | None:
         for source in sorted(self._odd_sources):

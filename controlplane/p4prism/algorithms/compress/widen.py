@@ -20,7 +20,7 @@ def widen_ranges(table: Table, default: Hashable, protected: Collection[Hashable
         above, stop = (1 << start) - 1, start + len(rows)
         start = stop
         if len(rows) > 1 and action not in protected:
-            hull = reduce(_hull, (row.match for row in rows))
+            hull = reduce(Match.hull, (row.match for row in rows))
             shape = tuple(
                 Match(row.match.value ^ hull.value, row.match.mask ^ hull.mask) for row in rows
             )
@@ -39,11 +39,6 @@ def widen_ranges(table: Table, default: Hashable, protected: Collection[Hashable
                     rows = [*guards, Row(hull, action, rules)]
         widened += rows
     return widened
-
-
-def _hull(a: Match, b: Match) -> Match:
-    mask = a.mask & b.mask & ~(a.value ^ b.value)
-    return Match(a.value & mask, mask)
 
 
 def _gaps(matches: tuple[Match, ...]) -> list[Match] | None:

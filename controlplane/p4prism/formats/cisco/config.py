@@ -46,11 +46,25 @@ class Block:
     lines: dict[int, Line] = field(default_factory=dict)
     faults: list[tuple[int, str]] = field(default_factory=list)
     highest: int = 0
+    repeats: list[Line] = field(default_factory=list)
+    _seen: set[tuple[str, ...]] = field(default_factory=set)
 
     def ordered(self) -> list[Line]:
         return [self.lines[sequence] for sequence in sorted(self.lines)]
 
+    def entries(self) -> list[Line]:
+        """With the repeats last, where they can match nothing but can still be reported."""
+        lines = [line for line in self.ordered() if line.keywords[0] != "remark"]
+        return lines + [line for line in self.repeats if line.keywords in self._seen]
+
     def add(self, line: Line, sequence: int | None = None) -> None:
+        if line.syntax in (Syntax.STANDARD, Syntax.EXTENDED):
+            # On IOS a remark takes no number, and an entry that is there already changes nothing.
+            if line.keywords[0] == "remark":
+                return
+            if line.keywords in self._seen:
+                self.repeats.append(line)
+                return
         if sequence is None:
             sequence = self.highest + 10
         elif (other := self.lines.get(sequence)) and other.keywords[0] != "remark":
@@ -59,15 +73,20 @@ class Block:
                 self.faults.append((line.number, problem))
             return
         self.lines[sequence] = line
+        self._seen.add(line.keywords)
         self.highest = max(self.highest, sequence)
 
     def remove(self, line: Line) -> None:
         """Carry out `no SEQUENCE` or `no ENTRY`."""
+        if line.keywords[0] == "remark" and line.syntax in (Syntax.STANDARD, Syntax.EXTENDED):
+            return
         if _SEQUENCE.fullmatch(line.words[0]):
             gone = [int(line.words[0])]
         else:
             gone = [key for key, kept in self.lines.items() if kept.keywords == line.keywords]
-        if not gone or self.lines.pop(gone[0], None) is None:
+        if gone and (removed := self.lines.pop(gone[0], None)):
+            self._seen.discard(removed.keywords)
+        else:
             problem = "this removes no earlier entry as written; remove by sequence number"
             self.faults.append((line.number, problem))
         self.highest = max(self.lines, default=0)
@@ -85,22 +104,32 @@ _SEQUENCE = _pattern(r"\d{1,10}")
 _PAGER = _pattern(r"(<--- More --->|--More--)( *\x08+ *\x08*)?|\x1b\[[0-9;]*[A-Z]|\x08")
 _PROMPT = _pattern(r"[\w./:-]+(\([\w-]+\))?[#>] ?")
 _STATISTICS = _pattern(
-    r" (\(\d+ (hw )?match(es)?\)|\[match=\d+\]|\(hitcnt=\S+\)( \(inactive\))?( 0x\w+)?|0x\w{8})$"
+    r" (\(\d+ (hw )?match(es)?\)|\[match=\d+\]|\(hitcnt=\S+\)( \(inactive\))?( 0x\w+)?|0x\w{8})"
+    r"(?= sequence \d+$|$)| \((tag|hash) = \S+\)"
 )
+_IPV6_SEQUENCE = _pattern(r"(no )?(?:sequence (\d{1,10})(.*)|(?!remark)(.*) sequence (\d{1,10}))")
 _HEADINGS = (
     (_pattern(r"ip access-list standard (\S+)"), "ipv4", Syntax.STANDARD),
     (_pattern(r"ip access-list extended (\S+)"), "ipv4", Syntax.EXTENDED),
-    (_pattern(r"ip(?:v4)? access-list (?!logging$|match-local)(\S+)"), "ipv4", Syntax.NEXUS),
+    (
+        _pattern(r"ip(?:v4)? access-list (?!logging$|match-local|persistent$)(\S+)"),
+        "ipv4",
+        Syntax.NEXUS,
+    ),
     (_pattern(r"standard ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.STANDARD),
     (_pattern(r"extended ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.EXTENDED),
     (_pattern(r"(?:ip access list|ipv4 acl) (\S+)"), "ipv4", Syntax.NEXUS),
     (_pattern(r"access-list (\S+) standard"), "ipv4", Syntax.STANDARD),
     (_pattern(r"access-list (\S+) extended"), "ipv4", Syntax.EXTENDED),
-    (_pattern(r"ipv6 access[ -]list (?:standard |extended )?(\S+)"), "ipv6", Syntax.NEXUS),
+    (
+        _pattern(r"ipv6 access[ -]list (?:standard |extended )?(\S+)(?: \(.*\))?"),
+        "ipv6",
+        Syntax.NEXUS,
+    ),
 )
 _GROUP_HEADINGS = (
-    (_pattern(r"object-group ip address (\S+)"), "network", Syntax.NEXUS),
-    (_pattern(r"object(?:-group)? network (?:ipv4 )?(\S+)"), "network", Syntax.ASA),
+    (_pattern(r"object-group ip(?:v6)? address (\S+)"), "network", Syntax.NEXUS),
+    (_pattern(r"object(?:-group)? (?:v6-)?network (?:ipv[46] )?(\S+)"), "network", Syntax.ASA),
     (_pattern(r"object-group (?:ip )?port (\S+)"), "port", Syntax.NEXUS),
     (_pattern(r"object-group service (\S+) (?:tcp|udp|tcp-udp)"), "port", Syntax.ASA),
     (_pattern(r"object(?:-group)? (?:service|protocol) (\S+)"), "service", Syntax.ASA),
@@ -115,15 +144,16 @@ _RESEQUENCE = _pattern(
     r" (\S+) (\d{1,9}) (0*[1-9]\d{0,8})"
 )
 _DELETION = _pattern(r"(?:no|clear configure) access-list (\S+)")
-_ALIAS = _pattern(r"name (\d+\.\d+\.\d+\.\d+) (\S+).*")
-_OTHER_LIST = _pattern(r"(?!sh|do |ip access-list (?!role)).*(list|role|policy).*")
+_ALIAS = _pattern(r"name (\d+\.\d+\.\d+\.\d+|[0-9a-f]*:[0-9a-f:.]+) (\S+).*")
+_OLD_ASA_IPV6 = _pattern(r"ipv6 access-list (\S+) ((?:permit|deny|remark) .*)")
+_OTHER_LIST = _pattern(r"(?!sh|do |ip(v6)? access-list (?!role)).*(list|role|policy).*")
 _LOOKS_LIKE_ENTRY = _pattern(
     r"(\d+ )?(?!logging )\w+ ((ip|tcp|udp|icmp|\d+) )?(any|host|\d+\.\d+\.).*"
 )
-_ENTRY_WORDS = ("permit", "deny", "remark", "evaluate", "dynamic")
-_HARMLESS_IN_ACL = ("statistics", "description", "counters")
+_ENTRY_WORDS = ("permit", "deny", "remark", "evaluate", "dynamic", "fragments", "extension-header")
+_HARMLESS_IN_ACL = ("statistics", "description", "counters", "ignore")
 _MEMBER_WORDS = _pattern(
-    r"(\d.*|.*-object|host|any|subnet|range|eq|neq|lt|gt|service|description|fqdn|nat"
+    r"(\d.*|.*-object|[0-9a-f]*:[0-9a-f]*:.*|host|host-info|any|subnet|range|eq|neq|lt|gt|service|description|fqdn|nat"
     r"|tcp|udp|tcp-udp|icmp|gre|esp|ahp|ospf|eigrp|pim|igmp|ipinip|nos|pcp)"
 )
 _NO_COMMAND = Line(0, "", ())
@@ -134,7 +164,7 @@ def looks_like_cisco(text: str) -> bool:
     return re.search(sign, text, re.IGNORECASE | re.MULTILINE) is not None
 
 
-def _clean_lines(text: str) -> Iterator[tuple[int, int, str]]:
+def clean_lines(text: str) -> Iterator[tuple[int, int, str]]:
     """(number, indent, words) of each line that is not a comment, banner or terminal debris."""
     banner_end = None
     for number, raw in numbered_lines(text):
@@ -169,7 +199,7 @@ class CiscoConfig:
         self._last_acl: Block | None = None
         self._last_command = _NO_COMMAND
         try:
-            for number, indent, words in _clean_lines(text):
+            for number, indent, words in clean_lines(text):
                 self._read(Line(number, words, tuple(words.split())), indent)
         except InputError as error:
             raise InputError(error.problem, file, error.line) from None
@@ -198,7 +228,7 @@ class CiscoConfig:
                 if block.kind != kind:
                     block.faults.append((line.number, "two groups share this name; rename one"))
                 block.syntax, self._open = syntax, block
-                self._last_acl = block if kind == "ipv4" else self._last_acl
+                self._last_acl = block if kind in ("ipv4", "ipv6") else self._last_acl
                 return True
         return False
 
@@ -208,6 +238,11 @@ class CiscoConfig:
         elif (order := _RESEQUENCE.fullmatch(line.text)) and order[1] in self.acls:
             block = self.acls[order[1]]
             block.renumber(block.ordered(), int(order[2]), int(order[3]))
+        elif old := _OLD_ASA_IPV6.fullmatch(line.text):
+            block = self.ipv6_acls.setdefault(
+                old[1], Block(old[1], line.number, "ipv6", Syntax.ASA)
+            )
+            block.add(Line(line.number, line.text, tuple(old[2].split()), Syntax.ASA))
         elif alias := _ALIAS.fullmatch(line.text):
             self.aliases[alias[2]] = alias[1]
         elif (parts := _ONE_LINE.fullmatch(line.text)) and not _ASA_SETTINGS.fullmatch(line.text):
@@ -263,6 +298,13 @@ class CiscoConfig:
 
     def _read_member(self, line: Line, indent: int) -> bool:
         words = list(line.words)
+        if (
+            self._open
+            and self._open.kind == "ipv6"
+            and (parts := _IPV6_SEQUENCE.fullmatch(line.text))
+        ):
+            negation, *numbered_entry = (parts[at] or "" for at in (1, 2, 5, 3, 4))
+            words = " ".join((negation, *numbered_entry)).split()
         negated = words[0].lower() == "no" and len(words) > 1
         words = words[negated:]
         numbered = _SEQUENCE.fullmatch(words[0]) is not None

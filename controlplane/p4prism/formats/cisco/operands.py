@@ -14,16 +14,17 @@ from p4prism.formats.values import (
     parse_prefix,
     quoted,
 )
-from p4prism.model.addresses import LAST_ADDRESS
+from p4prism.model.addresses import FAMILIES, V4, V6, Family, family_of, format_address
+from p4prism.model.conditions import Clause, Condition, EntryBudget, Span
 from p4prism.model.errors import InputError, suggest
-from p4prism.model.packet import ICMP, TCP, TRANSPORT_FIELDS, UDP
-from p4prism.model.policy import Clause, Condition, Span
+from p4prism.model.packet import ADDRESS_FIELDS, EXTENSION_HEADERS, TCP, UDP, WITH_PORTS
 
 MAX_GROUP_DEPTH = 32
 LAST_PORT = 65535
 
 Item = TypeVar("Item")
 _ANY_ADDRESS = Span(0, 0, 0)
+_ANY_WORDS = {"any": FAMILIES, "any4": (V4,), "any6": (V6,)}
 _GROUP_WORDS = ("object", "object-group", "group-object")
 _ADDRESS_GROUP_WORDS = (*_GROUP_WORDS, "addrgroup", "net-group")
 _PORT_OPERATORS = ("eq", "neq", "lt", "gt", "range")
@@ -76,25 +77,35 @@ class Words:
 
 
 class Operands:
-    def __init__(self, config: CiscoConfig) -> None:
-        self.config = config
+    """For one family of one list. Only an ASA's lists may also name addresses of the other."""
+
+    def __init__(self, config: CiscoConfig, family: Family, syntax: Syntax) -> None:
+        self.config, self.family, self._syntax = config, family, syntax
         self.notices: list[str] = []
+        self.budget = EntryBudget()
         self._expanding: list[str] = []
         self._expanded: dict[tuple[str, str], list[object]] = {}
 
+    def is_of_its_family(self, clause: Clause) -> bool:
+        """False if its addresses, or its kind of ICMP message, are all of the other family."""
+        fields = {part.field: part for part in clause}
+        names_message = "icmp_type" in fields and not uses_only([clause], (self.family.icmp,))
+        return not names_message and all(fields[f].spans for f in ADDRESS_FIELDS if f in fields)
+
     def addresses(self, words: Words) -> list[Span]:
-        if words.skip("any", "any4"):
-            return [_ANY_ADDRESS]
-        if words.skip("any6"):
-            return []
+        if words.keyword in _ANY_WORDS:
+            return [_ANY_ADDRESS] * (self.family in _ANY_WORDS[words.take("any").lower()])
         if words.skip(*_ADDRESS_GROUP_WORDS):
             return self._group(words, "network", self._network_member)
-        if words.skip("host"):
-            return [self._masked(self._address(words), LAST_ADDRESS)]
+        if words.skip("host", "host-info"):
+            return self._masked(self._address(words), -1)
         if "/" in words.peek():
-            prefix = parse_prefix(words.take("a prefix"), exact=False)
-            return [self._masked(prefix.address, prefix.mask)]
-        return [self._address_and_mask(words)]
+            address, _, length = words.take("a prefix").partition("/")
+            prefix = parse_prefix(
+                f"{self.config.aliases.get(address, address)}/{length}", exact=False
+            )
+            return self._masked(prefix.address, prefix.match.mask)
+        return self._address_and_mask(words)
 
     def has_ports(self, words: Words) -> bool:
         if words.keyword in _GROUP_WORDS:  # ASA names port groups and address groups alike
@@ -105,18 +116,28 @@ class Operands:
     def ports(self, words: Words, field: str) -> Condition:
         return Condition.ranges(field, *self._port_ranges(words))
 
-    def icmp_messages(self, words: Words) -> list[Clause]:
+    def icmp_messages(self, words: Words, services: list[Clause]) -> list[Clause]:
         """The alternatives that the next words name; one empty clause if they name none."""
-        if words.skip(*_GROUP_WORDS):
-            return self._group(words, "icmp", self._icmp_member)
-        if words.keyword in names.ICMP_MESSAGES:
-            icmp_type, code = names.ICMP_MESSAGES[words.take("a message").lower()]
-            return [(Condition.equal("icmp_type", icmp_type), Condition.equal("icmp_code", code))]
-        if words.keyword not in names.ICMP_TYPES and not is_number(words.peek()):
+        family = next((f for f in FAMILIES if uses_only(services, (f.icmp,))), None)
+        if family is None:
             return [()]
-        clause = [
-            Condition.equal("icmp_type", words.named_number("ICMP type", names.ICMP_TYPES, 255))
-        ]
+        if words.skip(*_GROUP_WORDS):
+            return self._group(words, "icmp", lambda member: self._icmp_member(member, services))
+        types, messages = names.icmp_types(family), names.icmp_messages(family)
+        if (
+            words.keyword not in types
+            and words.keyword not in messages
+            and not is_number(words.peek())
+        ):
+            return [()]
+        if family is not self.family and self._syntax is not Syntax.ASA:
+            raise InputError(
+                f"this is an ICMP message of {family.name}; move it to a list of that family"
+            )
+        if words.keyword in messages:
+            icmp_type, code = messages[words.take("a message").lower()]
+            return [(Condition.equal("icmp_type", icmp_type), Condition.equal("icmp_code", code))]
+        clause = [Condition.equal("icmp_type", words.named_number("ICMP type", types, 255))]
         if is_number(words.peek()):
             clause.append(Condition.equal("icmp_code", words.named_number("ICMP code", {}, 255)))
         return [tuple(clause)]
@@ -125,11 +146,17 @@ class Operands:
         """An entry's protocol, or the services of the group that stands in its place."""
         if words.skip(*_GROUP_WORDS):
             return self._group(words, "service", self._service_member)
-        if words.skip("ip", "ipv4"):
+        if words.skip("ip", self.family.name.lower()):
             return [()]
-        protocol = words.named_number("protocol", names.PROTOCOLS, 255)
-        # Cisco stores `ip` as protocol 0, and shows a typed 0 as `ip`.
-        return [(Condition.equal("proto", protocol),) if protocol else ()]
+        if not self.family.ipv6 or self._syntax is Syntax.ASA:
+            protocol = words.named_number("protocol", names.PROTOCOLS, 255)
+            # Cisco stores `ip` as protocol 0, and shows a typed 0 as `ip`.
+            return [(Condition.equal("proto", protocol),) if protocol else ()]
+        protocol = words.named_number("protocol", {**names.PROTOCOLS, "icmp": V6.icmp}, 255)
+        if protocol in EXTENSION_HEADERS:
+            problem = f"protocol {protocol} is an IPv6 extension header, which is passed over"
+            raise InputError(f"{problem}; rewrite or remove this entry")
+        return [(Condition.equal("proto", protocol),)]
 
     def _address(self, words: Words) -> int:
         words.refuse_unsupported()
@@ -140,30 +167,41 @@ class Operands:
             raise InputError(f"{problem}; give an address, `host` and an address, or `any`")
         return parse_address(word)
 
-    @staticmethod
-    def _masked(address: int, mask: int) -> Span:
-        return Span(address & mask, address & mask, mask)
+    def _is_own(self, address: int) -> bool:
+        if family_of(address) is not self.family and self._syntax is not Syntax.ASA:
+            problem = f"{format_address(address)} is not {self.family.name}, as this list is"
+            raise InputError(f"{problem}; move the entry to a list of its family")
+        return family_of(address) is self.family
 
-    def _address_and_mask(self, words: Words) -> Span:
+    def _masked(self, address: int, mask: int) -> list[Span]:
+        mask &= self.family.ones
+        return [Span(address & mask, address & mask, mask)] * self._is_own(address)
+
+    def _address_and_mask(self, words: Words) -> list[Span]:
         syntax, address = words.line.syntax, self._address(words)
+        family = family_of(address)
         if words.skip("wildcard"):  # as `show` prints a standard list
             words.skip("bits")
         if words.peek().startswith("/"):
-            length = parse_number(words.take("a length")[1:], "prefix length", 32)
-            return self._masked(address, LAST_ADDRESS ^ LAST_ADDRESS >> length)
+            length = parse_number(words.take("a length")[1:], "prefix length", family.bits)
+            return self._masked(address, ~(family.ones >> length))
         if not is_address(words.peek()):
             if syntax in (Syntax.STANDARD, Syntax.NEXUS):
-                return self._masked(address, LAST_ADDRESS)
+                return self._masked(address, -1)
             raise InputError("an address needs a mask after it, or `host` before it")
         written = words.take("a mask")
-        mask = parse_address(written)
-        inverse = mask ^ LAST_ADDRESS
+        if family_of(parse_address(written)) is not family:
+            raise InputError(f"{written} is not an {family.name} mask; correct it")
+        mask = parse_address(written) & family.ones
+        inverse = mask ^ family.ones
         is_netmask = not inverse & inverse + 1
-        if syntax in (Syntax.ASA, Syntax.ASA_STANDARD):
+        # Under the same heading, the groups of IOS take netmasks and those of NX-OS wildcards.
+        in_ios_group = syntax is Syntax.NEXUS and self._syntax is Syntax.EXTENDED
+        if syntax in (Syntax.ASA, Syntax.ASA_STANDARD) or (in_ios_group and is_netmask and mask):
             if not is_netmask:
                 raise InputError(f"{written} is not a netmask; write it like 255.255.255.0 here")
             return self._masked(address, mask)
-        if is_netmask and mask not in (0, LAST_ADDRESS) and address & mask:
+        if is_netmask and mask not in (0, family.ones) and address & mask:
             place = f"{self.config.file}:{words.line.number}"
             self.notices.append(f"{place}: {written} looks like a netmask, but is a wildcard here")
         return self._masked(address, inverse)
@@ -218,16 +256,19 @@ class Operands:
         if not words.skip("range"):
             return self.addresses(words)
         first, last = sorted((self._address(words), self._address(words)))
-        return [Span(first, last, LAST_ADDRESS)]
+        if family_of(first) is not family_of(last):
+            raise InputError("the ends of this range are of different families; correct one")
+        ones = self.family.ones
+        return [Span(first & ones, last & ones, ones)] * self._is_own(first)
 
     def _port_member(self, words: Words) -> list[tuple[int, int]]:
         words.skip("port-object")
         return self._port_ranges(words)
 
-    def _icmp_member(self, words: Words) -> list[Clause]:
+    def _icmp_member(self, words: Words, services: list[Clause]) -> list[Clause]:
         if words.skip("icmp-object") and not words.peek():
             raise InputError("the line ends early; add the ICMP type")
-        return self.icmp_messages(words)
+        return self.icmp_messages(words, services)
 
     def _service_member(self, words: Words) -> list[Clause]:
         words.skip("service-object", "protocol-object", "service")
@@ -237,16 +278,14 @@ class Operands:
             clauses: list[Clause] = [(Condition.equal("proto", number),) for number in (TCP, UDP)]
         else:
             clauses = self.services(words)
-        if uses_only(clauses, (ICMP,)):
-            return [clauses[0] + message for message in self.icmp_messages(words)]
-        if uses_only(clauses, TRANSPORT_FIELDS["sport"]):
+        if uses_only(clauses, WITH_PORTS):
             ports: Clause = ()
             if words.skip("source"):
                 ports += (self.ports(words, "sport"),)
             if words.skip("destination") or words.peek():
                 ports += (self.ports(words, "dport"),)
             return [clause + ports for clause in clauses]
-        return clauses
+        return [clauses[0] + message for message in self.icmp_messages(words, clauses)]
 
 
 def uses_only(clauses: list[Clause], protocols: tuple[int, ...]) -> bool:

@@ -7,20 +7,17 @@ from p4prism.formats.cisco.config import Block, CiscoConfig, Line, Syntax
 from p4prism.formats.cisco.operands import Operands, Words, uses_only
 from p4prism.formats.text import located
 from p4prism.formats.values import is_address, is_number, quoted
-from p4prism.model.errors import InputError, suggest
-from p4prism.model.packet import ICMP, TCP, TRANSPORT_FIELDS
-from p4prism.model.policy import (
-    FIRST_FRAGMENT,
+from p4prism.model.addresses import FAMILIES, V4, V6, Family
+from p4prism.model.conditions import (
     LATER_FRAGMENT,
-    MAX_RULE_ENTRIES,
-    Acl,
     Clause,
     Condition,
-    Policy,
-    Rule,
     Span,
-    entries_at_most,
+    with_ios_fragments,
 )
+from p4prism.model.errors import InputError, suggest
+from p4prism.model.packet import TCP, TRANSPORT_FIELDS, WITH_PORTS
+from p4prism.model.policy import Acl, Policy, Rule
 
 _LOG_LEVELS = "emergencies alerts critical errors warnings notifications informational debugging"
 _OPTIONS = (
@@ -29,48 +26,82 @@ _OPTIONS = (
 )
 
 
-def read_acl(config: CiscoConfig, name: str | None, strict_fragments: bool) -> Policy:
-    block = _choose(config, name)
+def acl_names(config: CiscoConfig) -> dict[str, int]:
+    """With the line of each."""
+    return {name: block.line for name, block in (config.ipv6_acls | config.acls).items()}
+
+
+def read_chosen(config: CiscoConfig, names: list[str], strict_fragments: bool) -> Policy:
+    """The ACLs of these names, in either family; or with no name, the only one."""
+    acls, notices = list[Acl](), list[str]()
+    for name in names or [_only_name(config)]:
+        if name not in acl_names(config):
+            raise _choice_error(config, f"has no ACL named {quoted(name)}")
+        for block in filter(None, (config.acls.get(name), config.ipv6_acls.get(name))):
+            try:
+                part = read_acl(config, block, strict_fragments)
+            except InputError as error:
+                if block.kind == "ipv4" or name not in config.acls:
+                    raise
+                part = Policy(notices=(f"the IPv6 ACL of the same name is left out: {error}",))
+            acls += part.acls
+            notices += part.notices
+    if not names and (others := [name for name in config.ipv6_acls if name != acls[0].name]):
+        notices.append(
+            f"{config.file}: left out the IPv6 ACLs {', '.join(others)}; add them with --acl"
+        )
+    return Policy(tuple(acls), notices=tuple(dict.fromkeys(notices)))
+
+
+def _only_name(config: CiscoConfig) -> str:
+    if len(candidates := config.acls or config.ipv6_acls) == 1:
+        return next(iter(candidates))
+    if not candidates:
+        raise InputError("holds no IP ACL; check the file", config.file)
+    raise _choice_error(config, f"holds {len(acl_names(config))} ACLs")
+
+
+def _choice_error(config: CiscoConfig, problem: str) -> InputError:
+    by_line = sorted(acl_names(config).items(), key=lambda item: item[1])
+    listing = ", ".join(f"{name} (line {line})" for name, line in by_line)
+    return InputError(f"{problem}; choose with --acl from: {listing or 'none'}", config.file)
+
+
+def read_acl(config: CiscoConfig, block: Block, strict_fragments: bool) -> Policy:
+    """An ASA's list judges both families, and so gives two ACLs."""
     for number, problem in block.faults:
         raise InputError(problem, config.file, number)
-    operands = Operands(config)
-    lines = [line for line in block.ordered() if line.keywords[0] != "remark"]
-    rules = []
-    for line in lines:
-        with located(config.file, line.number):
-            if rule := _rule(_with_syntax(line), operands, strict_fragments):
-                rules.append(rule)
-    notices = list(dict.fromkeys(operands.notices))
+    lines, place = block.entries(), f"{config.file}:{block.line}"
+    families: tuple[Family, ...] = (V6,) if block.kind == "ipv6" else (V4,)
+    acls, notices = [], []
+    if block.syntax is Syntax.ASA:
+        families = FAMILIES if block.kind == "ipv4" else families
+        notices.append(f"{place}: an ASA lets replies through by itself; here they need rules")
+    elif block.kind == "ipv6":
+        notices.append(
+            f"{place}: neighbour discovery is answered at the gateway, and gets no implicit permit"
+        )
     if not lines:
-        place = f"{config.file}:{block.line}"
         notices.append(f"{place}: ACL {block.name} has no entries, so it permits all, as on IOS")
-    return Policy(Acl(tuple(rules), not lines, block.name, config.file), tuple(notices))
-
-
-def _choose(config: CiscoConfig, name: str | None) -> Block:
-    acls = config.acls
-    if name is None and len(acls) == 1:
-        return next(iter(acls.values()))
-    if name in acls:
-        return acls[name]
-    if name in config.ipv6_acls or (config.ipv6_acls and not acls):
-        block = config.ipv6_acls.get(name or "") or next(iter(config.ipv6_acls.values()))
-        problem = f"ACL {quoted(block.name)} is IPv6, which p4prism does not carry; give IPv4"
-        raise InputError(problem, config.file, block.line)
-    if not acls:
-        raise InputError("holds no IPv4 ACL; check the file", config.file)
-    listing = ", ".join(f"{other} (line {block.line})" for other, block in acls.items())
-    problem = f"holds {len(acls)} ACLs" if name is None else f"has no ACL named {quoted(name)}"
-    raise InputError(f"{problem}; choose with --acl from: {listing}", config.file)
+    for family in families:
+        operands, rules = Operands(config, family, block.syntax), []
+        for line in lines:
+            with located(config.file, line.number):
+                if rule := _rule(_with_syntax(line), operands, strict_fragments):
+                    rules.append(rule)
+        acls.append(Acl(tuple(rules), not lines, block.name, config.file, family, line=block.line))
+        notices += operands.notices
+    return Policy(tuple(acls), notices=tuple(dict.fromkeys(notices)))
 
 
 def _with_syntax(line: Line) -> Line:
-    """Without a heading, an entry is standard if an address follows the verdict."""
-    if line.syntax is not Syntax.UNKNOWN or len(line.words) < 2:
+    """Without a heading, and on IOS-XR, an entry is standard if an address follows the verdict."""
+    if line.syntax not in (Syntax.UNKNOWN, Syntax.NEXUS) or len(line.words) < 2:
         return line
     second = line.keywords[1].rstrip(",")
-    standard = second in ("any", "host") or is_address(second)
-    return replace(line, syntax=Syntax.STANDARD if standard else Syntax.EXTENDED)
+    if second in ("any", "host") or is_address(second.partition("/")[0]):
+        return replace(line, syntax=Syntax.STANDARD)
+    return replace(line, syntax=Syntax.EXTENDED) if line.syntax is Syntax.UNKNOWN else line
 
 
 @dataclass
@@ -85,6 +116,10 @@ def _rule(line: Line, operands: Operands, strict_fragments: bool) -> Rule | None
     words = Words(line)
     words.refuse_unsupported()
     action = words.take("permit or deny").lower()
+    if action == "fragments":
+        raise InputError(
+            "a list-wide rule for fragments is not read; write entries with `fragments`"
+        )
     if action not in ("permit", "deny"):
         raise InputError(f"unknown action {quoted(action)}; use permit, deny or remark")
     permit = action == "permit"
@@ -94,26 +129,31 @@ def _rule(line: Line, operands: Operands, strict_fragments: bool) -> Rule | None
         clauses = [_addresses(words, operands, side)]
     else:
         clauses = _extended(words, operands)
-    options = _options(words, uses_only(clauses, (TCP,)))
+    options = _options(words, uses_only(clauses, (TCP,)), operands.family)
     if options.inactive:
         return None
     if options.flags:
         options.conditions.append(Condition("tcp_flags", tuple(options.flags)))
-    lets_fragments_through = permit and not strict_fragments
+    clauses = [(*clause, *options.conditions) for clause in clauses]
+    if any(
+        LATER_FRAGMENT in c and any(part.field in TRANSPORT_FIELDS for part in c) for c in clauses
+    ):
+        raise InputError("`fragments` cannot go with ports, flags or ICMP types; remove one")
+    possible = [clause for clause in clauses if operands.is_of_its_family(clause)]
+    if not possible:
+        return None
     complete = dict.fromkeys(
         variant
-        for clause in clauses
-        for variant in _by_fragment((*clause, *options.conditions), lets_fragments_through)
+        for clause in possible
+        for variant in with_ios_fragments(clause, permit and not strict_fragments)
     )
-    if (entries := sum(map(entries_at_most, complete))) > MAX_RULE_ENTRIES:
-        problem = f"this entry expands to {entries} table entries; the limit is {MAX_RULE_ENTRIES}"
-        raise InputError(f"{problem}, so use smaller groups")
+    operands.budget.spend(complete)
     return Rule(tuple(complete), permit, line.number, line.text, options.counted)
 
 
 def _addresses(words: Words, operands: Operands, side: str) -> Clause:
-    spans = operands.addresses(words)
-    return () if any(not span.mask for span in spans) else (Condition(side, tuple(spans)),)
+    spans, field = operands.addresses(words), getattr(operands.family, side)
+    return () if any(not span.mask for span in spans) else (Condition(field, tuple(spans)),)
 
 
 def _extended(words: Words, operands: Operands) -> list[Clause]:
@@ -122,31 +162,24 @@ def _extended(words: Words, operands: Operands) -> list[Clause]:
     for side, port in (("src", "sport"), ("dst", "dport")):
         common += _addresses(words, operands, side)
         if operands.has_ports(words):
-            if not uses_only(services, TRANSPORT_FIELDS[port]):
+            if not uses_only(services, WITH_PORTS):
                 raise InputError("only tcp, udp and sctp have ports; change the protocol")
             common += (operands.ports(words, port),)
-    messages = operands.icmp_messages(words) if uses_only(services, (ICMP,)) else [()]
+    messages = operands.icmp_messages(words, services)
     return [service + common + message for service in services for message in messages]
 
 
-def _by_fragment(clause: Clause, lets_fragments_through: bool) -> list[Clause]:
-    """A later fragment has no layer 4. IOS skips a layer-4 deny for it and applies a permit."""
-    layer3 = tuple(part for part in clause if part.field not in TRANSPORT_FIELDS)
-    if layer3 == clause:
-        return [clause]
-    if LATER_FRAGMENT in clause:
-        raise InputError("`fragments` cannot go with ports, flags or ICMP types; remove one")
-    later = [(*layer3, LATER_FRAGMENT)] if lets_fragments_through else []
-    return [(*clause, FIRST_FRAGMENT), *later]
-
-
-def _options(words: Words, is_tcp: bool) -> _Options:
+def _options(words: Words, is_tcp: bool, family: Family) -> _Options:
     options, bare_flags = _Options(), 0
     while words.peek():
         words.refuse_unsupported()
         word = words.take("an option").lower()
         if word in ("log", "log-input"):
             options.counted = _read_log(words)
+        elif word == "counter":
+            options.counted = bool(words.take("the counter's name"))
+        elif word in ("icmp-off", "capture"):  # these change no verdict
+            pass
         elif word == "inactive":
             options.inactive = True
         elif word == "fragments":
@@ -158,15 +191,17 @@ def _options(words: Words, is_tcp: bool) -> _Options:
             precedence = words.named_number("precedence", names.PRECEDENCES, 7)
             options.conditions.append(Condition.masked("dscp", precedence << 3, 0b111000))
         elif word not in _OPTIONS:
-            known = (*_OPTIONS, *names.ICMP_TYPES, *names.ICMP_MESSAGES)
-            raise InputError(f"unknown keyword {quoted(word)}; {suggest(word, known)}")
+            known = {*_OPTIONS, *names.icmp_types(family), *names.icmp_messages(family)} - {word}
+            raise InputError(f"unknown keyword {quoted(word)}; {suggest(word, sorted(known))}")
         elif not is_tcp:
             raise InputError(f"`{word}` applies to tcp only; change the protocol")
         else:
             options.flags += _flag_spans(word, words)
             bare_flags += 1
     if bare_flags > 1 and words.line.syntax is Syntax.NEXUS:
-        raise InputError("platforms differ on several TCP flags; use match-any or match-all")
+        raise InputError(
+            "platforms differ on several TCP flags; give one an entry, or match-any or match-all"
+        )
     return options
 
 
@@ -197,4 +232,8 @@ def _read_log(words: Words) -> bool:
             words.take("a level")
         if words.skip("interval"):
             words.named_number("interval", {}, 600)
+    elif words.line.syntax is not Syntax.NEXUS and words.peek() and not words.peek(1):
+        known = (*_OPTIONS, *names.UNSUPPORTED, *names.ICMP_TYPES, *names.ICMP_MESSAGES)
+        if not any(word.startswith(words.keyword) for word in known):
+            words.take("a tag for the log's lines")
     return True

@@ -1,60 +1,15 @@
-"""`p4prism apply` and `p4prism demo`."""
+"""`p4prism demo`."""
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Exit, Option
 
-import p4prism
-from p4prism.cli.inspect import PlanArgument
 from p4prism.cli.output import JsonFlag, explained, progress, say, say_json, say_table
 
 if TYPE_CHECKING:
     from p4prism.lab.demo import DemoResult
 
 _EXAMPLES_SHOWN = 2
-
-ReplacePipeline = Annotated[
-    bool, Option("--replace-pipeline", help="Allow clearing a switch that runs another program.")
-]
-ElectionId = Annotated[int, Option(min=1, max=2**63, help="The highest is primary.")]
-Timeout = Annotated[float, Option(min=0.1, max=86400, help="Seconds for each call.")]
-
-
-def apply_command(
-    plan: PlanArgument,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only count the writes.")] = False,
-    replace_pipeline: ReplacePipeline = False,
-    election_id: ElectionId = 1,
-    timeout: Timeout = 30,
-    as_json: JsonFlag = False,
-) -> None:
-    """Install a plan over P4Runtime, writing only what the switches lack.
-
-    Example: p4prism apply plan.json --dry-run
-    """
-    with explained(as_json):
-        changes = p4prism.apply_plan(
-            p4prism.load_plan(plan),
-            dry_run=dry_run,
-            replace_pipeline=replace_pipeline,
-            election_id=election_id,
-            timeout=timeout,
-        )
-    writes = sum(change.writes for change in changes.values())
-    if as_json:
-        switches = {name: asdict(change) for name, change in changes.items()}
-        say_json({"dry_run": dry_run, "writes": writes, "switches": switches})
-        return
-    say_table(
-        ("switch", "pipeline", "inserted", "modified", "deleted"),
-        (
-            (name, "set" if c.pipeline else "kept", c.inserted, c.modified, c.deleted)
-            for name, c in changes.items()
-        ),
-        words=2,
-    )
-    say(f"{writes:,} writes are needed; none was made." if dry_run else f"{writes:,} writes made.")
 
 
 def demo_command(
@@ -91,7 +46,7 @@ def demo_command(
 
 def _say_demo(result: "DemoResult", target: str) -> None:
     plan, plans = result.installed, result.plans.values()
-    topology, acl, whole = plan.topology, plan.policy.acl, plan.summary.policy_entries
+    topology, acl, whole = plan.topology, plan.policy.acls[0], plan.summary.policy_entries
     say(
         f"{topology.file}: {len(topology.switches)} switches, one ACL of {len(acl.rules):,} rules\n"
     )
@@ -114,7 +69,7 @@ def _say_demo(result: "DemoResult", target: str) -> None:
     )
     delivered = [probe for probe in result.probes if probe.received]
     dropped = [probe for probe in result.probes if not probe.received]
-    denied = [probe for probe in dropped if not acl.outcome(probe.rule).permit]
+    denied = [probe for probe in dropped if probe.rule is None or not acl.rules[probe.rule].permit]
     rows = [
         (
             str(probe.packet),

@@ -1,0 +1,142 @@
+"""Finds the rules of an ACL that can never match, and those that change nothing."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from random import Random
+
+from p4prism.algorithms.compress.search import RowSearch
+from p4prism.model.match_index import members
+from p4prism.model.packet import EXTENSION_HEADERS, HEADER, TCP, Packet
+from p4prism.model.policy import Acl
+from p4prism.model.ternary import Match, lowest_bit
+from p4prism.verify.space import Space
+
+_NO_ACTION = object()
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Rules are given by position. All the dead and redundant ones can be removed together."""
+
+    dead: dict[int, tuple[int, ...]]  # with earlier rules that hide it, none of them needless
+    redundant: list[int]
+    entries: list[int]  # of each rule
+
+
+def check_acl(acl: Acl) -> Findings:
+    return _Checker(acl).findings()
+
+
+class _Checker:
+    """A quick search settles most questions; decision diagrams settle the rest, so all are exact.
+
+    Sets of rows are bitsets.
+    """
+
+    def __init__(self, acl: Acl) -> None:
+        self._acl, self._rows, self._space = acl, acl.table(), Space(acl.family)
+        self._search = RowSearch(self._rows, acl.default)
+        self._spans, start = [range(0)] * len(acl.rules), 0
+        for (rule,), rows in groupby(self._rows, lambda row: row.rules):
+            self._spans[rule] = range(start, start := start + len(list(rows)))
+        family, noise = acl.family, HEADER.unpack(Random(0).getrandbits(HEADER.width))
+        usual = {
+            field: noise[field] for field in (family.src, family.dst, "sport", "dport", "dscp")
+        }
+        self._filler = HEADER.pack({**usual, "proto": TCP, "ipv6": family.ipv6})
+
+    def _bits(self, rule: int) -> int:
+        return (1 << self._spans[rule].stop) - (1 << self._spans[rule].start)
+
+    def findings(self) -> Findings:
+        dead, alive = {}, 0
+        for rule, span in enumerate(self._spans):
+            if self._is_hidden(span, alive):
+                dead[rule] = self._hiders(span, alive)
+            else:
+                alive |= self._bits(rule)
+        redundant, below = [], 0
+        for rule in reversed(range(len(self._spans))):
+            if rule not in dead:
+                alive ^= self._bits(rule)
+                if self._changes_nothing(self._spans[rule], alive, below):
+                    redundant.append(rule)
+                else:
+                    below |= self._bits(rule)
+        return Findings(dead, redundant[::-1], list(map(len, self._spans)))
+
+    def _is_hidden(self, span: range, above: int) -> bool:
+        matches = [self._rows[at].match for at in span]
+        if any(self._sample_escapes(match, _NO_ACTION, above, 0) for match in matches[:4]):
+            return False
+        return all(
+            self._search.covers(above, m) or not self._escapes(m, _NO_ACTION, above, 0)
+            for m in matches
+        )
+
+    def _changes_nothing(self, span: range, above: int, below: int) -> bool:
+        action, matches = self._rows[span[0]].action, [self._rows[at].match for at in span]
+        if any(self._sample_escapes(match, action, above, below) for match in matches[:4]):
+            return False
+        return all(
+            self._search.always_gives(action, match, above, below)
+            or not self._escapes(match, action, above, below)
+            for match in matches
+        )
+
+    def _sample_escapes(self, match: Match, action: Hashable, above: int, below: int) -> bool:
+        """A quick way to find what `_escapes` would."""
+        packet = Packet.from_header(match.value | self._filler & ~match.mask)
+        is_real = not packet.family.ipv6 or packet.proto not in EXTENSION_HEADERS
+        if not is_real or not match.matches(header := packet.header):
+            return False
+        hits = self._search.index.containing(Match(header, -1), above | below)
+        return not hits & above and self._search.first_action(hits) != action
+
+    def _escapes(self, match: Match, action: Hashable, above: int, below: int) -> bool:
+        """Whether some real packet passes `above`, and does not get `action` from `below`."""
+        space, index, rows = self._space, self._search.index, self._rows
+        near = index.overlapping(match, above | below)
+        rivals = near & below & ~self._search.with_action(action)
+        left = space.of(match) & space.real_packets
+        while (header := space.example(left)) is not None:
+            hits = index.containing(Match(header, -1), near)
+            if hits & above:
+                left &= ~space.of(rows[self._widest_row(match, hits & above)].match)
+            elif self._search.first_action(hits) != action:
+                return True
+            else:  # so does every packet here that no rival takes first
+                region = rows[lowest_bit(hits)].match if hits else match
+                earlier = rivals & (hits & -hits) - 1 if hits else rivals
+                taken = (rows[at].match for at in members(index.overlapping(region, earlier)))
+                left &= ~space.of(region) | space.union(map(space.of, taken))
+        return False
+
+    def _widest_row(self, match: Match, rows: int) -> int:
+        return min(
+            members(rows), key=lambda at: (self._rows[at].match.mask & ~match.mask).bit_count()
+        )
+
+    def _hiders(self, span: range, above: int) -> tuple[int, ...]:
+        hiders = sorted(set(self._some_hiders(span, above)))
+        for rule in hiders[::-1]:
+            if self._is_hidden(span, sum(self._bits(other) for other in hiders if other != rule)):
+                hiders.remove(rule)
+        return tuple(hiders)
+
+    def _some_hiders(self, span: range, above: int) -> Iterator[int]:
+        space, index, chosen = self._space, self._search.index, 0
+        for match in (self._rows[at].match for at in span):
+            if whole := index.containing(match, chosen) or index.containing(match, above):
+                found = [lowest_bit(whole)]
+            else:
+                found, left = [], space.of(match) & space.real_packets
+                while (header := space.example(left)) is not None:
+                    found.append(
+                        self._widest_row(match, index.containing(Match(header, -1), above))
+                    )
+                    left &= ~space.of(self._rows[found[-1]].match)
+            for (rule,) in (self._rows[at].rules for at in found):
+                chosen |= self._bits(rule)
+                yield rule

@@ -1,0 +1,82 @@
+"""Makes a network namespace into a real host behind its gateway."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from p4prism.formats.values import format_mac
+from p4prism.lab.bmv2 import HOST_INTERFACE
+from p4prism.lab.namespace import Namespace
+from p4prism.model.addresses import Family, family_of, format_address
+from p4prism.model.topology import Topology
+
+# For a host with no gateway address: the switches accept any destination MAC address.
+_STAND_INS = ("169.254.0.1", "fe80::1")
+
+
+def host_addresses(topology: Topology, host: int) -> list[int]:
+    """One for each of its families: the first that it owns beside a gateway, or else in a
+    prefix."""
+    families = dict.fromkeys(prefix.family for prefix in topology.hosts[host].prefixes)
+    found = (next(_free_addresses(topology, host, family), None) for family in families)
+    return [address for address in found if address is not None]
+
+
+def _free_addresses(topology: Topology, host: int, family: Family) -> Iterator[int]:
+    own = topology.hosts[host]
+    for prefix in (prefix for prefix in own.prefixes if prefix.family is family):
+        # The first address of a subnet names it. A default route has no sensible first address.
+        first = prefix.address + (prefix.last - prefix.address > 2)
+        if prefix.length < 8:
+            first = next(
+                (g for g in own.gateways if prefix.address <= g <= prefix.last and g > first), first
+            )
+            first += (1 << family.bits - 8) * (first - family.first >> family.bits - 8 == 0)
+        for start, stop, owner in topology.ownership.runs_between(first, prefix.last):
+            usable = (a for a in islice(range(start, stop + 1), 300) if a not in own.gateways)
+            yield from usable if owner == host else ()
+
+
+def set_up_host(home: Namespace, topology: Topology, host: int) -> None:
+    """All that it sends goes to the gateway, which is the lab's own network and leads nowhere
+    else."""
+    own, device = topology.hosts[host], f"dev {HOST_INTERFACE}"
+    commands = ["link set lo up", f"link set {HOST_INTERFACE} address {format_mac(own.mac)}"]
+    for address in host_addresses(topology, host):
+        family = family_of(address)
+        if family.ipv6:
+            for setting, value in (("addr_gen_mode", 1), ("accept_dad", 0), ("disable_ipv6", 0)):
+                file = Path("/proc/sys/net/ipv6/conf", HOST_INTERFACE, setting)
+                home.call(lambda: file.write_text(str(value)))  # noqa: B023
+        gateways = [format_address(g) for g in own.gateways if family_of(g) is family]
+        gateway = (*gateways, _STAND_INS[family.ipv6])[0]
+        commands.append(f"address add {format_address(address)}/{family.bits} {device}")
+        if not gateways:
+            commands.append(
+                f"neighbour add {gateway} lladdr {format_mac(own.gateway_mac)} {device}"
+            )
+        commands += [
+            f"route add {gateway} {device}",
+            f"route add default via {gateway} {device} onlink",
+        ]
+    home.ip(commands)
+    # BMv2 forwards frames as they are, so they must be whole and have their checksums.
+    home.run(
+        [
+            "ethtool",
+            "--offload",
+            HOST_INTERFACE,
+            "tx",
+            "off",
+            "rx",
+            "off",
+            "sg",
+            "off",
+            "tso",
+            "off",
+            "gso",
+            "off",
+            "gro",
+            "off",
+        ]
+    )

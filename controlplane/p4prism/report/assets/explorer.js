@@ -1,0 +1,135 @@
+// Finds rules by switch, by path and by text.
+
+const CONTROLLER = -1;
+
+class Explorer {
+  constructor(facts) {
+    this.facts = facts;
+    this.map = new NetworkMap(facts, (at) => { this.showSwitch(at); this.map.mark([at]); });
+    this.hostSets = facts.hostSets.map((hosts) => new Set(hosts));
+    this.onSwitch = facts.switches.map(() => []);
+    this.ofRule = facts.rules.map(() => []);
+    for (const entry of facts.entries) {
+      for (const rule of entry[0]) this.ofRule[rule].push(entry);
+      for (const at of entry[1]) this.onSwitch[at].push(entry);
+    }
+    this.texts = facts.rules.map(([acl, , permit, text]) =>
+      `${facts.acls[acl]} ${permit ? "permit" : "deny"} ${text}`.toLowerCase());
+    const loads = facts.switches.map(entriesOn);
+    this.showSwitch(loads.indexOf(largest(loads)));
+    this.offerPaths();
+    byId("search").addEventListener("input", () => this.search());
+    this.search();
+  }
+
+  switchNames(switches) {
+    return someOf(switches.map((at) => this.facts.switches[at].name));
+  }
+
+  holders(rule) {
+    return [...new Set(this.ofRule[rule].flatMap((entry) => entry[1]))].sort((a, b) => a - b);
+  }
+
+  ruleCells(rule) {
+    const [, line, permit, text] = this.facts.rules[rule], verdict = permit ? "permit" : "deny";
+    const words = text.toLowerCase().includes(verdict) ? text : `${verdict} ${text}`;
+    return [String(line), html("span", { class: `rule ${verdict}` }, words)];
+  }
+
+  rulesOf(entries) {
+    const rules = [...new Set(entries.flatMap((entry) => entry[0]))].sort((a, b) => a - b);
+    const table = pagedTable(
+      ["line", "rule"], rules, (rule) => this.ruleCells(rule),
+      (rule) => this.map.mark(this.holders(rule)),
+    );
+    const words = `${counted(entries.length, "entry", "entries")} for ${counted(rules.length, "rule")}`;
+    return [html("p", { class: "soft" }, words), table];
+  }
+
+  showSwitch(at) {
+    const node = this.facts.switches[at];
+    const hosts = this.facts.hosts.filter((host) => host.switch === at).map((host) => host.name);
+    const room = node.capacity === null ? "" : ` of ${number(node.capacity)}`;
+    const others = ["services", "steering"].filter((kind) => node[kind])
+      .map((kind) => `, ${number(node[kind])} for ${kind}`).join("");
+    byId("switch").replaceChildren(
+      html("p", {}, html("b", {}, node.name), ` holds ${number(entriesOn(node))}${room} entries${others}.`,
+        hosts.length ? ` Hosts: ${someOf(hosts)}.` : ""),
+      ...this.rulesOf(this.onSwitch[at]),
+    );
+  }
+
+  offerPaths() {
+    const { hosts, paths, steering } = this.facts;
+    for (const end of [byId("sender"), byId("receiver")]) {
+      hosts.forEach((host, at) => end.add(new Option(`${host.name} (${someOf(host.prefixes, 1)})`, at)));
+      end.addEventListener("change", () => this.choosePair());
+    }
+    if (steering) byId("receiver").add(new Option("the controller", CONTROLLER));
+    byId("member").addEventListener("change", () => this.showPath());
+    const hops = (pair) => paths[pair][0][0].length;
+    const [first = "0 0", ...rest] = Object.keys(paths);
+    const longest = rest.reduce((best, pair) => (hops(pair) > hops(best) ? pair : best), first);
+    [byId("sender").value, byId("receiver").value] = longest.split(" ");
+    this.choosePair();
+  }
+
+  choosePair() {
+    this.pair = [Number(byId("sender").value), Number(byId("receiver").value)];
+    this.paths = this.facts.paths[this.pair.join(" ")] ?? [];
+    byId("member").replaceChildren(...this.paths.map(([, isBackup], at) =>
+      new Option(`${isBackup ? "backup" : "path"} ${at + 1} of ${this.paths.length}`, at)));
+    byId("member").hidden = this.paths.length < 2;
+    this.showPath();
+  }
+
+  showPath() {
+    const { facts, pair: [sender, receiver] } = this;
+    if (!this.paths.length) {
+      const why = facts.steering && sender !== receiver ? " Such traffic goes to the controller." : "";
+      byId("hops").replaceChildren(html("p", {}, `No path is installed between these two.${why}`));
+      return this.map.mark([]);
+    }
+    const [arcs] = this.paths[byId("member").value];
+    const switches = [facts.hosts[sender].switch, ...arcs.map((arc) => facts.links[arc >> 1][1 - arc % 2])];
+    const labels = arcs.map((arc) => facts.labels[arc]);
+    const bits = (label) => html("code", { class: "bits" }, label || "empty");
+    const canMatch = (entry) => this.hostSets[entry[2]].has(sender) && this.hostSets[entry[3]].has(receiver);
+    const step = (hop) => {
+      if (hop === arcs.length) return [`delivers to ${facts.hosts[receiver]?.name ?? "the controller"}`];
+      const onward = `to ${facts.switches[switches[hop + 1]].name}`;
+      return facts.steering ? [`sends ${onward}`] : ["label ", bits(labels[hop]), onward];
+    };
+    const whole = facts.steering
+      ? counted(arcs.length, "hop")
+      : `${counted(arcs.length, "hop")} in ${counted(labels.join("").length, "bit")} `;
+    byId("hops").replaceChildren(
+      html("p", {}, whole, ...(facts.steering ? [] : labels.filter(Boolean).map(bits))),
+      html("div", { class: "hops" }, ...switches.map((at, hop) => html(
+        "div", { class: "hop" }, html("h3", {}, facts.switches[at].name), html("p", {}, ...step(hop)),
+        ...this.rulesOf(this.onSwitch[at].filter(canMatch)),
+      ))),
+    );
+    this.map.mark(switches, true);
+  }
+
+  search() {
+    const { rules, acls } = this.facts;
+    const tests = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean).map((word) => (
+      /^line:\d+$/.test(word)
+        ? (rule) => rules[rule][1] === Number(word.slice(5))
+        : (rule) => this.texts[rule].includes(word)));
+    const found = [...rules.keys()].filter((rule) => tests.every((test) => test(rule)));
+    const cells = (rule) => [
+      acls[rules[rule][0]], ...this.ruleCells(rule), number(this.ofRule[rule].length),
+      this.switchNames(this.holders(rule)) || html("span", { class: "soft" }, "needs no entry"),
+    ];
+    byId("found").replaceChildren(
+      html("p", { class: "soft" }, `${number(found.length)} of ${counted(rules.length, "rule")}`),
+      pagedTable(["ACL", "line", "rule", "entries", "switches"], found, cells, (rule) => {
+        this.map.mark(this.holders(rule));
+        byId("network").scrollIntoView({ block: "nearest" });
+      }),
+    );
+  }
+}

@@ -1,0 +1,43 @@
+"""The largest table that the other strategies would need for a plan's policy."""
+
+from typing import Any
+
+from p4prism.compiler.demand_job import DemandJob
+from p4prism.compiler.fixtures import Fixtures
+from p4prism.compiler.ingress import spread_at_ingress
+from p4prism.compiler.job import Job
+from p4prism.compiler.options import Options
+from p4prism.compiler.palette import spread_by_palette
+from p4prism.compiler.placing import Forms
+from p4prism.model.plan import Plan
+
+_MOST_FOR_A_FULL_SEARCH = 3000
+
+
+def job_of(plan: Plan) -> Job:
+    """With no capacities, and the plan's services where they are."""
+    summary, topology = plan.summary, plan.topology.with_capacity(None)
+    options = Options(compress=summary.compressed_entries < summary.reachable_entries)
+    fixtures = Fixtures(services={at: tables.services for at, tables in enumerate(plan.switches)})
+    if plan.steering is None:
+        return Job(topology, options, plan.filters, fixtures=fixtures)
+    demands = plan.steering.demands
+    return DemandJob(topology, options, plan.filters, fixtures=fixtures, demands=demands)
+
+
+def comparison(plan: Plan, job: Job, with_rivals: bool) -> list[dict[str, Any]]:
+    """Steering entries are left out, as they are from the bound."""
+    summary, bars = plan.summary, []
+    if with_rivals and plan.policy.acls:
+        acl = Forms(job, plan.policy, None).shortest
+        quickly = len(acl.entries) > _MOST_FOR_A_FULL_SEARCH
+        rivals = spread_at_ingress(job, acl), spread_by_palette(job, acl, quickly=quickly)
+        bars = [
+            ("rival", name, spread.largest, spread.method)
+            for name, spread in zip(("Ingress", "Palette"), rivals, strict=True)
+            if spread is not None
+        ]
+    own = max(len(tables.acl) + len(tables.services) for tables in plan.switches)
+    bars.append(("own", "This plan", own, f"{summary.strategy}: {summary.method}"))
+    bars.append(("bound", "Lower bound", summary.lower_bound, "for these entries and paths"))
+    return [dict(zip(("kind", "name", "entries", "note"), bar, strict=True)) for bar in bars]

@@ -1,0 +1,132 @@
+"""What the page shows of a plan, as plain values. Long lists hold rows, to keep the file small."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import PurePath
+from typing import Any
+
+from p4prism.compiler.job import Job
+from p4prism.model.plan import AclEntry, Plan
+from p4prism.report.layout import layout
+from p4prism.verify.forwarding import Forwarding
+from p4prism.verify.steered import SteeredForwarding
+
+
+def plan_facts(plan: Plan, job: Job) -> dict[str, Any]:
+    topology, (style, points) = plan.topology, layout(plan.topology)
+    return {
+        "title": PurePath(topology.file).name,
+        "header": plan.header.name,
+        "labelBits": plan.label_bits,
+        "policyEntries": plan.summary.policy_entries,
+        "notices": plan.summary.notices,
+        "layout": style,
+        "switches": [
+            {
+                "name": switch.name,
+                "at": point,
+                "capacity": switch.capacity,
+                "acl": len(tables.acl),
+                "services": len(tables.services),
+                "steering": len(tables.steering),
+            }
+            for switch, tables, point in zip(topology.switches, plan.switches, points, strict=True)
+        ],
+        "hosts": [
+            {"name": host.name, "switch": host.switch, "prefixes": list(map(str, host.prefixes))}
+            for host in topology.hosts
+        ],
+        "links": [(link.a, link.b) for link in topology.links],
+        "labels": _labels(plan),
+        "paths": _paths(plan),
+        "acls": [f"{PurePath(acl.file).name} {acl.name}".strip() for acl in plan.policy.acls],
+        "rules": [
+            (at, rule.line, int(rule.permit), rule.text)
+            for at, acl in enumerate(plan.policy.acls)
+            for rule in acl.rules
+        ],
+        **_entries(plan, job),
+        "services": _services(plan),
+        "steering": _steering(plan),
+    }
+
+
+def _labels(plan: Plan) -> dict[int, str]:
+    """By arc."""
+    return {
+        arc: label
+        for switch, tables in enumerate(plan.switches)
+        for label, port in tables.labels.items()
+        if (arc := plan.topology.arc_at.get((switch, port))) is not None
+    }
+
+
+def _paths(plan: Plan) -> dict[str, list[tuple[tuple[int, ...], bool]]]:
+    """For each `sender receiver`, the arcs of each path, and whether it is a backup."""
+    arcs = {(arc.tail, arc.head): at for at, arc in enumerate(plan.topology.arcs)}
+    paths: dict[str, dict[tuple[tuple[int, ...], bool], None]] = defaultdict(dict)
+    for journeys in (SteeredForwarding if plan.steering else Forwarding)(plan).journeys():
+        for journey in journeys:
+            if journey.switches and journey.receiver is not None:
+                hops = zip(journey.switches, journey.switches[1:], strict=False)
+                taken = tuple(journey.arcs or (arcs[hop] for hop in hops))
+                paths[f"{journey.source} {journey.receiver}"][taken, journey.is_backup] = None
+    return {pair: list(found) for pair, found in paths.items()}
+
+
+def _entries(plan: Plan, job: Job) -> dict[str, Any]:
+    """Each entry is (its rules, its switches, the senders and the receivers that can match it)."""
+    holders: dict[AclEntry, list[int]] = defaultdict(list)
+    for switch, tables in enumerate(plan.switches):
+        for entry in tables.acl:
+            holders[entry._replace(final=False)].append(switch)
+    entries = sorted(holders, key=lambda entry: -entry.rank)
+    host_sets: dict[frozenset[int], int] = {}
+    ends = {
+        at: [host_sets.setdefault(hosts, len(host_sets)) for hosts in reach]
+        for reach, positions in job.classes(entries).items()
+        for at in positions
+    }
+    rows = [(entries[at].rules, holders[entries[at]], *ends[at]) for at in sorted(ends)]
+    return {"entries": rows, "hostSets": list(map(sorted, host_sets))}
+
+
+def _services(plan: Plan) -> dict[str, Any] | None:
+    if (migration := plan.summary.migration) is None:
+        return None
+    moved = {name for name, _, _ in plan.moves}
+    return {
+        "before": migration.entries_before,
+        "floor": migration.floor,
+        "moved": len(moved),
+        "rows": [
+            (service.name, service.summary, service.name in moved, sorted(set(place.switches)))
+            for service, place in zip(plan.policy.services, migration.whereabouts, strict=False)
+        ],
+    }
+
+
+def _steering(plan: Plan) -> dict[str, Any] | None:
+    if plan.steering is None:
+        return None
+    return {
+        "share": plan.steering.delivered_share,
+        "flows": len(plan.steering.demands.flows),
+        "stretch": plan.steering.mean_stretch,
+        "mode": plan.steering.mode,
+        "controller": plan.topology.controller,
+        "rows": list(_steering_rows(plan)),
+    }
+
+
+def _steering_rows(plan: Plan) -> Iterator[tuple[int, str, list[int], str]]:
+    topology = plan.topology
+    for switch, tables in enumerate(plan.switches):
+        for entry in tables.steering:
+            action = "stay on the default path"
+            if entry.path is not None:
+                receiver = plan.receiver_of(switch, entry.path)
+                action = "drop" if receiver is None else f"to {topology.hosts[receiver].name}"
+            elif entry.port is not None:
+                action = f"out of port {entry.port}"
+            yield switch, str(entry.prefix), sorted(entry.senders), action
