@@ -1,0 +1,81 @@
+"""The workload of CORA's section 6.1: ClassBench rules as services, at random on their paths."""
+
+from functools import reduce
+from ipaddress import IPv4Address, summarize_address_range
+from random import Random
+
+import networkx as nx
+from _common import SAMPLES
+from p4prism import Options, load_policy, load_topology
+from p4prism.compiler.job import Job
+from p4prism.model.addresses import V4
+from p4prism.model.conditions import Condition, expand
+from p4prism.model.filters import Filters
+from p4prism.model.packet import TCP, UDP
+from p4prism.model.services import Rewrite, Service
+from p4prism.model.ternary import Match
+
+CAPACITY = 500
+REWRITE_SHARE = 0.05
+_WITH_PORTS = Condition.equal("proto", TCP), Condition.equal("proto", UDP)
+
+
+def sliced(graph, edge_switches):
+    """Each edge switch gets a host with an even section of the address space."""
+    count = len(edge_switches)
+    for at, name in enumerate(edge_switches):
+        first, stop = ((256 * end // count) << 24 for end in (at, at + 1))
+        section = summarize_address_range(IPv4Address(first), IPv4Address(stop - 1))
+        graph.nodes[name]["prefixes"] = list(map(str, section))
+    return load_topology(graph).with_capacity(CAPACITY)
+
+
+def stanford():
+    rows = map(str.split, (SAMPLES / "data/stanford/topo.txt").read_text().splitlines())
+    graph = nx.Graph((row[0], row[2]) for row in rows if row)
+    return sliced(graph, sorted(name for name in graph if not name.startswith("bbr")))
+
+
+def fat_tree(k):
+    tree = load_topology(f"fattree:{k}")
+    graph = nx.Graph(tree.names((link.a, link.b)) for link in tree.links)
+    return sliced(graph, list(tree.names(list(dict.fromkeys(h.switch for h in tree.hosts)))))
+
+
+def job_for(topology, **options):
+    return Job(topology, Options(**options), Filters())
+
+
+def services(topology, rule_set, seed):
+    """Each rule has a counter of its own, or else rewrites the source address and port.
+
+    A rule that names no address is left out. Rewrites that overlap would be in no order, so only
+    the first of them is one.
+    """
+    random, job, rewritten = Random(seed), job_for(topology), []
+    rules = list(load_policy(rule_set).acls[0].rules)
+    random.shuffle(rules)
+    for rule in rules:
+        clause, hull = rule.clauses[0], reduce(Match.hull, expand(rule.clauses))
+        reach = job.reaches.of(hull, V4)
+        if reach is None or all(part.field not in ("src", "dst") for part in clause):
+            continue
+        pairs = [(s, d) for s in sorted(reach[0]) for d in sorted(reach[1]) if s != d]
+        pair = random.choice(pairs)
+        switch = random.choice(topology.switches_on(pair[0], job.routes.paths[pair][0]))
+        new = Rewrite(random.getrandbits(32), random.randrange(1024, 65536))
+        rewrites = (
+            random.random() < REWRITE_SHARE
+            and any(part in _WITH_PORTS for part in clause)
+            and not any(map(hull.overlaps, rewritten))
+        )
+        rewritten += [hull] * rewrites
+        yield Service(
+            f"rule{rule.line}",
+            ((Condition.equal("ipv6", 0), *clause),),
+            count=not rewrites,
+            rewrite=new if rewrites else None,
+            switch=topology.switches[switch].name,
+            file="workload",
+            line=rule.line,
+        )
