@@ -2,8 +2,9 @@ PYTHON ?= python3
 TARGET ?= embedded
 VENV   := .venv
 BIN    := $(VENV)/bin
+SHELL_VENV := .venv-shell
 
-.PHONY: setup demo test lint bench p4 transcripts clean
+.PHONY: setup shell-setup shell demo test lint bench p4 transcripts clean
 
 setup: $(VENV)/.installed
 
@@ -12,10 +13,22 @@ $(VENV)/.installed: pyproject.toml requirements.txt
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@
 
+# p4runtime-shell needs an older protobuf than we do.
+shell-setup: $(SHELL_VENV)/.installed
+
+$(SHELL_VENV)/.installed:
+	$(PYTHON) -m venv $(SHELL_VENV)
+	$(SHELL_VENV)/bin/python -m pip install --quiet --disable-pip-version-check p4runtime-shell==0.0.6
+	@touch $@
+
+# make shell SWITCH=s1 [PLAN=plan.json]
+shell: setup shell-setup
+	@$(BIN)/python -m p4prism.lab.shell $(SHELL_VENV)/bin/python
+
 demo: setup
 	$(BIN)/p4prism demo --target $(TARGET)
 
-test: setup
+test: setup shell-setup
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: setup
@@ -36,4 +49,4 @@ transcripts: setup
 	$(BIN)/python tests/transcripts.py
 
 clean:
-	rm -rf $(VENV) build controlplane/*.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(SHELL_VENV) build controlplane/*.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
