@@ -1,5 +1,6 @@
 import math
 from itertools import combinations
+from random import Random
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -45,6 +46,31 @@ def test_placements_are_valid_and_bounds_are_true(problem, limits, even_use):
 def test_groups_with_one_path_are_placed_whenever_they_fit(sized, limits):
     problem = [Group(size, tuple(paths)) for size, paths in sized]
     assert (place(problem, limits) is None) == (smallest_largest_table(problem, limits) == math.inf)
+
+
+@given(groups, capacities)
+def test_out_of_time_a_placement_is_still_valid_and_a_bound_still_true(problem, limits):
+    placement = place(problem, limits, time_limit=0)
+    assert (placement is None and limits) or is_placement(problem, placement, limits)
+    assert lower_bound(problem, limits, time_limit=0).value <= smallest_largest_table(
+        problem, limits
+    )
+
+
+def test_many_groups_are_placed_in_batches_and_bounded_by_a_sample(monkeypatch):
+    random = Random(1)
+    problem = [
+        Group(
+            random.randint(1, 40), tuple(tuple(random.sample(range(12), 4)) for _ in range(paths))
+        )
+        for paths in random.choices((1, 1, 1, 1, 3, 30), k=120)
+    ]
+    whole, exact = max(switch_loads(place(problem)).values()), lower_bound(problem).value
+    monkeypatch.setattr("p4prism.algorithms.carry.placement._BATCH_GROUPS", 30)
+    monkeypatch.setattr("p4prism.algorithms.carry.bound._MOST_PATHS", 0)
+    placement = place(problem)
+    assert is_placement(problem, placement) and max(switch_loads(placement).values()) < 1.03 * whole
+    assert 0.9 * exact < lower_bound(problem).value < exact
 
 
 def test_use_is_even_when_every_switch_has_a_capacity():

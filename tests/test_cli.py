@@ -3,11 +3,13 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
+import probes
 import pytest
-from p4prism import load_topology
+from commands import COMMAND, addressed, run
+from p4prism import load_plan, load_topology
+from p4prism.formats.packets import parse_packet
 from p4prism.lab.bmv2 import missing_requirement
 from p4prism.lab.network import embedded_network
 from waiting import wait_until
@@ -18,19 +20,6 @@ COMMANDS = (
     *("demo", "compile", "verify", "trace", "report", "check", "diff", "import", "apply", "status"),
     *("counters", "serve", "export", "lab up", "lab exec", "lab down"),
 )
-COMMAND = [sys.executable, "-m", "p4prism"]
-
-
-def run(*arguments, status=0, **environment):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        env=os.environ | environment,
-    )
-    assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr and "unexpected" not in done.stderr
-    return done
 
 
 @pytest.fixture(scope="module")
@@ -118,12 +107,6 @@ def test_remarks_cannot_drive_the_terminal(write):
     )
 
 
-def addressed(text, network):
-    for name, address in network.addresses.items():
-        text = text.replace(f"  {name}: {{capacity", f"  {name}: {{address: '{address}', capacity")
-    return text
-
-
 def test_apply_twice_then_with_the_switches_gone(write, tmp_path):
 
     text, file = CAMPUS[0].read_text(), tmp_path / "plan.json"
@@ -135,6 +118,65 @@ def test_apply_twice_then_with_the_switches_gone(write, tmp_path):
         ]
         assert writes[0] == writes[1] > writes[2] == 0
     assert "switch office" in run("apply", file, status=3).stderr
+
+
+def test_status_counters_failover_and_a_killed_apply(write, tmp_path):
+    text = "switches:\n" + "".join(f"  s{n}: {{capacity: 99}}\n" for n in range(3))
+    text += "hosts:\n  a: {switch: s0, prefixes: [10.0.1.0/24]}\n"
+    text += "  b: {switch: s1, prefixes: [10.0.2.0/24]}\nlinks: [[s0, s1], [s1, s2], [s2, s0]]\n"
+    acl = "access-list 100 deny udp any any eq %d log\naccess-list 100 permit ip any any\n"
+    old, new = tmp_path / "old.json", tmp_path / "new.json"
+    with embedded_network(load_topology(write(text))) as network:
+        topology = write(addressed(text, network))
+        run("compile", topology, write(acl % 7, 'a"cl'), "--backup", "-o", old)
+        run("compile", topology, write(acl % 9, "acl"), "--backup", "--from", old, "-o", new)
+        assert "no pipeline" in run("status", old, status=1).stdout
+        run("apply", old)
+        packets = map(parse_packet, (f"udp 10.0.1.5:1 10.0.2.5:{port}" for port in (7, 7, 8, 9)))
+        frames = probes.framed(load_plan(old), packets)
+        assert len(network.exchange(frames)) == 2
+        (count,) = json.loads(run("counters", old, "--json").stdout)["counters"]
+        assert (count["line"], count["packets"], count["bytes"]) == (1, 2, 2 * len(frames[0].data))
+        assert 'a\\"cl",line="1"} 2\n' in run("counters", old, "--format", "prometheus").stdout
+        assert "insert" in run("apply", new, "--dry-run").stdout
+        run("status", old)
+        with subprocess.Popen([*COMMAND, "apply", new, "--drain", "600"]) as applying:
+            wait_until(lambda: len(network.exchange(frames)) == 3)
+            applying.kill()
+        run("status", new, status=1)
+        run("apply", new, "--drain", 0)
+        run("status", new)
+        changes = json.loads(run("apply", new, "--link-down", "s0", "s1", "--json").stdout)
+        assert (changes["writes"], changes["flips"], len(network.exchange(frames))) == (2, 0, 3)
+        run("status", new, "--link-down", "s0", "s1")
+        run("status", new, status=1)
+    assert "unreachable" in run("status", new, status=3).stdout
+
+
+def test_a_time_limit_gives_a_proved_plan_that_says_so():
+    facts = json.loads(run("compile", "fattree:4", CAMPUS[1], "--time-limit", 0, "--json").stdout)
+    assert facts["verified"] and 0 < facts["lower_bound"] <= facts["largest_table"]
+    assert {"compression", "placement"} <= set(facts["stopped_by_time_limit"])
+
+
+def test_ctrl_c_ends_a_solver_that_would_run_on(tmp_path):
+    script = """
+import os, signal, sys, threading
+from p4prism.algorithms import solver
+from p4prism.cli.main import main
+
+class Endless(solver.highspy.Highs):
+    def run(self):
+        os.kill(os.getpid(), signal.SIGINT)
+        threading.Event().wait()
+
+solver.highspy.Highs = Endless
+main()
+"""
+    arguments = ["compile", "fattree:4", "-o", tmp_path / "plan.json"]
+    done = subprocess.run([COMMAND[0], "-c", script, *arguments], capture_output=True, timeout=120)
+    assert done.returncode == 130 and b"Traceback" not in done.stderr
+    assert not list(tmp_path.iterdir())
 
 
 def test_serve_prints_its_counts_when_stopped(write, tmp_path):

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import pytest
 from hypothesis import given, settings
 from p4prism.algorithms.compress import compress
@@ -5,9 +7,14 @@ from p4prism.algorithms.compress.aggregate import aggregate_prefixes
 from p4prism.algorithms.compress.redundancy import remove_redundant, remove_shadowed
 from p4prism.algorithms.compress.weave import weave_bits
 from p4prism.algorithms.compress.widen import widen_ranges
+from p4prism.model import neighbourhoods
+from p4prism.model.match_index import members
 from p4prism.model.ternary import Match, Row, first_match, range_prefixes
+from p4prism.verify.equivalence import differing_regions
+from p4prism.verify.space import Space
 from strategies import HEADERS, tables
 
+SPACE = Space()
 STEPS = {
     "shadowed": remove_shadowed,
     "redundant": lambda table: remove_redundant(table, "a"),
@@ -36,6 +43,25 @@ def test_no_header_changes_action_and_no_table_grows(step, table):
     assert actions(smaller) == actions(table)
     assert len(smaller) <= len(table)
     assert all(row.rules for row in smaller)
+
+
+@given(tables(actions="abc"), tables(actions="abc"))
+def test_a_table_that_is_cut_into_neighbourhoods_is_compressed_and_compared_alike(table, other):
+    other = [row._replace(rules=(at,)) for at, row in enumerate(other[:3] + table)]
+    with mock.patch.object(neighbourhoods, "SMALL_ENOUGH", 0):
+        parts = list(neighbourhoods.neighbourhoods([row.match for row in table]))
+        smaller = compress(table, "a")
+        regions = list(differing_regions(SPACE, SPACE.everything, (smaller, "a"), (other, "a")))
+    assert actions(smaller) == actions(table)
+    for header, ours, theirs in zip(HEADERS, actions(table), actions(other), strict=True):
+        assert ours == theirs or any(region.matches(header) for region in regions)
+    assert sorted(part.positions[at] for part in parts for at in part.subjects) == list(
+        range(len(table))
+    )
+    for positions, subjects, index in parts:
+        for match in (table[positions[at]].match for at in subjects):
+            near = [at for at, row in enumerate(table) if row.match.overlaps(match)]
+            assert [positions[at] for at in members(index.overlapping(match))] == near
 
 
 @given(tables())

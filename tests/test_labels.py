@@ -1,6 +1,7 @@
 from itertools import combinations, islice, product
 
 import networkx as nx
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,6 +19,7 @@ from p4prism.algorithms.labels import (
 from p4prism.algorithms.labels.codes import leave_room
 from p4prism.algorithms.labels.exact import improve
 from p4prism.algorithms.labels.keep import keep_codes
+from p4prism.algorithms.routing.fan import Fan
 from p4prism.algorithms.routing.graph import Graph
 from p4prism.algorithms.solver import Deadline, ceiling
 
@@ -178,5 +180,14 @@ def test_path_finding_agrees_with_enumeration(extra):
     shortest = sorted(path for path in every if graph.cost(path) == costs[0])
     assert sorted(graph.all_shortest(0, 4, skip=3)) == shortest
     assert graph.tree(0)[4] in shortest
-    assert graph.cheapest(graph.corridor(0, 4), [1] * 5) in shortest
+    prices = [3.0, 1.0, 4.0, 2.0, 8.0]
+    for found in (
+        graph.cheapest(graph.corridor(0, 4), prices),
+        Fan(graph, 0).cheapest(4, np.array(prices)),
+    ):
+        assert found in shortest
+        assert min(sum(prices[arcs[a][1]] for a in p) for p in shortest) == sum(
+            prices[arcs[a][1]] for a in found
+        )
+    assert Fan(graph, 0).has_choice(4) == (len(shortest) > 1)
     assert [graph.cost(path) for path in islice(graph.k_shortest(0, 4), 5)] == costs[:5]

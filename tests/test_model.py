@@ -1,3 +1,4 @@
+import numpy as np
 from brute_force import longest_match
 from hypothesis import given
 from hypothesis import strategies as st
@@ -39,6 +40,10 @@ def test_index_agrees_with_a_scan(narrow, query, shift, copies):
     index = MatchIndex(table)
     assert members(index.overlapping(query)) == [
         i for i, m in enumerate(table) if m.overlaps(query)
+    ]
+    odd = index.among(np.arange(1, len(table), 2))
+    assert members(odd.overlapping(query)) == [
+        i for i, m in enumerate(table[1::2]) if m.overlaps(query)
     ]
     assert members(index.containing(query)) == [i for i, m in enumerate(table) if m.contains(query)]
 

@@ -2,9 +2,11 @@
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any
+from threading import Thread
+from typing import Any, TypeVar
 
 import highspy
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 TOLERANCE = 1e-6
 
+Result = TypeVar("Result")
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
@@ -28,6 +31,23 @@ class Deadline:
     @property
     def seconds_left(self) -> float:
         return max(0.0, self._end - time.monotonic())
+
+
+def in_background(work: Callable[[], Result]) -> Callable[[], Result]:
+    """Start `work` on a thread, and give the function that waits for it.
+
+    HiGHS lets Python run meanwhile, so the other core is used, and Ctrl-C ends the wait.
+    """
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return future.result
 
 
 def new_highs() -> Any:
@@ -99,7 +119,7 @@ class Program:
         seconds = math.inf if deadline is None else deadline.seconds_left
         for name, value in {"time_limit": seconds, "mip_rel_gap": 0.0, **options}.items():
             highs.setOptionValue(name, value)
-        highs.run()
+        in_background(highs.run)()
         status, info, statuses = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
         if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
             return Solution(None, np.zeros(0), math.inf, finished=True, timed_out=False)

@@ -102,8 +102,12 @@ def compile_command(
         Option(help="Palette colours on the largest switch; 1 to 4 are tried if not given."),
     ] = None,
     time_limit: Annotated[
-        float, Option(help="Seconds for each exact search (labels, colouring, steering).")
-    ] = _DEFAULT.time_limit,
+        float | None,
+        Option(
+            help="Stop searching after so many seconds, and prove the best plan so far."
+            " Without it, each exact search gets 20."
+        ),
+    ] = None,
     topology_format: Annotated[
         Literal["yaml", "graphml", "gml", "sndlib", "rocketfuel", "p4-tutorial", "containerlab"]
         | None,
@@ -137,7 +141,8 @@ def compile_command(
             migration=migration,
             composition=composition,
             max_stretch=max_stretch,
-            time_limit=time_limit,
+            time_limit=_DEFAULT.time_limit if time_limit is None else time_limit,
+            total_time_limit=_DEFAULT.total_time_limit if time_limit is None else time_limit,
         )
         _check_files([topology, demands or topology], policy or [], acl or bind, output)
         network = p4prism.load_topology(

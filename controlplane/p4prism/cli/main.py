@@ -21,6 +21,8 @@ from p4prism.cli.serve import serve_command
 from p4prism.cli.shared_options import TakesLinks
 from p4prism.cli.watch import counters_command, status_command
 
+_INTERRUPTED = 130
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -75,8 +77,11 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="p4prism")
-    except KeyboardInterrupt:
-        sys.exit(130)
+    except (KeyboardInterrupt, SystemExit) as end:
+        if isinstance(end, SystemExit) and end.code != _INTERRUPTED:
+            raise
+        sys.stdout.flush()
+        os._exit(_INTERRUPTED)  # a solver may still be running, which a tidy exit would crash
     except Exception as error:
         if os.environ.get("P4PRISM_DEBUG"):
             raise

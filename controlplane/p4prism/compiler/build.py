@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from p4prism.algorithms.labels import LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
+from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.demand_job import DemandJob, with_controller
 from p4prism.compiler.emit import Coverage, switch_tables
 from p4prism.compiler.fixtures import Fixtures
@@ -46,14 +47,15 @@ def compile_plan(
     are too small, and NotProvedError if the policy breaks one of its own expectations.
     """
     policy, options = policy or Policy(), options or Options()
+    end = Deadline(options.total_time_limit)
     if options.capacity is not None:
         topology = topology.with_capacity(options.capacity)
     notices = check_policy(topology, policy, demands)
     progress("compressing")
     filters = choose_filters(topology, policy, demands is not None, previous)
-    job = Job(topology, options, filters)
+    job = Job(topology, options, filters, end=end)
     if demands is not None:
-        job = DemandJob(with_controller(topology), options, filters, demands=demands)
+        job = DemandJob(with_controller(topology), options, filters, end=end, demands=demands)
     elif previous is not None:
         job = job.but(paths=kept_paths(job, previous))
     forms = Forms(job, policy, previous)
@@ -69,18 +71,22 @@ def compile_plan(
         job, acl, spread = place_routed(job, policy, forms, previous)
         progress("labelling")
         plan, spread = _routed_plan(job, spread, policy, previous)
+    bound = table_bound(job, acl, spread)  # found while the proof runs
+    progress("proving")
+    _proved(plan)
     progress("bounding")
+    lower_bound = bound()
     notices = (*policy.notices, *(demands.notices if demands else ()), *notices, *job.notices)
     summary = replace(
         plan.summary,
         policy_entries=sum(len(policy.table((at,))[0]) for at in range(len(policy.acls))),
         reachable_entries=forms.reachable_entries,
         compressed_entries=len(acl.entries),
-        lower_bound=table_bound(job, acl, spread),
+        lower_bound=lower_bound,
+        stopped_by_time_limit=tuple(dict.fromkeys(job.stopped_by_time_limit)),
         notices=job.topology.notices + notices,
     )
-    progress("proving")
-    return _proved(replace(plan, summary=summary))
+    return replace(plan, summary=summary)
 
 
 def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
@@ -135,7 +141,7 @@ def _plan(
 ) -> Plan:
     paths = (*(path for _, path in labelled.every_path()), *job.fixtures.copy_paths)
     encoded = {path: "".join([codes[arc] for arc in path]) for path in paths}
-    hosts, stopped = job.topology.hosts, tuple(dict.fromkeys(job.stopped_by_time_limit))
+    hosts = job.topology.hosts
     names = spread.strategy, spread.method
     return Plan(
         job.topology,
@@ -145,7 +151,7 @@ def _plan(
         dict(sorted((prefix, at) for at, host in enumerate(hosts) for prefix in host.prefixes)),
         tuple(switch_tables(job, spread, coverage, codes, encoded)),
         job.options.backup,
-        Summary(*names, 0, 0, 0, 0, label_bound, stopped, migration=job.fixtures.migration),
+        Summary(*names, 0, 0, 0, 0, label_bound, migration=job.fixtures.migration),
     )
 
 

@@ -3,15 +3,13 @@
 from statistics import fmean
 
 from p4prism.algorithms.carry import Group, Share, place
-from p4prism.algorithms.carry.placement import Master
+from p4prism.algorithms.carry.placement import estimate
 from p4prism.compiler.job import Job
 from p4prism.compiler.path_choice import candidate_routes
 from p4prism.compiler.ranking import RankedAcl
 from p4prism.compiler.reach import Classes
 from p4prism.compiler.routes import Routes
 from p4prism.compiler.spread import Spread
-
-_TRIAL_ROUNDS = 8
 
 
 def spread_by_carry(job: Job, acl: RankedAcl) -> Spread | None:
@@ -25,7 +23,10 @@ def carry_on(job: Job, acl: RankedAcl, classes: Classes, routes: Routes) -> Spre
     holders: list[tuple[int, ...]] = [()] * len(acl.entries)
     if classes:
         groups, entries_of = job.groups(routes, classes)
-        placement = place(groups, job.uneven_capacities, even_use=job.evens_use)
+        placement = place(
+            groups, job.uneven_capacities, even_use=job.evens_use, time_limit=job.end.seconds_left
+        )
+        job.is_late("placement")
         if placement is None:
             return None
         for group, positions, shares in zip(groups, entries_of, placement, strict=True):
@@ -38,12 +39,13 @@ def carry_on(job: Job, acl: RankedAcl, classes: Classes, routes: Routes) -> Spre
 
 
 def best_routes(job: Job, classes: Classes) -> Routes:
-    def estimate(routes: Routes) -> float:
-        master = Master.of(job.groups(routes, classes)[0], job.uneven_capacities, job.evens_use)
-        return master.relax(_TRIAL_ROUNDS, thorough=False) if master else float("inf")
+    def largest(routes: Routes) -> float:
+        return estimate(job.groups(routes, classes)[0], job.uneven_capacities, job.evens_use)
 
     candidates = list(candidate_routes(job, classes))
-    return candidates[0] if len(candidates) == 1 else min(candidates, key=estimate)
+    if job.is_late("paths"):
+        return candidates[-1]
+    return candidates[0] if len(candidates) == 1 else min(candidates, key=largest)
 
 
 def _depth(group: Group, share: Share) -> float:

@@ -32,6 +32,7 @@ class Job:
     fixtures: Fixtures = field(default_factory=Fixtures)
     stopped_by_time_limit: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    end: Deadline = field(default_factory=Deadline)  # of the whole compile
 
     is_steered: ClassVar[bool] = False
 
@@ -124,7 +125,13 @@ class Job:
 
     @property
     def seconds_for_a_search(self) -> float:
-        return self.options.time_limit
+        return min(self.options.time_limit, self.end.seconds_left)
+
+    def is_late(self, search: str) -> bool:
+        """If so, the plan records that this search was cut short."""
+        if not self.end.seconds_left:
+            self.stopped_by_time_limit.append(search)
+        return not self.end.seconds_left
 
     def deadline(self) -> Deadline:
         return Deadline(self.seconds_for_a_search)

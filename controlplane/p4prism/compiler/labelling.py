@@ -12,7 +12,6 @@ from p4prism.algorithms.labels.descent import descend
 from p4prism.algorithms.labels.exact import improve
 from p4prism.algorithms.labels.keep import keep_codes
 from p4prism.algorithms.labels.relaxation import relaxed_bound
-from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.job import Job
 from p4prism.compiler.keeping import kept_labels
 from p4prism.compiler.routes import Pair, Routes
@@ -53,7 +52,7 @@ def label_routes(job: Job, routes: Routes, may_take: MayTake, previous: Plan | N
         return Labelled(routes, labels.assign_codes(problem, found.lengths), bound)
     found = descend(problem, labels.fixed_lengths(problem).lengths)
     routes, problem, found = _alternate(job, routes, problem, found, may_take)
-    found = improve(problem, found, job.deadline() if method == "best" else Deadline())
+    found = improve(problem, found, job.deadline() if method == "best" else job.end)
     if found.timed_out:
         job.stopped_by_time_limit.append("labels")
     return Labelled(
@@ -72,6 +71,8 @@ def _alternate(
     """Take turns at fitting the paths to the labels and the labels to the paths."""
     best = (routes, problem, found)
     for _ in range(_REROUTING_ROUNDS):
+        if job.is_late("labels"):
+            break
         used = {arc for arcs in problem.arcs_out.values() for arc in arcs}
         bits = [length if arc in used else None for arc, length in enumerate(found.lengths)]
         if not (changes := _shorter_paths(job, routes, bits, may_take)):

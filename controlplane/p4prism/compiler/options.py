@@ -1,5 +1,6 @@
 """The choices that a compile takes."""
 
+import math
 from dataclasses import dataclass, fields
 from typing import Literal, get_args, get_origin
 
@@ -22,7 +23,11 @@ MAX_GROUP_PATHS = 255
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Each field is the `p4prism compile` flag of the same name."""
+    """Each field is the `p4prism compile` flag of the same name.
+
+    `time_limit` is for each exact search, and `total_time_limit` for all that comes before the
+    proof, in seconds. The flag --time-limit sets both.
+    """
 
     strategy: Strategy = "auto"
     capacity: int | None = None
@@ -42,6 +47,7 @@ class Options:
     composition: Composition = "priority"
     max_stretch: float | None = None
     time_limit: float = 20.0
+    total_time_limit: float = math.inf
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -53,7 +59,8 @@ class Options:
             ("max_paths", 1, MAX_GROUP_PATHS),
             ("colours_per_switch", 1, 16),
             ("max_stretch", 1, 100),
-            ("time_limit", 0, float("inf")),
+            ("time_limit", 0, math.inf),
+            ("total_time_limit", 0, math.inf),
         ):
             if (value := getattr(self, name)) is not None and not lowest <= value <= highest:
                 raise InputError(

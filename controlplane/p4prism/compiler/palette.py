@@ -55,6 +55,8 @@ def spread_by_palette(job: Job, acl: RankedAcl, *, quickly: bool = False) -> Spr
                     entries, holders = _assign(job, index, colouring, subtables[method, count])
                     cut = replace(acl, entries=entries)
                     yield Spread("palette", words, job.routes, cut, holders, job.fixtures.loads)
+                    if job.is_late("placement"):
+                        return
 
     return job.best(spreads())
 

@@ -8,6 +8,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from random import Random
 
+import numpy as np
+
+from p4prism.algorithms.routing.fan import Fan
 from p4prism.compiler.job import Job
 from p4prism.compiler.reach import Reach
 from p4prism.compiler.routes import Pair, Routes
@@ -15,7 +18,6 @@ from p4prism.model.topology import Path
 
 _MAX_PAIRS = 40_000
 _NARROW_PAIRS = 8
-_CONGESTION_POWER = 4
 _PASSES = 2
 _SHARING = (0.0, 0.3, 1.0, 3.0)
 
@@ -26,15 +28,20 @@ def candidate_routes(job: Job, classes: Mapping[Reach, Sequence[int]]) -> Iterat
     yield plain
     if len(plain.free) > _MAX_PAIRS:
         return
-    corridors = {pair: job.router.graph.corridor(*job.router.ends(pair)) for pair in plain.free}
-    choices = {p: c for p, c in corridors.items() if any(len(arcs) > 1 for arcs in c.values())}
-    if choices:
-        for seed, sharing in enumerate(_SHARING):
-            yield plain.rerouted(_Balancer(job, classes, sharing, Random(seed)).route(choices))
+    ends = {pair: job.router.ends(pair) for pair in plain.free}
+    fans = {first: Fan(job.router.graph, first) for first in {first for first, _ in ends.values()}}
+    choices = {p: (fans[a], b) for p, (a, b) in ends.items() if fans[a].has_choice(b)}
+    for seed, sharing in enumerate(_SHARING if choices else ()):
+        if job.is_late("paths"):
+            return
+        yield plain.rerouted(_Balancer(job, classes, sharing, Random(seed)).route(choices))
 
 
 class _Balancer:
-    """Routes the heaviest pairs first, each over the switches that look emptiest."""
+    """Routes the heaviest pairs first, each over the switches that look emptiest.
+
+    A switch costs the fourth power of its use.
+    """
 
     def __init__(
         self, job: Job, classes: Mapping[Reach, Sequence[int]], sharing: float, random: Random
@@ -53,41 +60,45 @@ class _Balancer:
                     self._wide[end, host] += len(entries) / len(reach[end]) ** 0.5
         switches = range(len(job.topology.switches))
         largest = max([1, *job.uneven_capacities.values()])
-        self._room = [max(job.uneven_capacities.get(s, largest) / largest, 1e-3) for s in switches]
-        self._loads = [0.0 for _ in switches]
+        room = [max(job.uneven_capacities.get(s, largest) / largest, 1e-3) for s in switches]
+        self._weights = np.array(room) ** -4.0
+        self._loads = np.zeros(len(switches))
         self._visits: dict[tuple[int, int], Counter[int]] = defaultdict(Counter)
+        # What a host's wide entries would add to each switch that none of its paths visits yet.
+        self._copies = {
+            (end, host): np.full(len(switches), sharing * self._wide[end, host] / 4)
+            for end in (0, 1)
+            for host in range(len(job.topology.hosts))
+        }
 
-    def route(self, choices: Mapping[Pair, Mapping[int, list[int]]]) -> dict[Pair, Path]:
+    def route(self, choices: Mapping[Pair, tuple[Fan, int]]) -> dict[Pair, Path]:
         for pair, paths in self._job.plain_routes.paths.items():
             if pair not in choices:
                 self._book(pair, paths[0], 1)
         order = sorted(choices, key=lambda pair: (-self._own[pair], self._random.random()))
         chosen: dict[Pair, Path] = {}
-        prices = [0.0] * len(self._loads)
         for _ in range(_PASSES):
             for pair in order:
                 if pair in chosen:
                     self._book(pair, chosen[pair], -1)
-                ends = [(self._wide[end], self._visits[end]) for end in enumerate(pair)]
-                (from_source, sent), (to_destination, received) = ends
-                for switch in choices[pair]:
-                    wide = from_source * (not sent.get(switch)) + to_destination * (
-                        not received.get(switch)
-                    )
-                    added = self._own[pair] + 0.01 + self._sharing * wide
-                    before = self._loads[switch] / self._room[switch]
-                    after = before + added / 4 / self._room[switch]
-                    prices[switch] = after**_CONGESTION_POWER - before**_CONGESTION_POWER
-                chosen[pair] = self._job.router.graph.cheapest(choices[pair], prices)
+                added = self._copies[0, pair[0]] + self._copies[1, pair[1]]
+                after = self._loads + added + (self._own[pair] + 0.01) / 4
+                after, before = after * after, self._loads * self._loads
+                fan, last = choices[pair]
+                chosen[pair] = fan.cheapest(last, (after * after - before * before) * self._weights)
                 self._book(pair, chosen[pair], 1)
         return chosen
 
     def _book(self, pair: Pair, path: Path, sign: int) -> None:
         switches = self._job.topology.switches_on(pair[0], path)
+        share, loads = sign * (self._own[pair] + 0.01) / len(switches), self._loads
         for switch in switches:
-            self._loads[switch] += sign * (self._own[pair] + 0.01) / len(switches)
-            for end in enumerate(pair):
+            loads[switch] += share
+        for end in enumerate(pair):
+            if copy := self._sharing * self._wide[end] / 4:
                 visits = self._visits[end]
-                if visits[switch] == (sign < 0):  # the first path to come, or the last to go
-                    self._loads[switch] += sign * self._sharing * self._wide[end] / 4
-                visits[switch] += sign
+                for switch in switches:
+                    if visits[switch] == (sign < 0):  # the first path to come, or the last to go
+                        loads[switch] += sign * copy
+                        self._copies[end][switch] = copy * (sign < 0)
+                    visits[switch] += sign

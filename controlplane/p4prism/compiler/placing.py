@@ -1,11 +1,11 @@
 """Chooses the best spread of an ACL among strategies, and says so if none fits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 from p4prism.algorithms.carry import lower_bound
 from p4prism.algorithms.compress import compress
-from p4prism.algorithms.solver import ceiling
+from p4prism.algorithms.solver import Deadline, ceiling, in_background
 from p4prism.compiler.carry import spread_by_carry
 from p4prism.compiler.detours import spread_with_detours
 from p4prism.compiler.ingress import spread_at_ingress
@@ -40,9 +40,13 @@ class Forms:
         counted = {
             row.action for row in table if isinstance(row.action, Outcome) and row.action.counters
         }
-        return self._reachable(
-            one, compress(table, self._policy.table(one.acls)[1], protected=counted)
-        )
+        default, seconds = self._policy.table(one.acls)[1], self._job.end.seconds_left
+        # Placing gains far more than compressing does, so it is left half of the time.
+        share = Deadline(seconds / 2)
+        rows = compress(table, default, protected=counted, time_limit=seconds / 2)
+        if not share.seconds_left:
+            self._job.stopped_by_time_limit.append("compression")
+        return self._reachable(one, rows)
 
     @cached_property
     def plain(self) -> RankedAcl:
@@ -101,6 +105,8 @@ def smallest_spread(job: Job, acls: Sequence[RankedAcl]) -> tuple[RankedAcl, Spr
     is placed too, unless it cannot win."""
     acl, best = acls[0], _spread(job, acls[0])
     for other in acls[1:]:
+        if best is not None and job.is_late("placement"):
+            break
         if best is None or job.uneven_capacities or best.largest > _floor(job, other):
             rival = _spread(job, other)
             if job.best([best, rival]) is not best:
@@ -126,15 +132,24 @@ def _spread(job: Job, acl: RankedAcl) -> Spread | None:
     if strategy == "carry" or not acl.entries:
         return carry
     best = job.best([spread_at_ingress(job, acl), carry])
+    if job.is_late("placement"):
+        return best
     palette = spread_by_palette(job, acl, quickly=True)
     if best and palette and palette.largest <= _PALETTE_IS_CLOSE * best.largest:
         palette = spread_by_palette(job, acl)
     return job.best([best, palette])
 
 
-def table_bound(job: Job, acl: RankedAcl, spread: Spread) -> int:
+def table_bound(job: Job, acl: RankedAcl, spread: Spread) -> Callable[[], int]:
+    """Starts the work, and gives the function that waits for it."""
     if not (classes := job.classes(acl.entries)):
-        return max(spread.reserved.values(), default=0)
+        return lambda: max(spread.reserved.values(), default=0)
     groups, _ = job.groups(spread.routes, classes)
-    # Cutting can discard the hidden part of an entry, and so beat a bound on whole entries.
-    return ceiling(min(lower_bound(groups, job.uneven_capacities).value, spread.largest))
+
+    def bound() -> int:
+        value = lower_bound(groups, job.uneven_capacities, time_limit=job.end.seconds_left).value
+        job.is_late("the bound")
+        # Cutting can discard the hidden part of an entry, and so beat a bound on whole entries.
+        return ceiling(min(value, spread.largest))
+
+    return in_background(bound)

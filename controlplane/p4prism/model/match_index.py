@@ -1,13 +1,14 @@
 """Finds, among many matches, those that overlap or contain a given one."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import reduce
 from operator import or_
 
 import numpy as np
 from numpy.typing import NDArray
 
-from p4prism.model.ternary import Match
+from p4prism.model.ternary import Match, set_bits
 
 _WORD_BITS = 32
 _WORD = (1 << _WORD_BITS) - 1
@@ -32,12 +33,8 @@ def bitset_of_flags(flags: NDArray[np.bool_]) -> int:
 
 def members(bits: int) -> list[int]:
     """Positions of the ones in a long, sparse integer, lowest first."""
-    if bits.bit_count() < 12:
-        found = []
-        while bits:
-            found.append(bits.bit_length() - 1)
-            bits ^= 1 << found[-1]
-        return found[::-1]
+    if bits.bit_length() < 4096 and bits.bit_count() < 12:
+        return list(set_bits(bits))
     octets = np.frombuffer(bits.to_bytes((bits.bit_length() + 7) // 8, "little"), np.uint8)
     used = octets.nonzero()[0]
     offsets = np.unpackbits(octets[used], bitorder="little").nonzero()[0]
@@ -67,7 +64,7 @@ class MatchIndex:
     """
 
     def __init__(self, matches: Sequence[Match]) -> None:
-        self.everything = (1 << len(matches)) - 1
+        self._start(len(matches))
         self._few = list(matches) if len(matches) <= _FEW else None
         if self._few is not None:
             return
@@ -82,10 +79,22 @@ class MatchIndex:
         self._words = [
             at for at in range(0, 8 * size, _WORD_BITS) if tested << self._shift >> at & _WORD
         ][::-1]
+
+    def _start(self, count: int) -> None:
+        self.everything = (1 << count) - 1
         self._by_word: dict[tuple[int, int, int, bool], int] = {}
         self._by_byte: dict[tuple[int, int, int, bool], int] = {}
         self._by_bit: dict[int, list[tuple[int, int]]] = {}
-        self._most_words = _CACHE_BITS // (len(matches) + 1000)
+        self._most_words = _CACHE_BITS // (count + 1000)
+
+    def among(self, positions: NDArray[np.intp]) -> "MatchIndex":
+        """The index of some of its matches, which is much quicker to make than a new one."""
+        if self._few is not None:
+            return MatchIndex([self._few[at] for at in positions])
+        part = copy(self)
+        part._start(len(positions))
+        part._values, part._masks = self._values[:, positions], self._masks[:, positions]
+        return part
 
     def overlapping(self, match: Match, among: int | None = None) -> int:
         return self._query(match, among, whole=False)

@@ -132,4 +132,4 @@ def set_bits(bits: int) -> Iterator[int]:
 
 
 def lowest_bit(bits: int) -> int:
-    return (bits & -bits).bit_length() - 1
+    return (bits ^ bits - 1).bit_length() - 1 if bits else -1

@@ -7,9 +7,12 @@ work. The rule numbers only guide the shuffle: wrong ones cost time, never sound
 """
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 
-from p4prism.model.match_index import MatchIndex, bitset, members
+import numpy as np
+
+from p4prism.model.match_index import MatchIndex, bitset_of_flags, members
+from p4prism.model.neighbourhoods import neighbourhoods
 from p4prism.model.ternary import ANY, Match, Row, Table
 from p4prism.verify.space import Headers, Space
 
@@ -43,19 +46,26 @@ def differing_regions(
     ]
     if plan[1] != policy[1]:
         unshared.append(len(placed) - 2)
-    if unshared:
-        shuffle = _Shuffle(
-            space, universe, [item[2] for item in placed], [item[1] for item in placed]
-        )
-        yield from (placed[at][2].match for at in unshared if shuffle.differs_under(at))
+    if not unshared:
+        return
+    for positions, subjects, index in neighbourhoods([row.match for *_, row in placed], unshared):
+        rows, in_policy = [placed[at][2] for at in positions], [placed[at][1] for at in positions]
+        shuffle = _Shuffle(space, universe, rows, in_policy, index)
+        yield from (rows[at].match for at in subjects if shuffle.differs_under(at))
 
 
 class _Shuffle:
-    def __init__(self, space: Space, universe: Headers, rows: Table, in_policy: list[bool]) -> None:
+    def __init__(
+        self,
+        space: Space,
+        universe: Headers,
+        rows: Table,
+        in_policy: Sequence[bool],
+        index: MatchIndex,
+    ) -> None:
         self._space, self._universe, self._rows, self._in_policy = space, universe, rows, in_policy
-        self._index = MatchIndex([row.match for row in rows])
-        policy_rows = bitset(at for at, flag in enumerate(in_policy) if flag)
-        self._other_table = {False: policy_rows, True: self._index.everything ^ policy_rows}
+        self._index, policy_rows = index, bitset_of_flags(np.array(in_policy))
+        self._other_table = {False: policy_rows, True: index.everything ^ policy_rows}
 
     def differs_under(self, at: int) -> bool:
         """Whether the other table disagrees on some header that row `at` is the first to match.

@@ -8,30 +8,81 @@ numbers, so only the other groups need rounding.
 
 import math
 from collections.abc import Sequence
+from random import Random
 
 import highspy
 import numpy as np
 
 from p4prism.algorithms.carry.covers import Cover, CoverFinder
-from p4prism.algorithms.carry.problem import Capacities, Group, Placement, Share
-from p4prism.algorithms.solver import Floats, ceiling, new_highs
+from p4prism.algorithms.carry.greedy import greedy_placement
+from p4prism.algorithms.carry.problem import Capacities, Group, Placement, Share, switch_loads
+from p4prism.algorithms.solver import Deadline, Floats, ceiling, new_highs
 
 MAX_PRICING_ROUNDS = 60
+_TRIAL_ROUNDS, _BATCH_GROUPS = 8, 2000
 _WHOLE = 1e-5
 _FULL_SLOPE = 1e-3  # stands in for zero, so that the master stays feasible
 
 
 def place(
-    groups: Sequence[Group], capacities: Capacities | None = None, *, even_use: bool = False
+    groups: Sequence[Group],
+    capacities: Capacities | None = None,
+    *,
+    even_use: bool = False,
+    time_limit: float = math.inf,
 ) -> Placement | None:
     """A placement within `capacities`, or None if none was found.
 
     It minimises the largest table or, with `even_use` and a capacity for every switch, the highest
     share of a capacity in use; and after that the total. The problem is NP-hard, and this is a
-    heuristic: compare with `lower_bound`.
+    heuristic: compare with `lower_bound`. At the time limit, a plain greedy takes over.
     """
-    master = Master.of(groups, capacities or {}, even_use)
-    return master.rounded() if master else None
+    try:
+        return _in_batches(groups, capacities or {}, even_use, Deadline(time_limit))
+    except TimeoutError:
+        return greedy_placement(groups, capacities or {})
+
+
+def _in_batches(
+    groups: Sequence[Group], capacities: Capacities, even_use: bool, deadline: Deadline
+) -> Placement | None:
+    placement: Placement = [[] for _ in groups]
+    for sizes in _batches(groups):
+        taken = [Group(n, ((s,),)) for s, n in sorted(switch_loads(placement).items())]
+        batch = [groups[at]._replace(size=size) for at, size in sizes.items()]
+        master = Master.of(batch + taken, capacities, even_use)
+        if master is None or (shares := master.rounded(deadline)) is None:
+            return None
+        for at, own in zip(sizes, shares, strict=False):
+            placement[at] += own
+    return placement
+
+
+def estimate(groups: Sequence[Group], capacities: Capacities, even_use: bool) -> float:
+    """A quick figure by which to compare one choice of paths with another."""
+    batch = [groups[at]._replace(size=size) for at, size in _batches(groups)[0].items()]
+    master = Master.of(batch, capacities, even_use)
+    return master.relax(_TRIAL_ROUNDS, thorough=False) if master else math.inf
+
+
+def _batches(groups: Sequence[Group]) -> list[dict[int, int]]:
+    """Like parts of a problem with many groups: each takes a share of the large, and some small.
+
+    The master's time grows much faster than its rows, and each part evens out those before it.
+    """
+    count = len(groups) // _BATCH_GROUPS if len(groups) > 2 * _BATCH_GROUPS else 1
+    batches: list[dict[int, int]] = [{} for _ in range(count)]
+    random = Random(0)
+    for at, (size, paths) in enumerate(groups):
+        first = random.randrange(count)
+        if len(paths) == 1 and len(paths[0]) == 1:  # it cannot move, so the others should know
+            batches[0][at] = size
+        elif count == 1 or (len(paths) == 1 and size < 8 * count):
+            batches[first][at] = size
+        else:
+            for step in range(min(count, size)):
+                batches[(first + step) % count][at] = (size + count - 1 - step) // count
+    return batches
 
 
 class Master:
@@ -57,7 +108,7 @@ class Master:
             self._last_target = max(capacities.values())
             self._scales[list(visited)] = self._limits[list(visited)] / self._last_target
             self._limits[:] = math.inf
-        self._highs = new_highs()
+        self._highs, self._deadline = new_highs(), Deadline()
         self._columns: dict[tuple[int, Cover], int] = {}
         self._spread: list[int] = []  # the columns of groups with several paths
         self._finders: dict[int, CoverFinder] = {}
@@ -113,6 +164,8 @@ class Master:
 
     def _solve(self) -> float:
         """The excess over the target."""
+        if not self._deadline.seconds_left:
+            raise TimeoutError
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return math.inf
@@ -145,7 +198,9 @@ class Master:
             excess = self._solve()
         return self._target + excess
 
-    def rounded(self) -> Placement | None:
+    def rounded(self, deadline: Deadline) -> Placement | None:
+        """Raises TimeoutError."""
+        self._deadline = deadline
         level = self.relax()
         if level > self._last_target + _WHOLE and self._limits.min() == math.inf:
             return None

@@ -1,7 +1,9 @@
 """Joins rows that have one action and differ in one bit: sibling prefixes, and any other pair."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from functools import reduce
+from itertools import combinations
 from operator import or_
 
 from p4prism.algorithms.compress.search import RowSearch
@@ -27,11 +29,29 @@ def _twins(rows: Table) -> Iterator[tuple[int, int]]:
         families.setdefault((row.match.mask, row.action), {}).setdefault(row.match.value, at)
     for family in families.values():
         first = next(iter(family))
-        for position in set_bits(reduce(or_, (value ^ first for value in family))):
-            bit = 1 << position
-            for value in family.keys() & {value | bit for value in family if not value & bit}:
-                a, b = family[value], family[value ^ bit]
-                yield min(a, b), max(a, b)
+        differing = [1 << at for at in set_bits(reduce(or_, (value ^ first for value in family)))]
+        found = _one_bit_apart(list(family), differing)
+        for _, value, other in sorted(found):
+            a, b = family[value], family[other]
+            yield min(a, b), max(a, b)
+
+
+def _one_bit_apart(values: list[int], bits: list[int]) -> Iterator[tuple[int, int, int]]:
+    """(the bit, both values), among values that differ in no other bits than these.
+
+    Such a pair agrees on one half of the bits, which few other pairs do.
+    """
+    if len(values) <= 4 or len(bits) < 2:
+        pairs = ((a ^ b, a, b) for a, b in combinations(values, 2))
+        yield from (pair for pair in pairs if pair[0].bit_count() == 1)
+        return
+    for free in (bits[::2], bits[1::2]):
+        fixed, alike = ~sum(free), defaultdict(list)
+        for value in values:
+            alike[value & fixed].append(value)
+        for group in alike.values():
+            if len(group) > 1:
+                yield from _one_bit_apart(group, free)
 
 
 def _join(rows: Table, pairs: list[tuple[int, int]], upwards: bool) -> list[Row]:

@@ -3,21 +3,35 @@
 from collections.abc import Hashable
 
 from p4prism.algorithms.compress.search import RowSearch
-from p4prism.model.match_index import members
+from p4prism.model.match_index import bitset
+from p4prism.model.neighbourhoods import neighbourhoods
 from p4prism.model.ternary import Row, Table
 
 
 def remove_shadowed(table: Table) -> list[Row]:
     """Drop each row that earlier rows cover, alone or together."""
-    search = RowSearch(table)
-    return [row for at, row in enumerate(table) if not search.covers((1 << at) - 1, row.match)]
+    kept = []
+    for positions, subjects, index in neighbourhoods([row.match for row in table]):
+        search = RowSearch([table[at] for at in positions], None, index)
+        kept += [
+            positions[at]
+            for at in subjects
+            if not search.covers((1 << at) - 1, search.table[at].match)
+        ]
+    return [table[at] for at in sorted(kept)]
 
 
 def remove_redundant(table: Table, default: Hashable) -> list[Row]:
     """Drop each row whose headers would get the same action from the rows after it."""
-    search, kept = RowSearch(table, default), 0
-    for at in reversed(range(len(table))):
-        row = table[at]
-        if not search.always_gives(row.action, row.match, (1 << at) - 1, kept):
-            kept |= 1 << at
-    return [table[at] for at in members(kept)]
+    gone: set[int] = set()
+    for positions, subjects, index in neighbourhoods([row.match for row in table]):
+        search = RowSearch([table[at] for at in positions], default, index)
+        present = index.everything
+        if gone:
+            present ^= bitset(at for at, position in enumerate(positions) if position in gone)
+        for at in reversed(subjects):
+            row, above = search.table[at], present & (1 << at) - 1
+            if search.always_gives(row.action, row.match, above, present ^ above ^ 1 << at):
+                present ^= 1 << at
+                gone.add(positions[at])
+    return [row for at, row in enumerate(table) if at not in gone]

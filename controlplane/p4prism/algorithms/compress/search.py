@@ -1,6 +1,8 @@
 """Decides whether some headers of a region escape a set of rows."""
 
+from collections import defaultdict
 from collections.abc import Hashable
+from functools import cached_property
 from random import Random
 
 from p4prism.model.match_index import MatchIndex, bitset, members
@@ -14,22 +16,28 @@ STEP_BUDGET = 4000
 class RowSearch:
     """Sets of rows are bitsets over `table`."""
 
-    def __init__(self, table: Table, default: Hashable = None) -> None:
+    def __init__(
+        self, table: Table, default: Hashable = None, index: MatchIndex | None = None
+    ) -> None:
         self.table, self.default = table, default
-        self.index = MatchIndex([row.match for row in table])
+        self.index = index or MatchIndex([row.match for row in table])
         # Always the same bits, so that the index sees the same words again.
         self._filler = Random(0).getrandbits(
-            max((row.match.mask.bit_length() for row in table), default=0)
+            max([row.match.mask for row in table], default=0).bit_length()
         )
         self._steps = 0
-        self._positions: dict[Hashable, list[int]] = {}
-        for position, row in enumerate(table):
-            self._positions.setdefault(row.action, []).append(position)
         self._with_action: dict[Hashable, int] = {}
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, list[int]]:
+        positions: dict[Hashable, list[int]] = defaultdict(list)
+        for position, row in enumerate(self.table):
+            positions[row.action].append(position)
+        return positions
 
     def with_action(self, action: Hashable) -> int:
         positions = self._positions.get(action, [])
-        if len(positions) < 64:  # one bitset for each counted rule would take quadratic memory
+        if len(positions) < 8:  # one bitset for each counted rule would take quadratic memory
             return sum(1 << position for position in positions)
         if action not in self._with_action:
             self._with_action[action] = bitset(positions)

@@ -6,6 +6,7 @@ The paper's last step, bit merging, is `aggregate_prefixes`.
 
 from collections.abc import Collection, Hashable, Iterator
 
+from p4prism.model.match_index import MatchIndex, members
 from p4prism.model.ternary import ANY, Match, Row, Table
 
 _FALLS_THROUGH = object()  # the action of a header that the run leaves to later rows
@@ -15,7 +16,7 @@ def weave_bits(table: Table, protected: Collection[Hashable]) -> list[Row]:
     woven: list[Row] = []
     for run in _nested_runs(table, protected):
         shortest = _minimise(ANY, run)[_FALLS_THROUGH] if len(run) > 1 else run
-        woven += [_with_sources(row, run) for row in shortest] if len(shortest) < len(run) else run
+        woven += _with_sources(shortest, run) if len(shortest) < len(run) else run
     return woven
 
 
@@ -34,9 +35,12 @@ def _nested_runs(table: Table, protected: Collection[Hashable]) -> Iterator[list
         yield run
 
 
-def _with_sources(row: Row, run: Table) -> Row:
-    sources = (old for old in run if old.action == row.action and old.match.overlaps(row.match))
-    return row._replace(rules=tuple(dict.fromkeys(rule for old in sources for rule in old.rules)))
+def _with_sources(rows: Table, run: Table) -> Iterator[Row]:
+    index = MatchIndex([row.match for row in run])
+    for row in rows:
+        near = (run[at] for at in members(index.overlapping(row.match)))
+        sources = (rule for old in near if old.action == row.action for rule in old.rules)
+        yield row._replace(rules=tuple(dict.fromkeys(sources)))
 
 
 def _minimise(region: Match, rows: Table) -> dict[Hashable, list[Row]]:

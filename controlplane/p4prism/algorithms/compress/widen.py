@@ -4,41 +4,47 @@
 gap with the action that it would get anyway, then every port.
 """
 
-from collections.abc import Collection, Hashable
-from functools import reduce
+from collections.abc import Collection, Hashable, Iterator
+from functools import cache, reduce
 from itertools import groupby
 
 from p4prism.algorithms.compress.search import RowSearch
+from p4prism.model.neighbourhoods import neighbourhoods
 from p4prism.model.ternary import Match, Row, Table, set_bits
 
 
 def widen_ranges(table: Table, default: Hashable, protected: Collection[Hashable]) -> list[Row]:
-    search, widened, start = RowSearch(table, default), [], 0
-    gaps_of_shape: dict[tuple[Match, ...], list[Match] | None] = {}
-    for (action, rules), same_rule in groupby(table, key=lambda row: (row.action, row.rules)):
-        rows = list(same_rule)
-        above, stop = (1 << start) - 1, start + len(rows)
-        start = stop
-        if len(rows) > 1 and action not in protected:
-            hull = reduce(Match.hull, (row.match for row in rows))
-            shape = tuple(
-                Match(row.match.value ^ hull.value, row.match.mask ^ hull.mask) for row in rows
-            )
-            if shape not in gaps_of_shape:
-                gaps_of_shape[shape] = _gaps(shape)
-            if (gaps := gaps_of_shape[shape]) is not None:
-                below = search.index.everything >> stop << stop
-                guards = _guards(
-                    search, [hull.narrowed(gap) for gap in gaps], rows[0], above, below
-                )
-                if (
-                    guards is not None
-                    and len(guards) + 1 < len(rows)
-                    and not any(guard.action in protected for guard in guards)
-                ):
-                    rows = [*guards, Row(hull, action, rules)]
-        widened += rows
-    return widened
+    ranges, shorter = dict(_ranges(table, protected)), dict[int, list[Row]]()
+    hulls = [hull for _, hull, _ in ranges.values()]
+    for positions, subjects, index in neighbourhoods([r.match for r in table], list(ranges), hulls):
+        search = RowSearch([table[at] for at in positions], default, index)
+        for at in subjects:
+            row, (count, hull, gaps) = search.table[at], ranges[positions[at]]
+            above, below = (1 << at) - 1, index.everything >> at + count << at + count
+            guards = _guards(search, [hull.narrowed(gap) for gap in gaps], row, above, below)
+            if (
+                guards is not None
+                and len(guards) + 1 < count
+                and not any(guard.action in protected for guard in guards)
+            ):
+                shorter |= {positions[at] + step: [] for step in range(count)}
+                shorter[positions[at]] = [*guards, row._replace(match=hull)]
+    return [new for at, row in enumerate(table) for new in shorter.get(at, (row,))]
+
+
+def _ranges(
+    table: Table, protected: Collection[Hashable]
+) -> Iterator[tuple[int, tuple[int, Match, list[Match]]]]:
+    """For each rule of several rows: where they start, their count, their hull and its gaps."""
+    start, gaps_of_shape = 0, cache(_gaps)
+    for (action, _), same_rule in groupby(table, key=lambda row: (row.action, row.rules)):
+        matches = [row.match for row in same_rule]
+        if len(matches) > 1 and action not in protected:
+            hull = reduce(Match.hull, matches)
+            shape = tuple(Match(m.value ^ hull.value, m.mask ^ hull.mask) for m in matches)
+            if (gaps := gaps_of_shape(shape)) is not None:
+                yield start, (len(matches), hull, gaps)
+        start += len(matches)
 
 
 def _gaps(matches: tuple[Match, ...]) -> list[Match] | None:

@@ -14,6 +14,7 @@ from p4prism.algorithms.solver import Deadline, Floats, Ints, Program, Solution,
 from p4prism.model.path_header import MAX_LABEL_BITS
 
 _PATHS_A_ROUND = 400
+_MANY_CHOICES, _CHOICES_A_SECOND = 40_000, 500
 
 
 class LengthProgram:
@@ -100,11 +101,15 @@ def improve(problem: LabelProblem, best: Labelling, deadline: Deadline) -> Label
     """Ask for one bit less than the best known, until that is impossible or time is up."""
     if not best.longest:
         return best
+    allowed = deadline.seconds_left
     relaxed = LengthProgram(problem, math.inf, integer=False)
     relaxed.include_longest(np.array(best.lengths), best.longest - 2)
     _, solution = relaxed.solve(deadline)
     # The convex bound is weaker, but needs no solver.
     bound = ceiling(solution.bound) if solution.finished else relaxed_bound(problem)
+    choices = sum(len(arcs) ** 2 for arcs in problem.arcs_out.values())
+    if solution.finished and choices > max(_MANY_CHOICES, _CHOICES_A_SECOND * allowed):
+        return replace(best, bound=bound)  # hopeless, and stopping it would not be repeatable
     paths: Sequence[int] = relaxed.included
     while bound < best.longest and solution.finished:
         program = LengthProgram(problem, best.longest - 1)
