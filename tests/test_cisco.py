@@ -6,11 +6,15 @@ from p4prism.formats.cisco.config import CiscoConfig
 from p4prism.formats.packets import parse_packet
 
 A, B = "10.0.1.5", "10.0.2.9"
-NAMED = "ip access-list extended X\n "
+NAMED, SIX = "ip access-list extended X\n ", "ipv6 access-list X\n "
 
 
 def tcp(sport=1000, dport=80, more=""):
     return f"tcp {A}:{sport} {B}:{dport} {more}"
+
+
+def tcp6(dport, source="2001:db8::5"):
+    return f"tcp [{source}]:1000 [2001:db8:2::9]:{dport}"
 
 
 def sent_by(address):
@@ -19,7 +23,8 @@ def sent_by(address):
 
 def permits(policy, packet):
     """The rules as read and their ternary expansion must agree."""
-    acl, parsed = policy.acls[0], parse_packet(packet)
+    parsed = parse_packet(packet)
+    (acl,) = (acl for acl in policy.acls if acl.family is parsed.family)
     first = next((row.rules[0] for row in acl.table() if row.match.matches(parsed.header)), None)
     assert first == acl.deciding_rule(parsed)
     return acl.default_permit if first is None else acl.rules[first].permit
@@ -215,6 +220,67 @@ CASES = {
         [tcp(), sent_by("10.0.1.6")],
         [sent_by(B)],
     ),
+    "a remark takes no number on ios": (
+        NAMED + "remark web\n permit tcp any any\n permit udp any any\n no 20",
+        [tcp()],
+        [sent_by(A)],
+    ),
+    "nor does a repeat": (
+        NAMED + "permit tcp any any\n permit tcp any any\n permit udp any any\n no 20",
+        [tcp()],
+        [sent_by(A)],
+    ),
+    "log with a tag": (NAMED + "permit tcp any any log audit", [tcp()], [sent_by(A)]),
+    "ios-xr standard form": (
+        "ipv4 access-list R\n 10 permit 10.0.1.0 0.0.0.255",
+        [tcp()],
+        [sent_by(B)],
+    ),
+    "ios-xr counter": (
+        "ipv4 access-list R\n 10 permit tcp any any counter web",
+        [tcp()],
+        [sent_by(A)],
+    ),
+    "nx-os wildcards in a group": (
+        "object-group ip address G\n 10 10.0.1.0 0.0.0.255\n 20 host 9.9.9.9\n"
+        "ip access-list N\n ignore routable\n 10 permit ip addrgroup G any",
+        [tcp(), sent_by("9.9.9.9")],
+        [sent_by(B)],
+    ),
+    "aerleon": (
+        "! $Id:$\nno ip access-list extended E\nip access-list extended E\n remark $Id:$\n\n\n"
+        " remark web\n permit tcp any 10.0.2.0 0.0.0.255 range 80 81\n\nexit\n",
+        [tcp(dport=81)],
+        [tcp(dport=82)],
+    ),
+    "ipv6": (
+        SIX + "deny tcp host 2001:db8::5 any eq 80\n permit ipv6 2001:db8::/64 any",
+        [tcp6(81), tcp6(80, "2001:db8::6")],
+        [tcp6(80), tcp6(81, "2001:db8:0:1::5")],
+    ),
+    "ipv6 sequence numbers": (
+        SIX + "sequence 30 permit ipv6 any any\n deny tcp any any eq 80 sequence 20\n"
+        " sequence 10 deny tcp any any eq 81\n no sequence 10",
+        [tcp6(81)],
+        [tcp6(80)],
+    ),
+    "icmpv6": (
+        SIX + "permit icmp any any echo-request\n permit icmp any any packet-too-big",
+        ["icmp 2001:db8::5 2001:db8::9 type=128", "icmp 2001:db8::5 2001:db8::9 type=2"],
+        ["icmp 2001:db8::5 2001:db8::9 type=8"],
+    ),
+    "asa, both families": (
+        "object-group network G\n network-object host 10.0.1.5\n network-object 2001:db8::/64\n"
+        "access-list O extended deny tcp any6 any6 eq 81\n"
+        "access-list O extended permit tcp object-group G any",
+        [tcp(dport=81), tcp6(80)],
+        [tcp6(81), tcp6(80, "2001:db9::5"), f"tcp {B} {A}"],
+    ),
+    "asa standard lists name destinations": (
+        "access-list S standard permit 10.0.2.0 255.255.255.0",
+        [tcp()],
+        [f"tcp {B} {A}"],
+    ),
 }
 
 
@@ -264,6 +330,9 @@ def test_a_netmask_in_place_of_a_wildcard_gets_a_notice(write):
         (NAMED + "evaluate R", 2, "connection state"),
         (NAMED + "permit igmp any any host-query", 2, "IGMP"),
         (NAMED + "permit ip host example.org any", 2, "host names"),
+        (SIX + "permit ipv6 10.0.0.0/8 any", 2, "not IPv6"),
+        (SIX + "permit ipv6 any any routing", 2, "which the pipeline does not have"),
+        ("ip access-list N\n fragments deny-all", 2, "list-wide"),
         (NAMED + "allow ip any any", 2, "unknown action"),
         ("ip access-list extended X\npermit udp any any\ndney ip any any", 3, "unknown action"),
         (NAMED + "10 permit ip any any\n 10 deny ip any any", 3, "taken by line 2"),

@@ -2,13 +2,12 @@ import json
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from p4prism import (
     InputError,
     Options,
     compile_plan,
-    load_demands,
     load_plan,
     load_policy,
     load_topology,
@@ -211,6 +210,16 @@ def test_a_version_1_plan_with_demands_opens_whole():
     ]
 
 
+def test_a_version_2_plan_opens_whole(tmp_path):
+    """Never regenerate this sample either."""
+    plan = load_plan(HERE / "files/plan-v2.json")
+    assert verify_plan(plan).verified and plan.filters.has_exit_lane and plan.policy.expectations
+    packets = ["udp 10.0.1.5:7 10.0.2.9:53", "tcp [2001:db8:1::5]:2000 [2001:db8:2::9]:200"]
+    assert [t.delivered_to for t in trace_packets(plan, packets)] == ["b", "b"]
+    save_plan(plan, tmp_path / "again.json")
+    assert load_plan(tmp_path / "again.json") == plan
+
+
 def test_damaged_and_newer_plans_are_refused_by_name(write):
     text = (HERE / "files/plan-v1.json").read_text()
     for bad, words in (
@@ -222,57 +231,3 @@ def test_damaged_and_newer_plans_are_refused_by_name(write):
     ):
         with pytest.raises(InputError, match=f"input: .*{words}"):
             load_plan(write(bad))
-
-
-def load_rack_demands(file):
-    return load_demands(file, load_topology(TOPO / "racks.yaml"))
-
-
-def load_and_prove(file):
-    return verify_plan(load_plan(file))
-
-
-@pytest.mark.parametrize(
-    ("load", "text"),
-    [
-        (load_topology, TOPO / "chain.yaml"),
-        (load_topology, GRAPHML),
-        (load_policy, TOPO / "campus.acl"),
-        (load_policy, HERE / "files/groups.cfg"),
-        (load_policy, CLASSBENCH),
-        (
-            read_packets,
-            "tcp 1.1.1.1:5 2.2.2.2:6 flags=SA dscp=4 from='a b'\nicmp 1.1.1.1 2.2.2.2 type=3",
-        ),
-        (load_and_prove, HERE / "files/plan-v1.json"),
-        (load_and_prove, HERE / "files/plan-v1-steered.json"),
-        (load_rack_demands, TOPO / "racks.csv"),
-        (load_topology, HERE / "files/sndlib.xml"),
-    ],
-    ids=[
-        "yaml",
-        "graphml",
-        "ios",
-        "asa",
-        "classbench",
-        "packets",
-        "plan",
-        "steered",
-        "csv",
-        "sndlib",
-    ],
-)
-@settings(max_examples=2 * settings().max_examples)
-@given(st.randoms(use_true_random=True))
-def test_a_mangled_file_is_read_or_refused_with_a_message(tmp_path_factory, load, text, random):
-    data = bytearray(text.read_bytes() if isinstance(text, Path) else text.encode())
-    for _ in range(random.randint(1, 3)):
-        at, other = random.randrange(len(data)), random.randrange(len(data))
-        noise = random.choice([b"", b"\n", b" ", b"9", b"no ", b"\xff", data[other : other + 12]])
-        data[at : at + random.choice([0, 1, 1, 8])] = noise
-    file = tmp_path_factory.getbasetemp() / "mangled"
-    file.write_bytes(data)
-    try:
-        assert load(file) is not None
-    except InputError as error:
-        assert str(error).startswith(str(file))

@@ -1,6 +1,8 @@
 """One packet suite for both kinds of switch, judged by the reference interpreter."""
 
+import re
 from collections import Counter
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 from random import Random
@@ -8,6 +10,7 @@ from random import Random
 import probes
 import pytest
 import reference
+from commands import run
 from finsy.proto import p4r
 from p4prism import Options, apply_plan, compile_plan, load_policy, load_topology, read_counters
 from p4prism.formats.values import format_mac
@@ -196,6 +199,40 @@ def test_each_flow_takes_the_member_that_its_hash_names(start_network, write):
                 client.write(others)
             arrived = {frame.data[-1] for frame in network.exchange(frames)}
             assert arrived == {p.dport for p in packets if group_member(p, 4) == member} != set()
+
+
+def test_the_imported_stanford_network(start_network, samples, tmp_path):
+    """The reference reads each host's ACLs from its router's own config."""
+    configs = samples / "data/stanford/configs"
+    run("import", configs, configs.parent / "topo.txt", "--uplink", "bbra_rtr", "-o", tmp_path)
+    plan = compile_plan(
+        load_topology(tmp_path / "topology.yaml"), load_policy(tmp_path / "policy.yaml")
+    )
+    router, aimed = probes.big_router(plan, tmp_path / "topology.yaml", [], True), {}
+    for at, host in enumerate(plan.topology.hosts[:-1]):
+        name, interface = host.name.split("/", 1)
+        text = (configs / f"{name}_config.txt").read_text()
+        settings = re.search(
+            rf"^interface {re.escape(interface)}\b.*\n( .*\n)*", text, re.MULTILINE
+        )[0]
+        for acl, way in re.findall(r"ip access-group (\S+) (in|out)", settings):
+            if rules := reference.ios_rules(text, acl):
+                router.bound["from" if way == "in" else "to", at] = rules
+                aimed[name, acl] = (
+                    rules,
+                    "src" if way == "in" else "dst",
+                    host.prefixes[0].address + 9,
+                )
+    assert len(router.bound) == sum(len(a.senders + a.receivers) for a in plan.policy.acls) > 50
+    packets = list(probes.at_every_entry(plan))
+    for rules, end, address in aimed.values():
+        edges = list(
+            probes.at_every_edge(probes.big_router(plan, tmp_path / "topology.yaml", rules, True))
+        )
+        packets += edges[::3] + [replace(packet, **{end: address}) for packet in edges[::2]]
+    with start_network(plan.topology) as network:
+        apply_plan(plan, addresses=network.addresses, drain=0)
+        assert 100 < check(network, router, probes.framed(plan, packets)) < len(packets) - 100
 
 
 def test_a_classbench_set_on_a_fat_tree(start_network, samples):

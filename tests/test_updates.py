@@ -7,8 +7,8 @@ from itertools import pairwise
 from pathlib import Path
 from random import Random
 
+import probed_updates as updates
 import pytest
-import updates
 from brute_force import by_policy, is_right
 from hypothesis import given, settings
 from hypothesis import strategies as st

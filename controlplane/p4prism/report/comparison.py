@@ -32,9 +32,10 @@ def comparison(plan: Plan, job: Job, with_rivals: bool) -> list[dict[str, Any]]:
         acl = Forms(job, plan.policy, None).shortest
         quickly = len(acl.entries) > _MOST_FOR_A_FULL_SEARCH
         rivals = spread_at_ingress(job, acl), spread_by_palette(job, acl, quickly=quickly)
+        names = "Ingress", "Palette (first try)" if quickly else "Palette"
         bars = [
             ("rival", name, spread.largest, spread.method)
-            for name, spread in zip(("Ingress", "Palette"), rivals, strict=True)
+            for name, spread in zip(names, rivals, strict=True)
             if spread is not None
         ]
     own = max(len(tables.acl) + len(tables.services) for tables in plan.switches)
