@@ -25,14 +25,14 @@ def have_samples():
     return present
 
 
-def measure(*arguments, digits=1):
+def measure(*arguments, digits=1, status=0):
     """Run one p4prism command in a process of its own: (output, seconds, peak megabytes)."""
     command = [sys.executable, "-m", "p4prism", *map(str, arguments), "--json"]
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+        _, ending, usage = os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(ending) not in (0, status):
         sys.exit(f"failed: {' '.join(command)}")
     megabytes = usage.ru_maxrss >> (20 if sys.platform == "darwin" else 10)
     return output, round(time.perf_counter() - start, digits), megabytes

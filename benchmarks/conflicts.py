@@ -77,7 +77,7 @@ def workloads():
 
 
 def small_cases():
-    """Services of one pair of hosts each, on few switches, so that they do conflict."""
+    """Few enough services for the exact solver."""
     topology, equal, conflicting = fat_tree(4), 0, 0
     for seed in range(SMALL_CASES):
         chosen = list(islice(supply(topology, "fw1", seed, "1k"), SMALL_SERVICES))
@@ -93,7 +93,7 @@ def small_cases():
 
 
 def changes():
-    """Whole compiles, proof included, on the middle size of fattree4, as in the paper's Fig. 11."""
+    """On the middle size of fattree4, as in the paper's Fig. 11."""
     topology, (family, count) = fat_tree(4), WORKLOADS["fattree4"][1][1]
     listed, random = list(islice(supply(topology, family), 2 * count)), Random(SEED)
     chosen, spare = listed[:count], listed[count:]
@@ -107,13 +107,24 @@ def changes():
             edited[at] = replace(new, name=chosen[at].name)
         return edited
 
-    single = [proved(topology, replaced(1), plan)[1] for _ in range(9)]
+    def placing_and_whole(edited):
+        marks, start = {}, time.perf_counter()
+        policy = Policy(services=tuple(edited))
+        compile_plan(
+            topology,
+            policy,
+            previous=plan,
+            progress=lambda s: marks.setdefault(s, time.perf_counter()),
+        )
+        return marks["proving"] - start, time.perf_counter() - start
+
+    placing, whole = zip(*(placing_and_whole(replaced(1)) for _ in range(9)), strict=True)
     quarter = replaced(count // 4)
     kept, fresh = proved(topology, quarter, plan), proved(topology, quarter)
     return {
         "services": count,
-        "one_median_seconds": round(median(single), 2),
-        "one_worst_seconds": round(max(single), 2),
+        "one_seconds": round(median(placing), 2),
+        "one_with_proof_seconds": round(median(whole), 2),
         "quarter_seconds": round(kept[1], 2),
         "quarter_entries": kept[0].total_entries,
         "afresh_seconds": round(fresh[1], 2),

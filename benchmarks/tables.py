@@ -3,6 +3,7 @@
 import csv
 import json
 import tempfile
+from collections import Counter
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -42,8 +43,8 @@ def compression(name, acls):
     reachable = sum(len(remove_shadowed(table)) for _, table in tables)
     left = 0
     for acl, table in tables:
-        counted = {row.action for row in table if row.action.counter is not None}
-        left += len(compress(table, acl.outcome(None), protected=counted))
+        counted = {row.action for row in table if row.action.counters}
+        left += len(compress(table, acl.default, protected=counted))
     gain = round(1 - left / reachable, 3)
     return {
         "policy": name,
@@ -66,6 +67,30 @@ def compression_rows():
     yield compression(f"Stanford, {len(acls)} ACLs", acls)
 
 
+def stanford():
+    """Before: each router holds every ACL that is bound on it, once, with its final deny."""
+    with tempfile.TemporaryDirectory() as folder:
+        data = SAMPLES / "data/stanford"
+        measure("import", data / "configs", data / "topo.txt", "--uplink", "bbra_rtr", "-o", folder)
+        topology, policy = (
+            load_topology(Path(folder, "topology.yaml")),
+            load_policy(Path(folder, "policy.yaml")),
+        )
+    before = Counter()
+    for acl in policy.acls:
+        before[acl.name.partition("/")[0]] += len(acl.table()) + 1
+    plan = compile_plan(topology, policy)
+    return {
+        "hosts": len(topology.hosts),
+        "rules": len(policy.rules),
+        "largest_before": max(before.values()),
+        "total_before": before.total(),
+        "largest_table": plan.largest_table,
+        "total_entries": plan.total_entries,
+        "lower_bound": plan.summary.lower_bound,
+    }
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         files = SAMPLES / "scenarios/fattree8.yaml", SAMPLES / "data/classbench/fw1_10k"
@@ -85,6 +110,11 @@ def main():
         "mean_ratio_to_reference": mean_ratio("largest_table", "reference_carry"),
         "mean_gain_over_palette": mean_ratio("palette", "largest_table"),
         "mean_gain_over_whole_table": mean_ratio("entries", "largest_table"),
+        "stanford": stanford(),
+        "check_seconds": {
+            name: measure("check", SAMPLES / "data/classbench" / name, status=1)[1]
+            for name in ("acl1_10k", "acl2_10k", "fw1_10k", "fw2_10k", "ipc1_10k")
+        },
         "compression": list(compression_rows()),
         "fattree8_fw1_10k": {
             "verified": json.loads(output)["verified"],

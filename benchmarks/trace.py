@@ -17,7 +17,9 @@ def trace(folder):
     plan, packets = Path(folder, "plan.json"), Path(folder, "packets.txt")
     measure("compile", SAMPLES / "scenarios/fattree4.yaml", rules, "-o", plan)
     aimed = (row.match for row in random.choices(load_policy(rules).acls[0].table(), k=PACKETS))
-    headers = (match.value | random.getrandbits(HEADER.width) & ~match.mask for match in aimed)
+    headers = (
+        match.value | random.getrandbits(HEADER.shifts["ipv6"]) & ~match.mask for match in aimed
+    )
     packets.write_text("".join(f"{Packet.from_header(header)}\n" for header in headers))
     output, seconds, _ = measure("trace", plan, "--packets", packets)
     hops = sum(len(json.loads(line)["path"]) for line in output.splitlines())

@@ -47,8 +47,7 @@ def by_policy(plan, sender, packet):
 
 
 def by_services(services, packet, path):
-    """(services that apply, packet as delivered, copies) on a path of switch names; None for a
-    clash."""
+    """(services that apply, packet as delivered, copies) on a path; None for a clash."""
 
     def is_before(a, b):
         if None in (a.switch, b.switch):

@@ -36,8 +36,7 @@ def start_network(request):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_runtime_folder():
-    """So that no test meets a `serve` or a lab that it did not start. A socket's path must be
-    short."""
+    """No test meets a `serve` or a lab that it did not start. A socket needs a short path."""
     with tempfile.TemporaryDirectory(prefix="p4t") as folder, pytest.MonkeyPatch.context() as patch:
         patch.setenv("P4PRISM_RUNTIME_DIR", folder)
         yield

@@ -20,8 +20,8 @@ from p4prism.model.services import Rewrite, Service
 from p4prism.pipeline.program import Program
 from p4prism.runtime.client import CallError, Client
 from p4prism.runtime.failover import failed_over
-from p4prism.runtime.sequence import Phase
 from p4prism.runtime.update import Update
+from p4prism.runtime.writes import Phase
 from p4prism.switch.device import Device
 
 HOSTS = """switches: [s0, s1, s2, s3, s4]
@@ -300,8 +300,7 @@ def run_changes(seed, changes, ordered=True):
 
 
 def run_faults(seed, kind_of_change, stride=1):
-    """A fault at each write of one change; then the same plan, the old one or a third is
-    applied."""
+    """A fault at each write of one change; then that plan, the old or a third is applied."""
     scenario, network = Scenario(seed), Network()
     plans = [scenario.plan]
     for kind in (kind_of_change, "default"):

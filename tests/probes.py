@@ -221,8 +221,7 @@ def awkward_frames(plan):
 
 
 def solicitations(plan):
-    """For tests/files/dual.yaml: neighbour solicitations from host a, each with its answer or
-    None."""
+    """For tests/files/dual.yaml: solicitations from host a, each with its answer or None."""
     own, gateway = (
         format_mac(plan.topology.hosts[0].mac),
         format_mac(plan.topology.hosts[0].gateway_mac),

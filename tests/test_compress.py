@@ -91,6 +91,11 @@ def test_weaving_finds_prefixes_in_permuted_columns():
     assert [row[:2] for row in woven] == [row[:2] for row in table_of("1*0 c", "*** b")]
 
 
+def test_weaving_keeps_the_order_of_rows_that_it_does_not_join():
+    woven = weave_bits(table_of("111 b", "010 c", "011 c", "000 b"), ())
+    assert [row.rules for row in woven] == [(0,), (1, 2), (3,)]
+
+
 def test_a_long_range_becomes_its_gap_and_a_wildcard():
     table = [Row(match, "b", (0,)) for match in range_prefixes(1024, 65535, 16)]
     assert compress(table, "a") == [Row(Match(0, 0xFC00), "a", (0,)), Row(Match(0, 0), "b", (0,))]

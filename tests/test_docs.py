@@ -65,10 +65,15 @@ def test_links_lead_somewhere():
 
 def test_imports_point_only_down():
     level = {name: at for at, names in enumerate(LAYERS) for name in names.split()}
+    packages = (file.parent.name for file in ROOT.glob("controlplane/p4prism/*/__init__.py"))
+    assert set(packages) == set(level)
     for package in level:
         for file in (ROOT / "controlplane/p4prism" / package).rglob("*.py"):
-            nodes = ast.walk(ast.parse(file.read_text()))
+            nodes = list(ast.walk(ast.parse(file.read_text())))
             modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+            modules += [
+                alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names
+            ]
             used = {module.split(".")[1] for module in modules if module.startswith("p4prism.")}
             assert all(level[other] <= level[package] for other in used), file
             assert package != "verify" or used <= {"model", "verify"}, file

@@ -43,8 +43,7 @@ def port_range(name, low, high):
 
 
 def test_the_papers_first_example():
-    """Ports 1 to 6 are limited and 2 to 7 counted: three sub-policies, of which 2-6 takes three
-    entries."""
+    """Ports 1-6 are limited and 2-7 counted. Of the three parts, 2-6 takes three entries."""
     split = migrate.naive_split([port_range("limit", 1, 6), port_range("count", 2, 7)])
     assert sorted(map(len, (row.action for row in split))) == [1, 1, 2, 2, 2]
 

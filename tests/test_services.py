@@ -388,8 +388,7 @@ def test_the_summary_tells_what_moved_and_overflow_is_told_by_switch(write):
 
 
 def test_services_and_the_acl_share_the_room(write):
-    """Host c sends to a over s2 and s1 alone, so its ACL needs those, and the services must
-    yield."""
+    """Host c sends to a over s2 and s1 alone, so its ACL needs those, and services yield."""
     rules = "".join(
         f"access-list 100 deny udp 10.0.3.0 0.0.0.255 10.0.1.0 0.0.0.255 eq {p}\n"
         for p in (1, 2, 4, 8)

@@ -27,8 +27,9 @@ from p4prism.lab.frames import build_frame
 from p4prism.lab.network import Frame
 from p4prism.pipeline.contents import Epoch
 from p4prism.pipeline.entries import PlanContents
+from p4prism.runtime.difference import Difference
 from p4prism.runtime.resteer import by_way_of_the_controller
-from p4prism.runtime.sequence import INSERT, Difference
+from p4prism.runtime.writes import INSERT
 from strategies import NARROW_PACKETS, networks, policies
 
 TOPO = Path(__file__).parent.parent / "topo"

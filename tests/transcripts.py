@@ -20,7 +20,7 @@ from p4prism.pipeline.contents import Contents, Epoch, TableEntry
 from p4prism.pipeline.entries import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.client import CallError, Client
-from p4prism.runtime.sequence import Difference
+from p4prism.runtime.difference import Difference
 from p4prism.runtime.update import encode_writes
 
 HERE = Path(__file__).parent
@@ -141,10 +141,8 @@ def converse_p4prism(talk):
         _walk(talk, codec, replace(plan, header=header), sent)
     _bad_sessions(talk, codec)
     policy = load_policy(HERE / "files/dual.cfg", HERE / "files/dual-services.yaml", acl="DUAL")
-    for acls in (
-        policy.acls[:2],
-        policy.acls,
-    ):  # the last is bound to a host, and needs a wide header
+    # The last ACL is bound to a host, and needs a wide header.
+    for acls in (policy.acls[:2], policy.acls):
         plan = compile_plan(load_topology(HERE / "files/dual.yaml"), replace(policy, acls=acls))
         frames = probes.framed(plan, map(parse_packet, probes.SERVED_PACKETS))
         if acls != policy.acls:

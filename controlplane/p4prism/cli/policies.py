@@ -43,7 +43,7 @@ def check_command(
                 reports.append({"name": name, "error": read.problem, "line": read.line})
             else:
                 reports.append(_report(name, read))
-    findings = sum(len(r.get("never_match", "e")) + len(r.get("redundant", "")) for r in reports)
+    findings = sum(1 if "error" in r else len(r["never_match"] + r["redundant"]) for r in reports)
     if as_json:
         say_json({"findings": findings, "acls": reports})
     else:

@@ -1,5 +1,4 @@
-"""Keeps an earlier plan's paths and entries where they still serve, so that an edit writes
-little."""
+"""Keeps an earlier plan's paths and entries where they serve, so that an edit writes little."""
 
 import math
 from collections import Counter

@@ -109,8 +109,7 @@ class ServiceRows:
         return bool(service.switch and changer.switch and (changer.rewrite or both_mark))
 
     def _actors(self, at: int, others: list[int], order: Sequence[str]) -> _Chain:
-        """The service, the marks that replace its own, and the rewrites that bear on any of
-        them."""
+        """The service, the marks that replace its own, and the rewrites that bear on them."""
         services = self._services
         actors = [at]
         if services[at].mark is not None:

@@ -28,8 +28,7 @@ def _possible(effects: frozenset[Effect]) -> frozenset[Effect]:
 
 
 def service_entries(rows: Table) -> tuple[ServiceEntry, ...]:
-    """Each priority is just above those of the later rows that it overlaps, so an edit stays
-    local."""
+    """A priority is just above those of the later rows that overlap, so an edit stays local."""
     index, priorities = MatchIndex([row.match for row in rows]), [0] * len(rows)
     for at in reversed(range(len(rows))):
         later = members(index.overlapping(rows[at].match) >> at + 1)

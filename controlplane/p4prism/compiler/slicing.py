@@ -1,5 +1,4 @@
-"""The ways to slice a service where its traffic divides, and the switches that each slice may
-take."""
+"""The ways to slice a service where its traffic divides, and the switches for each slice."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -104,14 +103,9 @@ class Slicer:
         layout = []
         for paths in buckets:
             shared = self._paths.shared_switches(paths)
-            if not (
-                spots := self._spots(
-                    paths,
-                    [s for s in shared if s == self._home]
-                    if stays and self._home in shared
-                    else shared,
-                )
-            ):
+            if stays and self._home is not None and self._home in shared:
+                shared = [self._home]
+            if not (spots := self._spots(paths, shared)):
                 raise self._refusal(
                     paths,
                     "has a meter, but its paths, backups included, share no switch (one is {})",

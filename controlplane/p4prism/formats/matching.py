@@ -99,9 +99,8 @@ def parse_addresses(text: str) -> tuple[Family | None, Span]:
             f"{quoted(text)} is backwards, of two families, or has bits outside its mask"
         )
     first, second = first & family.ones, second & family.ones
-    return family, Span(first, second, family.ones) if parts[1] == "-" else Span(
-        first, first, second
-    )
+    is_range = parts[1] == "-"
+    return family, Span(first, second, family.ones) if is_range else Span(first, first, second)
 
 
 def named_number(text: str, what: str, known: Mapping[str, int], highest: int) -> int:

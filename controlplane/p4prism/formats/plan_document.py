@@ -143,9 +143,7 @@ class PolicyRecord(Strict):
 class FilterRecord(Strict):
     acls: list[Count]
     hosts: list[str]
-    ranks: tuple[
-        Rank, Annotated[int, Meta(ge=0, le=LANES * LANE_RANKS)]
-    ]  # first, and one past the last
+    ranks: tuple[Rank, Annotated[int, Meta(ge=0, le=LANES * LANE_RANKS)]]  # start and stop
     initial_rank: Rank
 
 

@@ -111,8 +111,7 @@ def load_for_comparison(path: FilePath, acl: str | None, strict_fragments: bool)
 def _read(
     file: str, format: str | None, wanted: list[str], strict_fragments: bool, alone: bool
 ) -> Policy:
-    """A file that holds none of the wanted ACLs is read as if none were named, unless it is
-    alone."""
+    """Among several files, one with none of the wanted ACLs is read as if none were named."""
     text = read_text(file)
     format = _format(format, text, file)
     if format == "cisco":

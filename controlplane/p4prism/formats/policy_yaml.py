@@ -1,5 +1,4 @@
-"""The native policy format: ACLs, services and expectations. docs/policy.schema.json describes
-it."""
+"""The native policy format, which docs/policy.schema.json describes."""
 
 import re
 from collections.abc import Iterator, Mapping

@@ -95,9 +95,8 @@ def write_all(folder: FilePath, files: Mapping[str, bytes]) -> list[Path]:
         Path(folder).mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".p4prism-", dir=folder) as scratch:
             for name, data in files.items():
-                with Path(scratch, name).open(
-                    "xb"
-                ) as stream:  # fails if two names differ only in case
+                # This fails where two names differ only in case, and the disk cannot tell.
+                with Path(scratch, name).open("xb") as stream:
                     stream.write(data)
                 if Path(folder, name).is_dir():
                     raise IsADirectoryError(0, f"{name} is a folder")

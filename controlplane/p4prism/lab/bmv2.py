@@ -46,8 +46,7 @@ def missing_requirement() -> str | None:
 
 
 class Bmv2Switches:
-    """Each host's link ends in `host_homes`: with `real_hosts` in one of its own, else all in
-    one."""
+    """With `real_hosts` each host has a namespace in `host_homes`; else they share one."""
 
     def __init__(
         self,

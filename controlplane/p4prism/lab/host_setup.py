@@ -15,8 +15,7 @@ _STAND_INS = ("169.254.0.1", "fe80::1")
 
 
 def host_addresses(topology: Topology, host: int) -> list[int]:
-    """One for each of its families: the first that it owns beside a gateway, or else in a
-    prefix."""
+    """The first free address that it owns, in each of its families."""
     families = dict.fromkeys(prefix.family for prefix in topology.hosts[host].prefixes)
     found = (next(_free_addresses(topology, host, family), None) for family in families)
     return [address for address in found if address is not None]
@@ -38,8 +37,7 @@ def _free_addresses(topology: Topology, host: int, family: Family) -> Iterator[i
 
 
 def set_up_host(home: Namespace, topology: Topology, host: int) -> None:
-    """All that it sends goes to the gateway, which is the lab's own network and leads nowhere
-    else."""
+    """All that it sends goes to the gateway, which leads nowhere outside the lab."""
     own, device = topology.hosts[host], f"dev {HOST_INTERFACE}"
     commands = ["link set lo up", f"link set {HOST_INTERFACE} address {format_mac(own.mac)}"]
     for address in host_addresses(topology, host):
@@ -61,22 +59,5 @@ def set_up_host(home: Namespace, topology: Topology, host: int) -> None:
         ]
     home.ip(commands)
     # BMv2 forwards frames as they are, so they must be whole and have their checksums.
-    home.run(
-        [
-            "ethtool",
-            "--offload",
-            HOST_INTERFACE,
-            "tx",
-            "off",
-            "rx",
-            "off",
-            "sg",
-            "off",
-            "tso",
-            "off",
-            "gso",
-            "off",
-            "gro",
-            "off",
-        ]
-    )
+    offloads = (word for kind in ("tx", "rx", "sg", "tso", "gso", "gro") for word in (kind, "off"))
+    home.run(["ethtool", "--offload", HOST_INTERFACE, *offloads])

@@ -20,9 +20,9 @@ from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.contents import Epoch, TableEntry
 from p4prism.pipeline.entries import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime.sequence import INSERT, Session, Write
 from p4prism.runtime.slow_path import SlowPath, read_frame
 from p4prism.runtime.update import encode_writes
+from p4prism.runtime.writes import INSERT, Session, Write
 from p4prism.switch.datapath import Result
 from p4prism.switch.device import Device
 from p4prism.switch.logic import Lookups

@@ -1,13 +1,13 @@
 """Services, which act on every packet that they match, and their entries in a switch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 from p4prism.model.addresses import family_of, format_address
 from p4prism.model.conditions import Clauses
-from p4prism.model.packet import HEADER, WITH_PORTS, Packet
+from p4prism.model.packet import HEADER
 from p4prism.model.ternary import Layout, Match
 
 MAX_METERS_AT_ONCE = 8  # on one packet in one switch
@@ -61,13 +61,6 @@ class Rewrite(NamedTuple):
             fields[family.src] = self.src & family.ones
         given = {field: value for field, value in fields.items() if value is not None}
         return Match(HEADER.pack(given), HEADER.pack({f: HEADER.ones(f) for f in given}))
-
-    def applied_to(self, packet: Packet) -> Packet:
-        src, sport, dport = Rewrite(packet.src, packet.sport, packet.dport).then(self)
-        assert src is not None and sport is not None and dport is not None
-        if packet.fragment or packet.proto not in WITH_PORTS:
-            sport = dport = 0
-        return replace(packet, src=src, sport=sport, dport=dport)
 
 
 UNCHANGED = Rewrite()

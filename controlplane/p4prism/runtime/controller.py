@@ -190,9 +190,8 @@ class Controller:
 
     def _handle(self, packet: p4r.PacketIn) -> str:
         fields = self._codec.packet_in_fields(packet)
-        if (
-            fields["version"] not in self._slow_paths
-        ):  # it entered under a plan from before our time
+        if fields["version"] not in self._slow_paths:
+            # It entered under a plan from before our time.
             return "unroutable"
         slow_path, access = self._slow_paths[fields["version"]]
         decision, topology, meter = (

@@ -23,8 +23,7 @@ _ADDED_BYTES = {header.code: header.added_bytes for header in PATH_HEADERS.value
 
 @dataclass(frozen=True)
 class Count:
-    """`kind` is `rule` or `service`; `name` is that of the ACL or the service. Bytes are as
-    sent."""
+    """Of a `rule`, with the name of its ACL, or of a `service`. Bytes are as sent."""
 
     kind: str
     name: str

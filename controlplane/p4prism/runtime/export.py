@@ -14,8 +14,9 @@ from p4prism.pipeline.contents import Contents, Epoch, TableEntry
 from p4prism.pipeline.entries import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.apply import require_proof
-from p4prism.runtime.sequence import INSERT, Difference, Write
+from p4prism.runtime.difference import Difference
 from p4prism.runtime.update import encode_writes
+from p4prism.runtime.writes import INSERT, Write
 
 P4INFO_FILE, CONFIG_FILE = "p4prism.p4info.txtpb", "p4prism.json"
 _LOWEST_CLI_PRIORITY = (1 << 31) - 1

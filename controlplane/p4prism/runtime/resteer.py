@@ -9,16 +9,9 @@ from collections.abc import Mapping
 from p4prism.model.match_index import MatchIndex, members
 from p4prism.model.ternary import Match
 from p4prism.pipeline.contents import TableEntry
-from p4prism.runtime.sequence import (
-    DELETE,
-    INSERT,
-    Batches,
-    Difference,
-    Phase,
-    Transition,
-    Write,
-    steady_version,
-)
+from p4prism.runtime.difference import Difference
+from p4prism.runtime.sequence import steady_version
+from p4prism.runtime.writes import DELETE, INSERT, Batches, Phase, Transition, Write
 
 
 def by_way_of_the_controller(switches: Mapping[int, Difference]) -> Transition | None:

@@ -12,9 +12,9 @@ from p4prism.pipeline.program import Program
 from p4prism.runtime.access import Access, Tls
 from p4prism.runtime.apply import connected
 from p4prism.runtime.client import Client
+from p4prism.runtime.difference import Difference
 from p4prism.runtime.failover import Link, failed_over
 from p4prism.runtime.handoff import served_state
-from p4prism.runtime.sequence import Difference
 from p4prism.runtime.survey import concurrently, survey
 
 IN_SYNC, UNREACHABLE = "in sync", "unreachable"

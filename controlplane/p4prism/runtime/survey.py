@@ -63,8 +63,7 @@ def survey(client: Client, program: Program, codec: Codec, wanted: Contents) -> 
         if found.meter_entry.HasField("config"):
             config = found.meter_entry.config
             read = config.cir, config.cburst, config.pir, config.pburst
-            # BMv2 keeps a rate as a fraction for each microsecond, which does not come back
-            # exactly.
+            # BMv2 keeps a rate as a fraction for each microsecond, and so rounds it.
             same = all(
                 math.isclose(a, b, rel_tol=1e-6, abs_tol=0)
                 for a, b in zip(read, limits * 2, strict=True)

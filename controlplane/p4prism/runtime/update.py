@@ -14,18 +14,10 @@ from p4prism.pipeline.describe import describe
 from p4prism.pipeline.entries import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.client import BATCH_SIZE, CallError, Client
-from p4prism.runtime.sequence import (
-    CAPACITY,
-    DELETE,
-    INSERT,
-    MODIFY,
-    Batches,
-    Difference,
-    MeterRate,
-    Write,
-    transition,
-)
+from p4prism.runtime.difference import CAPACITY, Difference
+from p4prism.runtime.sequence import transition
 from p4prism.runtime.survey import Survey, concurrently, survey
+from p4prism.runtime.writes import DELETE, INSERT, MODIFY, Batches, MeterRate, Write
 
 DRAIN_SECONDS = 1.0
 

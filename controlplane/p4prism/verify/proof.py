@@ -111,9 +111,8 @@ class _Prover:
         for one in self._plan.filters:
             space, tables = self._spaces[one.family], self._comparable(one)
             for region in differing_regions(space, self._universe(space, one), *tables):
-                if (
-                    one.at_exit and self._plan.steering
-                ):  # the controller's packets are on no journey
+                # The controller's packets are on no journey.
+                if one.at_exit and self._plan.steering:
                     self._fault = (
                         self._fault or "an ACL that is bound to a host is not held as written"
                     )

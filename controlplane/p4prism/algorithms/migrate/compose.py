@@ -40,8 +40,7 @@ class Coding:
     def meets_inside(
         self, code: int, own: Iterable[int], others: Iterable[int], limit: int
     ) -> dict[int, int]:
-        """Every meet of `code` with some of the rows; for each, the meet of the `others` around
-        it."""
+        """Every meet of `code` with some rows; for each, the meet of the `others` around it."""
         width, meets = self.width, {code: 0}
         for rows, counts in ((own, False), (others, True)):
             for row in rows:

@@ -4,155 +4,59 @@ Entries stay unparsed here, so that a fault in one ACL does not stop the use of 
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
 from difflib import get_close_matches
-from enum import Enum, auto
 
-from p4prism.formats.text import numbered_lines
+from p4prism.formats.cisco.blocks import SEQUENCE, Block, Line, Syntax
+from p4prism.formats.cisco.terminal import clean_lines, pattern
 from p4prism.formats.values import quoted
 from p4prism.model.errors import InputError
 
-
-class Syntax(Enum):
-    STANDARD = auto()
-    EXTENDED = auto()
-    NEXUS = auto()  # NX-OS and IOS-XR
-    ASA_STANDARD = auto()
-    ASA = auto()
-    UNKNOWN = auto()  # entries pasted without their heading
-
-
-@dataclass(frozen=True)
-class Line:
-    number: int
-    text: str
-    words: tuple[str, ...]
-    syntax: Syntax = Syntax.UNKNOWN
-
-    @property
-    def keywords(self) -> tuple[str, ...]:
-        return tuple(word.lower() for word in self.words)
-
-
-@dataclass
-class Block:
-    """An ACL or an object group. Its lines are keyed by sequence number."""
-
-    name: str
-    line: int
-    kind: str = "ipv4"
-    syntax: Syntax = Syntax.UNKNOWN
-    lines: dict[int, Line] = field(default_factory=dict)
-    faults: list[tuple[int, str]] = field(default_factory=list)
-    highest: int = 0
-    repeats: list[Line] = field(default_factory=list)
-    _seen: set[tuple[str, ...]] = field(default_factory=set)
-
-    def ordered(self) -> list[Line]:
-        return [self.lines[sequence] for sequence in sorted(self.lines)]
-
-    def entries(self) -> list[Line]:
-        """With the repeats last, where they can match nothing but can still be reported."""
-        lines = [line for line in self.ordered() if line.keywords[0] != "remark"]
-        return lines + [line for line in self.repeats if line.keywords in self._seen]
-
-    def add(self, line: Line, sequence: int | None = None) -> None:
-        if line.syntax in (Syntax.STANDARD, Syntax.EXTENDED):
-            # On IOS a remark takes no number, and an entry that is there already changes nothing.
-            if line.keywords[0] == "remark":
-                return
-            if line.keywords in self._seen:
-                self.repeats.append(line)
-                return
-        if sequence is None:
-            sequence = self.highest + 10
-        elif (other := self.lines.get(sequence)) and other.keywords[0] != "remark":
-            if line.keywords[0] != "remark" and other.keywords != line.keywords:
-                problem = f"sequence number {sequence} is taken by line {other.number}; change one"
-                self.faults.append((line.number, problem))
-            return
-        self.lines[sequence] = line
-        self._seen.add(line.keywords)
-        self.highest = max(self.highest, sequence)
-
-    def remove(self, line: Line) -> None:
-        """Carry out `no SEQUENCE` or `no ENTRY`."""
-        if line.keywords[0] == "remark" and line.syntax in (Syntax.STANDARD, Syntax.EXTENDED):
-            return
-        if _SEQUENCE.fullmatch(line.words[0]):
-            gone = [int(line.words[0])]
-        else:
-            gone = [key for key, kept in self.lines.items() if kept.keywords == line.keywords]
-        if gone and (removed := self.lines.pop(gone[0], None)):
-            self._seen.discard(removed.keywords)
-        else:
-            problem = "this removes no earlier entry as written; remove by sequence number"
-            self.faults.append((line.number, problem))
-        self.highest = max(self.lines, default=0)
-
-    def renumber(self, lines: list[Line], start: int = 10, step: int = 10) -> None:
-        self.lines = {start + step * index: line for index, line in enumerate(lines)}
-        self.highest = max(self.lines, default=0)
-
-
-def _pattern(source: str) -> re.Pattern[str]:
-    return re.compile(source, re.IGNORECASE | re.ASCII)
-
-
-_SEQUENCE = _pattern(r"\d{1,10}")
-_PAGER = _pattern(r"(<--- More --->|--More--)( *\x08+ *\x08*)?|\x1b\[[0-9;]*[A-Z]|\x08")
-_PROMPT = _pattern(r"[\w./:-]+(\([\w-]+\))?[#>] ?")
-_STATISTICS = _pattern(
-    r" (\(\d+ (hw )?match(es)?\)|\[match=\d+\]|\(hitcnt=\S+\)( \(inactive\))?( 0x\w+)?|0x\w{8})"
-    r"(?= sequence \d+$|$)| \((tag|hash) = \S+\)"
-)
-_IPV6_SEQUENCE = _pattern(r"(no )?(?:sequence (\d{1,10})(.*)|(?!remark)(.*) sequence (\d{1,10}))")
+_IPV6_SEQUENCE = pattern(r"(no )?(?:sequence (\d{1,10})(.*)|(?!remark)(.*) sequence (\d{1,10}))")
 _HEADINGS = (
-    (_pattern(r"ip access-list standard (\S+)"), "ipv4", Syntax.STANDARD),
-    (_pattern(r"ip access-list extended (\S+)"), "ipv4", Syntax.EXTENDED),
+    (pattern(r"ip access-list standard (\S+)"), "ipv4", Syntax.STANDARD),
+    (pattern(r"ip access-list extended (\S+)"), "ipv4", Syntax.EXTENDED),
     (
-        _pattern(r"ip(?:v4)? access-list (?!logging$|match-local|persistent$)(\S+)"),
+        pattern(r"ip(?:v4)? access-list (?!logging$|match-local|persistent$)(\S+)"),
         "ipv4",
         Syntax.NEXUS,
     ),
-    (_pattern(r"standard ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.STANDARD),
-    (_pattern(r"extended ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.EXTENDED),
-    (_pattern(r"(?:ip access list|ipv4 acl) (\S+)"), "ipv4", Syntax.NEXUS),
-    (_pattern(r"access-list (\S+) standard"), "ipv4", Syntax.STANDARD),
-    (_pattern(r"access-list (\S+) extended"), "ipv4", Syntax.EXTENDED),
+    (pattern(r"standard ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.STANDARD),
+    (pattern(r"extended ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.EXTENDED),
+    (pattern(r"(?:ip access list|ipv4 acl) (\S+)"), "ipv4", Syntax.NEXUS),
+    (pattern(r"access-list (\S+) standard"), "ipv4", Syntax.STANDARD),
+    (pattern(r"access-list (\S+) extended"), "ipv4", Syntax.EXTENDED),
     (
-        _pattern(r"ipv6 access[ -]list (?:standard |extended )?(\S+)(?: \(.*\))?"),
+        pattern(r"ipv6 access[ -]list (?:standard |extended )?(\S+)(?: \(.*\))?"),
         "ipv6",
         Syntax.NEXUS,
     ),
 )
 _GROUP_HEADINGS = (
-    (_pattern(r"object-group ip(?:v6)? address (\S+)"), "network", Syntax.NEXUS),
-    (_pattern(r"object(?:-group)? (?:v6-)?network (?:ipv[46] )?(\S+)"), "network", Syntax.ASA),
-    (_pattern(r"object-group (?:ip )?port (\S+)"), "port", Syntax.NEXUS),
-    (_pattern(r"object-group service (\S+) (?:tcp|udp|tcp-udp)"), "port", Syntax.ASA),
-    (_pattern(r"object(?:-group)? (?:service|protocol) (\S+)"), "service", Syntax.ASA),
-    (_pattern(r"object-group icmp-type (\S+)"), "icmp", Syntax.ASA),
+    (pattern(r"object-group ip(?:v6)? address (\S+)"), "network", Syntax.NEXUS),
+    (pattern(r"object(?:-group)? (?:v6-)?network (?:ipv[46] )?(\S+)"), "network", Syntax.ASA),
+    (pattern(r"object-group (?:ip )?port (\S+)"), "port", Syntax.NEXUS),
+    (pattern(r"object-group service (\S+) (?:tcp|udp|tcp-udp)"), "port", Syntax.ASA),
+    (pattern(r"object(?:-group)? (?:service|protocol) (\S+)"), "service", Syntax.ASA),
+    (pattern(r"object-group icmp-type (\S+)"), "icmp", Syntax.ASA),
 )
-_ONE_LINE = _pattern(r"(no )?access-list ([^\s;]+) (?:line (\d{1,9}) )?(.+)")
-_ASA_SETTINGS = _pattern(
+_ONE_LINE = pattern(r"(no )?access-list ([^\s;]+) (?:line (\d{1,9}) )?(.+)")
+_ASA_SETTINGS = pattern(
     r"access-list (compiled|hardware|rate-limit|alert-interval|deny-flow-max|cached|mode) .*"
 )
-_RESEQUENCE = _pattern(
+_RESEQUENCE = pattern(
     r"(?:ip access-list resequence|resequence ip access-list|resequence access-list ipv4)"
     r" (\S+) (\d{1,9}) (0*[1-9]\d{0,8})"
 )
-_DELETION = _pattern(r"(?:no|clear configure) access-list (\S+)")
-_ALIAS = _pattern(r"name (\d+\.\d+\.\d+\.\d+|[0-9a-f]*:[0-9a-f:.]+) (\S+).*")
-_OLD_ASA_IPV6 = _pattern(r"ipv6 access-list (\S+) ((?:permit|deny|remark) .*)")
-_OTHER_LIST = _pattern(r"(?!sh|do |ip(v6)? access-list (?!role)).*(list|role|policy).*")
-_LOOKS_LIKE_ENTRY = _pattern(
+_DELETION = pattern(r"(?:no|clear configure) access-list (\S+)")
+_ALIAS = pattern(r"name (\d+\.\d+\.\d+\.\d+|[0-9a-f]*:[0-9a-f:.]+) (\S+).*")
+_OLD_ASA_IPV6 = pattern(r"ipv6 access-list (\S+) ((?:permit|deny|remark) .*)")
+_OTHER_LIST = pattern(r"(?!sh|do |ip(v6)? access-list (?!role)).*(list|role|policy).*")
+_LOOKS_LIKE_ENTRY = pattern(
     r"(\d+ )?(?!logging )\w+ ((ip|tcp|udp|icmp|\d+) )?(any|host|\d+\.\d+\.).*"
 )
 _ENTRY_WORDS = ("permit", "deny", "remark", "evaluate", "dynamic", "fragments", "extension-header")
 _HARMLESS_IN_ACL = ("statistics", "description", "counters", "ignore")
-_MEMBER_WORDS = _pattern(
+_MEMBER_WORDS = pattern(
     r"(\d.*|.*-object|[0-9a-f]*:[0-9a-f]*:.*|host|host-info|any|subnet|range|eq|neq|lt|gt|service|description|fqdn|nat"
     r"|tcp|udp|tcp-udp|icmp|gre|esp|ahp|ospf|eigrp|pim|igmp|ipinip|nos|pcp)"
 )
@@ -162,27 +66,6 @@ _NO_COMMAND = Line(0, "", ())
 def looks_like_cisco(text: str) -> bool:
     sign = r"access[ -]list|^[^\S\n]*(\d+[^\S\n]+)?(permit|deny)\s|^ipv4 acl|^object-group"
     return re.search(sign, text, re.IGNORECASE | re.MULTILINE) is not None
-
-
-def clean_lines(text: str) -> Iterator[tuple[int, int, str]]:
-    """(number, indent, words) of each line that is not a comment, banner or terminal debris."""
-    banner_end = None
-    for number, raw in numbered_lines(text):
-        if banner_end is not None:
-            banner_end = None if banner_end in raw else banner_end
-            continue
-        raw = _PAGER.sub("", raw).expandtabs()
-        if prompt := _PROMPT.match(raw):
-            raw = raw[prompt.end() :]
-        words = " ".join(raw.split()).partition(" !")[0]
-        # IOS ends a banner with the delimiter that opens it; ASA has one `banner` for each line.
-        if banner := re.fullmatch(r"banner [\w-]+ (\^C|[^\w\s])(.*)", words, re.IGNORECASE):
-            if banner[1] not in raw.partition(banner[1])[2] and "ASA Version" not in text:
-                banner_end = banner[1]
-        elif words and words[0] not in "!:#":
-            yield number, len(raw) - len(raw.lstrip()), _STATISTICS.sub("", words)
-    if banner_end is not None:
-        raise InputError(f"a banner is never closed; end it with {banner_end}")
 
 
 class CiscoConfig:
@@ -217,8 +100,8 @@ class CiscoConfig:
     def _read_heading(self, line: Line) -> bool:
         text = line.text
         negated = text.lower().startswith("no ")
-        for pattern, kind, syntax in (*_HEADINGS, *_GROUP_HEADINGS):
-            if heading := pattern.fullmatch(text[3:] if negated else text):
+        for form, kind, syntax in (*_HEADINGS, *_GROUP_HEADINGS):
+            if heading := form.fullmatch(text[3:] if negated else text):
                 blocks = {"ipv4": self.acls, "ipv6": self.ipv6_acls}.get(kind, self.groups)
                 if negated:
                     blocks.pop(heading[1], None)
@@ -276,7 +159,7 @@ class CiscoConfig:
             return Syntax.ASA_STANDARD
         if first in ("ethertype", "webtype"):
             return None
-        if first == "extended" or self._is_asa or not _SEQUENCE.fullmatch(name):
+        if first == "extended" or self._is_asa or not SEQUENCE.fullmatch(name):
             return Syntax.ASA
         if int(name) < 100 or 1300 <= int(name) < 2000:
             return Syntax.STANDARD
@@ -307,7 +190,7 @@ class CiscoConfig:
             words = " ".join((negation, *numbered_entry)).split()
         negated = words[0].lower() == "no" and len(words) > 1
         words = words[negated:]
-        numbered = _SEQUENCE.fullmatch(words[0]) is not None
+        numbered = SEQUENCE.fullmatch(words[0]) is not None
         first = words[numbered].lower() if len(words) > numbered else ""
         is_entry = first in _ENTRY_WORDS or (negated and numbered)
         block = self._open or (self._adopt(line) if first in ("permit", "deny") else None)

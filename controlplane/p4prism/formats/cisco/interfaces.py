@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from p4prism.formats.cisco.config import clean_lines
+from p4prism.formats.cisco.terminal import clean_lines
 from p4prism.formats.text import located
 from p4prism.formats.values import parse_address, parse_prefix, quoted
 from p4prism.model.addresses import V4, Prefix

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from p4prism.formats.cisco import names
-from p4prism.formats.cisco.config import CiscoConfig, Line, Syntax
+from p4prism.formats.cisco.blocks import Line, Syntax
+from p4prism.formats.cisco.config import CiscoConfig
 from p4prism.formats.text import located
 from p4prism.formats.values import (
     is_address,

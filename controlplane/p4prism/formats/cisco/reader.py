@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field, replace
 
 from p4prism.formats.cisco import names
-from p4prism.formats.cisco.config import Block, CiscoConfig, Line, Syntax
+from p4prism.formats.cisco.blocks import Block, Line, Syntax
+from p4prism.formats.cisco.config import CiscoConfig
 from p4prism.formats.cisco.operands import Operands, Words, uses_only
 from p4prism.formats.text import located
 from p4prism.formats.values import is_address, is_number, quoted

@@ -1,0 +1,174 @@
+"""Changes to a running network: their safety, their size and their speed."""
+
+import sys
+import tempfile
+from collections import Counter, defaultdict
+from dataclasses import replace
+from pathlib import Path
+from random import Random
+from statistics import median
+from unittest import mock
+
+import networkx as nx
+from _common import SAMPLES, have_samples, measure, report, timed
+from p4prism import (
+    Options,
+    Policy,
+    apply_plan,
+    compile_plan,
+    load_policy,
+    load_topology,
+    read_status,
+    save_plan,
+)
+from p4prism.lab.bmv2 import missing_requirement
+from p4prism.lab.bmv2_network import bmv2_network
+from p4prism.model.conditions import Condition
+from p4prism.model.policy import Acl, Rule
+from p4prism.pipeline.contents import Epoch
+from p4prism.pipeline.entries import PlanContents
+from p4prism.pipeline.program import Program
+from p4prism.runtime.access import Access
+from p4prism.runtime.apply import connected
+from p4prism.runtime.client import Client
+from p4prism.runtime.difference import Difference
+from p4prism.runtime.sequence import transition
+from p4prism.runtime.status import IN_SYNC
+from p4prism.runtime.survey import concurrently
+from p4prism.runtime.update import Update
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+import probed_updates as probed
+
+SEEDS, CHANGES_EACH, EDITS = 8, 26, 15
+FAULTY = (("rule", 1), ("service", 1), ("link", 1), ("strategy", 1))
+
+
+def safety():
+    changes = sum((probed.run_changes(seed, CHANGES_EACH) for seed in range(SEEDS)), Counter())
+    faults = sum((probed.run_faults(seed, *how) for seed, how in enumerate(FAULTY)), Counter())
+    naive = probed.run_changes(0, CHANGES_EACH, ordered=False)
+    return {
+        "changes": changes["changes"],
+        "faults": faults["faults"],
+        "packets": changes["packets"] + faults["packets"],
+        "violations": changes["violations"] + faults["violations"],
+        "naive_packets": naive["packets"],
+        "naive_violations": naive["violations"],
+    }
+
+
+def writes_between(old, new):
+    """What `apply` writes, version flips aside, to switches that hold the old plan."""
+    before, after, switches = PlanContents(old), PlanContents(new), range(len(old.switches))
+    differences = {
+        s: Difference(replace(before.of(s), epoch=Epoch(0)), after.of(s)) for s in switches
+    }
+    steps = transition(differences, {switch: {} for switch in switches})
+    return sum(write.item[0] != "epoch" for s in switches for _, write in steps.writes(s))
+
+
+def edits():
+    """One rule is added, changed or removed; the edited rule must matter to the tables."""
+    topology = load_topology(SAMPLES / "scenarios/fattree8.yaml")
+    policy = load_policy(SAMPLES / "data/classbench/acl1_10k")
+    old, (acl,), random, rows = compile_plan(topology, policy), policy.acls, Random(1), []
+    in_use = sorted({e.rules[0] for tables in old.switches for e in tables.acl})
+    for kind in ("add", "change", "remove") * (EDITS // 3):
+        at = random.choice(in_use)
+        flipped = replace(acl.rules[at], permit=not acl.rules[at].permit)
+        narrower = replace(flipped, clauses=((*flipped.clauses[0], Condition.equal("dscp", 46)),))
+        new = {"add": (narrower, acl.rules[at]), "change": (flipped,), "remove": ()}[kind]
+        edited = Policy((replace(acl, rules=(*acl.rules[:at], *new, *acl.rules[at + 1 :])),))
+        plan, seconds = timed(compile_plan, topology, edited, previous=old)
+        rows.append((writes_between(old, plan), seconds))
+    writes, seconds = zip(*rows, strict=True)
+    return {
+        "edits": len(rows),
+        "median_writes": median(writes),
+        "most_writes": max(writes),
+        "median_recompile_seconds": round(median(seconds), 2),
+        "command_seconds": command_seconds(old),
+    }
+
+
+def command_seconds(plan):
+    """`compile --from` as a whole, with start-up and the reading and writing of files."""
+    files = SAMPLES / "scenarios/fattree8.yaml", SAMPLES / "data/classbench/acl1_10k"
+    with tempfile.TemporaryDirectory() as folder:
+        save_plan(plan, file := Path(folder, "plan.json"))
+        return measure("compile", *files, "--from", file, "-o", file)[1]
+
+
+def recorded_writes(plan, clients):
+    """The requests that `apply` would send to each of these empty switches."""
+    requests = defaultdict(list)
+    with (
+        mock.patch.object(Client, "send_write", lambda c, request: requests[c].append(request)),
+        mock.patch.object(Client, "set_pipeline"),
+    ):
+        Update(plan, clients, as_primary=False).run(print)
+    return [requests[client] for client in clients.values()]
+
+
+def install_rates():
+    """On new switches, `apply` as a whole, proof included, against a replay of its requests.
+
+    Setting the pipeline is most of both, so the writes are also compared by themselves.
+    """
+    topology = load_topology(SAMPLES / "scenarios/fattree4.yaml")
+    policy = load_policy(SAMPLES / "data/classbench/acl1_10k")
+    plan, program = compile_plan(topology, policy, Options(compress=False)), Program.load()
+    seconds = defaultdict(list)
+
+    def start(client):
+        client.become_primary()
+        client.set_pipeline(program)
+
+    for _ in range(5):
+        with bmv2_network(topology) as network:
+            seconds["apply"].append(timed(apply_plan, plan, addresses=network.addresses)[1])
+        with (
+            bmv2_network(topology) as network,
+            connected(plan, Access(network.addresses)) as clients,
+            concurrently(len(clients)) as each,
+        ):
+            requests, listed = recorded_writes(plan, clients), list(clients.values())
+            starting = timed(each, start, listed)[1]
+            writing = timed(each, lambda c, own: list(map(c.send_write, own)), listed, requests)[1]
+            seconds["replay"].append(starting + writing)
+            seconds["encoded_writes"].append(writing)
+            each(start, listed)
+            seconds["our_writes"].append(timed(Update(plan, clients).run, print)[1])
+    medians = {kind: median(times) for kind, times in seconds.items()}
+    return {
+        "entries": sum(len(request.updates) for own in requests for request in own),
+        **{f"{kind}_seconds": round(value, 2) for kind, value in medians.items()},
+        "apply_share": round(medians["replay"] / medians["apply"], 2),
+        "writes_share": round(medians["encoded_writes"] / medians["our_writes"], 2),
+    }
+
+
+def read_back():
+    topology = load_topology(nx.path_graph(2))
+    rules = (Rule(((Condition.equal("src", 3 * n),),), permit=False) for n in range(60_000))
+    plan = compile_plan(
+        topology, Policy((Acl(tuple(rules)),)), Options(strategy="ingress", compress=False)
+    )
+    with bmv2_network(topology) as network:
+        apply_plan(plan, addresses=network.addresses)
+        found, seconds = timed(read_status, plan, addresses=network.addresses)
+    in_sync = all(one.state == IN_SYNC for one in found.values())
+    return {"entries": plan.largest_table, "in_sync": in_sync, "seconds": round(seconds, 1)}
+
+
+def main():
+    results = safety() | (edits() if have_samples() else {})
+    if problem := missing_requirement():
+        print(f"skipping what needs BMv2: {problem}", file=sys.stderr)
+        return results
+    return results | {"read_back": read_back(), "bmv2": install_rates() if have_samples() else None}
+
+
+if __name__ == "__main__":
+    report(main())

@@ -1,0 +1,191 @@
+"""Placement by column generation, rounded by diving.
+
+A column is one hitting set of one group, and its value is how many entries use it. The master
+program spreads the load; its duals price the switches; a greedy finds cheaper hitting sets at
+those prices. Groups with a single path form a transport problem, whose corners are whole
+numbers, so only the other groups need rounding.
+"""
+
+import math
+from collections.abc import Sequence
+
+import highspy
+import numpy as np
+
+from p4prism.algorithms.carry.covers import Cover, CoverFinder
+from p4prism.algorithms.carry.problem import Capacities, Group, Placement, Share
+from p4prism.algorithms.solver import Deadline, Floats, ceiling, new_highs
+
+MAX_PRICING_ROUNDS = 60
+_WHOLE = 1e-5
+_FULL_SLOPE = 1e-3  # stands in for zero, so that the master stays feasible
+
+
+class Master:
+    """Minimises the excess over a target table size first, and the total second."""
+
+    @classmethod
+    def of(cls, groups: Sequence[Group], capacities: Capacities, even_use: bool) -> "Master | None":
+        """None if some path has no switch with room."""
+        usable = [
+            Group(size, tuple(tuple({s for s in path if capacities.get(s, 1)}) for path in paths))
+            for size, paths in groups
+        ]
+        blocked = any(not path for group in usable for path in group.paths if group.size)
+        return None if blocked else cls(usable, capacities, even_use)
+
+    def __init__(self, groups: Sequence[Group], capacities: Capacities, even_use: bool) -> None:
+        self._groups = groups
+        visited = {switch for group in groups for path in group.paths for switch in path}
+        self._switch_count = count = max(visited, default=0) + 1
+        self._limits = np.array([capacities.get(s, math.inf) for s in range(count)], np.float64)
+        self._scales, self._last_target = np.ones(count), sum(group.size for group in groups)
+        if even_use and visited and visited <= capacities.keys():
+            self._last_target = max(capacities.values())
+            self._scales[list(visited)] = self._limits[list(visited)] / self._last_target
+            self._limits[:] = math.inf
+        self._highs, self._deadline = new_highs(), Deadline()
+        self._columns: dict[tuple[int, Cover], int] = {}
+        self._spread: list[int] = []  # the columns of groups with several paths
+        self._finders: dict[int, CoverFinder] = {}
+        self._covers: dict[int, list[Cover]] = {}
+        self._build()
+
+    def _build(self) -> None:
+        count, highs = self._switch_count, self._highs
+        sizes = [float(group.size if group.paths else 0) for group in self._groups]
+        lows, tops = np.array([-math.inf] * count + sizes), np.array([0.0] * count + sizes)
+        highs.addRows(len(lows), lows, tops, 0, np.zeros(0), np.zeros(0), np.zeros(0))
+        highs.addCol(100.0 * count, 0, math.inf, count, np.arange(count), -self._scales)
+        columns: list[tuple[int, Cover]] = []
+        for index, (size, paths) in enumerate(self._groups):
+            if size and len(paths) == 1:
+                columns += [(index, (switch,)) for switch in sorted(paths[0])]
+            elif size and paths:
+                finder = self._finders[index] = CoverFinder(paths)
+                columns += [(index, (switch,)) for switch in finder.on_every_path]
+                columns.append((index, finder.cheap_cover([1.0] * count)))
+        self._add(columns)
+        self._aim_at(0)
+
+    def _add(self, columns: list[tuple[int, Cover]]) -> int:
+        fresh = [column for column in dict.fromkeys(columns) if column not in self._columns]
+        starts, rows = [], list[int]()
+        for group, cover in fresh:
+            self._columns[group, cover] = len(self._columns) + 1
+            if group in self._finders:
+                self._spread.append(len(self._columns))
+                self._covers.setdefault(group, []).append(cover)
+            starts.append(len(rows))
+            rows += [*cover, self._switch_count + group]
+        self._highs.addCols(
+            len(fresh),
+            np.array([len(cover) for _, cover in fresh], np.float64),
+            np.zeros(len(fresh)),
+            np.full(len(fresh), math.inf),
+            len(rows),
+            np.array(starts, np.int32),
+            np.array(rows, np.int32),
+            np.ones(len(rows)),
+        )
+        return len(fresh)
+
+    def _aim_at(self, target: int) -> None:
+        self._target = target
+        room = np.minimum(np.floor(self._scales * target + 1e-9), self._limits)
+        for switch, entries in enumerate(room.tolist()):
+            self._highs.changeRowBounds(switch, -math.inf, entries)
+            if entries == self._limits[switch]:
+                self._highs.changeCoeff(switch, 0, -_FULL_SLOPE)
+
+    def _solve(self) -> float:
+        """The excess over the target."""
+        if not self._deadline.seconds_left:
+            raise TimeoutError
+        self._highs.run()
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return math.inf
+        solution = self._highs.getSolution()
+        self._values: Floats = np.array(solution.col_value)
+        self._duals: list[float] = solution.row_dual
+        return float(self._values[0])
+
+    def _price(self, thorough: bool) -> int:
+        """Add each group's cheapest cover, if that would improve the master."""
+        prices = [1 - dual for dual in self._duals[: self._switch_count]]
+        columns = []
+        for group, finder in self._finders.items():
+            worth = self._duals[self._switch_count + group] * (1 - 1e-6)
+            found = [finder.cheap_cover(prices)]
+            if thorough and sum(prices[switch] for switch in found[0]) >= worth:
+                in_use = (c for c in self._covers[group] if self._values[self._columns[group, c]])
+                found = [finder.improved(cover, prices) for cover in (found[0], *in_use)]
+            columns += [(group, c) for c in found if sum(prices[switch] for switch in c) < worth]
+        return self._add(columns)
+
+    def relax(self, rounds: int = MAX_PRICING_ROUNDS, thorough: bool = True) -> float:
+        """The largest table (scaled by capacity) if entries could be divided."""
+        excess, history = self._solve(), []
+        for _ in range(rounds):
+            history.append(self._highs.getInfo().objective_function_value)
+            stalled = len(history) > 4 and history[-5] - history[-1] < 2e-4 * history[-1]
+            if excess == math.inf or stalled or not self._price(thorough):
+                break
+            excess = self._solve()
+        return self._target + excess
+
+    def rounded(self, deadline: Deadline) -> Placement | None:
+        """Raises TimeoutError."""
+        self._deadline = deadline
+        level = self.relax()
+        if level > self._last_target + _WHOLE and self._limits.min() == math.inf:
+            return None
+        # A switch that fills up on the way makes this an underestimate, which `_settle` mends.
+        self._aim_at(min(ceiling(level), self._last_target))
+        self.relax()
+        while self._settle():
+            values = self._values[self._spread]
+            fractions = values - np.floor(values + _WHOLE)
+            if fractions.max(initial=0) > _WHOLE:
+                at = int(fractions.argmax())
+                self._round(self._spread[at], math.floor(values[at]))
+            elif (placement := self._whole_placement()) is not None:
+                return placement
+        return None
+
+    def _settle(self) -> bool:
+        """Raise the target until the master meets it; false if it never will."""
+        while (excess := self._solve()) > _WHOLE:
+            if excess == math.inf or self._target >= self._last_target:
+                return False
+            step = max(1, math.floor(excess - 1 / self._scales.min()))
+            self._aim_at(min(self._target + step, self._last_target))
+        return True
+
+    def _round(self, column: int, floor: int) -> None:
+        """Round one column up, or else down, whichever keeps the target."""
+        _, _, low, high, _ = self._highs.getCol(column)
+        choices = [(floor + 1, high), (low, floor)]
+        excesses = []
+        for bounds in choices:
+            self._highs.changeColBounds(column, *bounds)
+            excess = self._solve()
+            if _WHOLE < excess < math.inf and self._price(thorough=False):
+                excess = self._solve()
+            if excess <= _WHOLE:
+                return
+            excesses.append(excess)
+        self._highs.changeColBounds(column, *choices[excesses[1] < excesses[0]])
+
+    def _whole_placement(self) -> Placement | None:
+        """The placement; or None, having fixed the rounded columns so that the rest is whole."""
+        counts = np.round(self._values)
+        if np.abs(counts - self._values).max() > 10 * _WHOLE:
+            fixed = counts[self._spread]
+            self._highs.changeColsBounds(len(fixed), np.array(self._spread, np.int32), fixed, fixed)
+            return None
+        placement: Placement = [[] for _ in self._groups]
+        for (group, cover), column in self._columns.items():
+            if counts[column]:
+                placement[group].append(Share(cover, int(counts[column])))
+        return placement
