@@ -1,8 +1,10 @@
 """Runs the command line as a user does."""
 
 import os
+import socket
 import subprocess
 import sys
+from contextlib import ExitStack
 
 COMMAND = [sys.executable, "-m", "p4prism"]
 
@@ -24,3 +26,9 @@ def addressed(text, network):
     for name, address in network.addresses.items():
         text = text.replace(f"  {name}: {{capacity", f"  {name}: {{address: '{address}', capacity")
     return text
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return tuple(listener.getsockname()[1] for listener in held)

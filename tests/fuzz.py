@@ -95,7 +95,7 @@ def main(seconds, *readers):
     with tempfile.TemporaryDirectory() as folder:
         for reader in readers or READERS:
             end, read = time.monotonic() + float(seconds), 0
-            for seed in count(1):
+            for seed in count(first := Random().getrandbits(40)):
                 signal.alarm(20)
                 try:
                     read += is_read(reader, seed, Path(folder, "mangled"))
@@ -105,7 +105,7 @@ def main(seconds, *readers):
                     faults.add(fault)
                 if time.monotonic() > end:
                     break
-            print(f"{reader}: {seed} files, {read} read", flush=True)
+            print(f"{reader}: {seed - first + 1} files, {read} read", flush=True)
     return bool(faults)
 
 

@@ -49,6 +49,15 @@ def test_compile_json_and_the_same_bytes_every_time(tmp_path):
     assert outputs[0].read_bytes() == outputs[1].read_bytes()
 
 
+def test_services_give_the_same_bytes_every_time(tmp_path):
+    files = [
+        Path(__file__).parent / f"files/dual{end}" for end in (".yaml", ".cfg", "-services.yaml")
+    ]
+    for seed in "123":
+        run("compile", *files, "--acl", "DUAL", "-o", tmp_path / seed, PYTHONHASHSEED=seed)
+    assert len({file.read_bytes() for file in tmp_path.iterdir()}) == 1
+
+
 def test_a_failed_compile_touches_no_file(tmp_path, write):
     output = write("precious", "plan.json")
     done = run("compile", *CAMPUS, "--capacity", 3, "-o", output, "--json", status=1)

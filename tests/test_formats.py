@@ -52,6 +52,7 @@ GRAPHML = """<?xml version="1.0" encoding="utf-8"?>
             "same address",
         ),
         ("switches: [s1\nlinks: []", 2, "invalid YAML"),
+        ("switches:\xa0[s1]\nlinks: []", 2, "non-breaking spaces"),
         ("links: []", 1, "`switches` is missing"),
         ("switches: [s1]\nlinks: [[s1, s1]]", 2, "to itself"),
         ("switches: [s1]\nlinks: [[s1]]", 2, "two switches"),

@@ -1,13 +1,11 @@
 """The lab, with the kernel's own hosts on real BMv2."""
 
 import json
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
 
 import pytest
-from commands import COMMAND, run
+from commands import COMMAND, free_ports, run
 from p4prism.lab.live import missing_lab_requirement
 from scapy.layers.inet import TCP
 from scapy.utils import rdpcap
@@ -54,12 +52,6 @@ peer.sendall(data)
 peer.shutdown(socket.SHUT_WR)
 assert peer.recv(32) == hashlib.sha256(data).digest()
 """
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return tuple(listener.getsockname()[1] for listener in held)
 
 
 @pytest.mark.parametrize("header", ["inline", "tunnel"])

@@ -38,8 +38,15 @@ def test_labs_keep_their_ports(name):
     assert wiring(load_topology(FILES / name)) == ([("west", "east", 2, 3)], hosts)
 
 
-def test_the_tutorials_addresses_are_kept():
-    left = load_topology(FILES / "tutorial.json").hosts[0]
+def test_the_tutorials_addresses_are_kept(write):
+    text = (FILES / "tutorial.json").read_text().replace("left", r"\ud83d\ude00")
+    topology = load_topology(write(text.replace("default gw", "default\xa0gw")))
+    left = topology.hosts[0]
+    assert (left.name, topology.switches[0].name, topology.switches[0].device_id) == (
+        "\U0001f600",
+        "east",
+        0,
+    )
     assert (left.mac, left.gateway_mac, left.gateways) == (
         0x020000000701,
         0x020000000709,

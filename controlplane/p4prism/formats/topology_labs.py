@@ -20,8 +20,8 @@ from p4prism.model.addresses import Prefix
 from p4prism.model.errors import suggest
 from p4prism.model.topology import MAX_PORT, Topology
 
-_GATEWAY = re.compile(r"\bdefault (?:gw|via) (\S+)")
-_GATEWAY_MAC = re.compile(r"\barp\b.* -s \S+ (\S+)")
+_GATEWAY = re.compile(r"\bdefault\s+(?:gw|via)\s+(\S+)")
+_GATEWAY_MAC = re.compile(r"\barp\b.*\s-s\s+\S+\s+(\S+)")
 _OUTSIDE_THE_LAB = ("host", "mgmt-net", "macvlan")
 
 
@@ -41,11 +41,9 @@ def _keys(node: Node | None, *required: str) -> dict[str, Node]:
 
 def read_tutorial(text: str, file: str) -> Topology:
     """Ports, MAC addresses and gateways are kept, and device ids count from 0, as there."""
-    root, builder = (
-        _keys(parse_yaml(text.replace("\t", " "), file), "switches", "hosts", "links"),
-        TopologyBuilder(file),
-    )
-    for device_id, (name, _) in enumerate(root["switches"].pairs()):
+    root = _keys(parse_yaml(text.replace("\t", " "), file), "switches", "hosts", "links")
+    builder, names = TopologyBuilder(file), (name for name, _ in root["switches"].pairs())
+    for device_id, name in enumerate(sorted(names, key=_natural_order)):
         with name.place():
             builder.add_switch(name.text(), device_id=device_id, line=name.line)
     hosts = {name.text(): (name, _keys(body, "ip")) for name, body in root["hosts"].pairs()}
@@ -77,6 +75,11 @@ def read_tutorial(text: str, file: str) -> Topology:
         with name.place():
             _add_tutorial_host(builder, name, fields, plugged[text], subnets)
     return builder.build()
+
+
+def _natural_order(name: Node) -> str:
+    """Mininet starts s2 before s10, whatever their order in the file."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(12), name.text())
 
 
 def _tutorial_end(text: str) -> _End:

@@ -1,5 +1,6 @@
 """YAML as nodes that know their line. Every scalar stays text, so `no` and `010` are names."""
 
+import json
 import re
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
@@ -17,6 +18,7 @@ MAX_ALIASES = 10_000
 MAX_ALIASED_NODES = 2_000_000
 
 Value = TypeVar("Value")
+_SURROGATES = re.compile(r"(?<!\\)\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -119,12 +121,17 @@ class Node:
 
 
 def parse_yaml(text: str, file: str) -> Node:
+    if text.lstrip().startswith("{"):  # JSON escapes some characters as pairs, and YAML does not
+        text = _SURROGATES.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
     try:
         _check_limits(text, file)
         root = yaml.compose(text, _LOADER)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        problem = f"invalid YAML ({error.problem}); check brackets, and indent with spaces"
+        remedy = "check brackets, and indent with spaces"
+        if "\xa0" in text:
+            remedy = "replace its non-breaking spaces with plain ones"
+        problem = f"invalid YAML ({error.problem}); {remedy}"
         raise InputError(problem, file, mark.line + 1 if mark else None) from None
     except yaml.YAMLError:
         raise InputError("holds a control character, which YAML forbids; remove it", file) from None
