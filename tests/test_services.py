@@ -214,7 +214,7 @@ def test_a_change_to_a_service_entry_is_caught_or_harmless():
             assert (
                 tracer.trace(packet) != Tracer(mutant).trace(packet) or "tap-after" in proof.problem
             )
-    assert 0 < sum(verdicts) < len(verdicts) / 2
+    assert min(verdicts.count(True), verdicts.count(False)) > 20
 
 
 @pytest.fixture(scope="module")

@@ -34,4 +34,8 @@ class Program:
     @cached_property
     def cookie(self) -> int:
         """Tells whether a switch already runs exactly this program."""
-        return int.from_bytes(hashlib.sha256(self.device_config).digest()[:8], "big")
+        return cookie_of(self.device_config)
+
+
+def cookie_of(device_config: bytes) -> int:
+    return int.from_bytes(hashlib.sha256(device_config).digest()[:8], "big")

@@ -4,13 +4,13 @@ import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Self
+from typing import Any, Self
 
 import grpc
 from finsy.proto import U128, p4r, p4r_grpc, rpc_status
 
 from p4prism.model.errors import SwitchError
-from p4prism.pipeline.program import Program
+from p4prism.pipeline.program import Program, cookie_of
 
 BATCH_SIZE = 500  # the errors of a batch must fit in gRPC's metadata
 
@@ -183,17 +183,24 @@ class Client:
         return message
 
     def pipeline_cookie(self) -> int | None:
-        """None if the switch has no pipeline."""
-        request = p4r.GetForwardingPipelineConfigRequest(device_id=self._device_id)
-        request.response_type = request.COOKIE_ONLY
+        """None if the switch has no pipeline. Other tools set no cookie, so then it is worked
+        out."""
+        kinds = p4r.GetForwardingPipelineConfigRequest
         try:
-            with self._call("read the pipeline"):
-                response = self._stub.GetForwardingPipelineConfig(request, timeout=self._timeout)
+            if cookie := self._pipeline(kinds.COOKIE_ONLY).cookie.cookie:
+                return int(cookie)
+            return cookie_of(self._pipeline(kinds.DEVICE_CONFIG_AND_COOKIE).p4_device_config)
         except CallError as error:
             if error.code != grpc.StatusCode.FAILED_PRECONDITION:
                 raise
             return None
-        return int(response.config.cookie.cookie)
+
+    def _pipeline(self, parts: Any) -> Any:
+        request = p4r.GetForwardingPipelineConfigRequest(
+            device_id=self._device_id, response_type=parts
+        )
+        with self._call("read the pipeline"):
+            return self._stub.GetForwardingPipelineConfig(request, timeout=self._timeout).config
 
     def clone_sessions(self) -> list[p4r.Entity]:
         query = p4r.Entity()
