@@ -6,8 +6,9 @@ from itertools import islice
 from random import Random
 from statistics import fmean, median, pstdev
 
+import networkx as nx
 from _common import SAMPLES, have_samples, report, timed
-from _services import CAPACITY, fat_tree, job_for, services, stanford
+from _services import CAPACITY, fat_tree, job_for, services, sliced, stanford
 from p4prism import DoesNotFitError, Policy, compile_plan
 from p4prism.algorithms import migrate
 from p4prism.algorithms.migrate.problem import entries_today
@@ -22,7 +23,7 @@ WORKLOADS = {
     "fattree4": (lambda: fat_tree(4), [("fw1", 220), ("ipc1", 1180), ("acl2", 590, 2)]),
     "fattree8": (lambda: fat_tree(8), [("ipc1", 310), ("acl2", 250), ("fw1", 340)]),
 }
-SMALL_CASES, SMALL_SERVICES = 100, 12
+SMALL_CASES, SMALL_SERVICES = 100, 10
 
 
 def supply(topology, family, seed=SEED, size="10k"):
@@ -77,13 +78,13 @@ def workloads():
 
 
 def small_cases():
-    """Few enough services for the exact solver."""
-    topology, equal, conflicting = fat_tree(4), 0, 0
+    """On a line of three switches, with the widest rules of a set, so that they do conflict."""
+    topology, equal, conflicting = sliced(nx.path_graph("abc"), "ac"), 0, 0
     for seed in range(SMALL_CASES):
-        chosen = list(islice(supply(topology, "fw1", seed, "1k"), SMALL_SERVICES))
+        chosen = [s for s in supply(topology, "fw1", seed, "1k") if s.line > 700][:SMALL_SERVICES]
         problem = ServicePlacer(job_for(topology), chosen).problem({})
         exact, ours = (
-            migrate.exact_migration(problem, time_limit=60),
+            migrate.exact_migration(problem, time_limit=10),
             migrate.best_migration(problem),
         )
         totals = [migrate.entries_by_switch(problem, f.choices).total() for f in (exact, ours)]
