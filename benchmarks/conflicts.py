@@ -83,10 +83,8 @@ def small_cases():
     for seed in range(SMALL_CASES):
         chosen = [s for s in supply(topology, "fw1", seed, "1k") if s.line > 700][:SMALL_SERVICES]
         problem = ServicePlacer(job_for(topology), chosen).problem({})
-        exact, ours = (
-            migrate.exact_migration(problem, time_limit=10),
-            migrate.best_migration(problem),
-        )
+        exact = migrate.exact_migration(problem, time_limit=10)
+        ours = migrate.best_migration(problem)
         totals = [migrate.entries_by_switch(problem, f.choices).total() for f in (exact, ours)]
         equal += exact.optimal and totals[0] == totals[1]
         conflicting += totals[0] < entries_today(problem)

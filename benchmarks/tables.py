@@ -72,10 +72,8 @@ def stanford():
     with tempfile.TemporaryDirectory() as folder:
         data = SAMPLES / "data/stanford"
         measure("import", data / "configs", data / "topo.txt", "--uplink", "bbra_rtr", "-o", folder)
-        topology, policy = (
-            load_topology(Path(folder, "topology.yaml")),
-            load_policy(Path(folder, "policy.yaml")),
-        )
+        topology = load_topology(Path(folder, "topology.yaml"))
+        policy = load_policy(Path(folder, "policy.yaml"))
     before = Counter()
     for acl in policy.acls:
         before[acl.name.partition("/")[0]] += len(acl.table()) + 1

@@ -71,10 +71,8 @@ def by_services(services, packet, path):
         return admits(service.clauses, seen_by(service).fields)
 
     applying = [service for service in services if applies(service)]
-    rewriters, markers = (
-        [s for s in applying if s.rewrite],
-        [s for s in applying if s.mark is not None],
-    )
+    rewriters = [s for s in applying if s.rewrite]
+    markers = [s for s in applying if s.mark is not None]
     for a, b in combinations(applying, 2):
         ordered = is_before(a, b) or is_before(b, a)
         if a.rewrite and b.rewrite and not ordered and a.rewrite.clashes(b.rewrite):

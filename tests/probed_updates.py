@@ -60,12 +60,10 @@ class Scenario:
 
     def __init__(self, seed):
         self.random, self.links, self.options = Random(seed), list(RING), {"backup": True}
-        self.rules, self.default, self.services, self.proved = (
-            [self._rule() for _ in range(5)],
-            True,
-            [],
-            None,
-        )
+        self.rules = [self._rule() for _ in range(5)]
+        self.default = True
+        self.services = []
+        self.proved = None
         self.plan = self._compiled()
 
     def _clause(self):

@@ -222,10 +222,8 @@ def awkward_frames(plan):
 
 def solicitations(plan):
     """For tests/files/dual.yaml: solicitations from host a, each with its answer or None."""
-    own, gateway = (
-        format_mac(plan.topology.hosts[0].mac),
-        format_mac(plan.topology.hosts[0].gateway_mac),
-    )
+    own = format_mac(plan.topology.hosts[0].mac)
+    gateway = format_mac(plan.topology.hosts[0].gateway_mac)
 
     def asking(target, *options, src="2001:db8:1::5", hlim=255):
         request = IPv6(src=src, dst="ff02::1:ff00:1", hlim=hlim) / ICMPv6ND_NS(tgt=target)

@@ -29,10 +29,8 @@ def smallest_largest_table(problem, limits):
 @settings(max_examples=3 * settings().max_examples)
 @given(groups, capacities, st.booleans())
 def test_placements_are_valid_and_bounds_are_true(problem, limits, even_use):
-    optimum, placement = (
-        smallest_largest_table(problem, limits),
-        place(problem, limits, even_use=even_use),
-    )
+    optimum = smallest_largest_table(problem, limits)
+    placement = place(problem, limits, even_use=even_use)
     assert lower_bound(problem, limits).value <= optimum + 1e-6
     if least_overflow(problem, limits).value > 1e-4:
         assert optimum == math.inf

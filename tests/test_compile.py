@@ -166,10 +166,8 @@ def test_from_plan_relabels_only_the_ends_of_a_new_link(write):
     old = compile_plan(load_topology(write(f"switches: {names}\nlinks: {ring}")))
     for links, relabelled in ((ring[::-1], set()), ([["s0", "s4"], *ring], {"s0", "s4"})):
         topology = load_topology(write(f"switches: {names[::-1]}\nlinks: {links}"))
-        before, after = (
-            kept_labels(old, topology),
-            kept_labels(compile_plan(topology, previous=old), topology),
-        )
+        before = kept_labels(old, topology)
+        after = kept_labels(compile_plan(topology, previous=old), topology)
         changed = {topology.arcs[arc].tail for arc in before if before[arc] != after[arc]}
         assert set(topology.names(changed)) == relabelled
 

@@ -175,10 +175,8 @@ def test_bad_packets(write, text):
 
 @given(topologies(), policies(), st.booleans())
 def test_a_plan_survives_its_file(tmp_path_factory, topology, policy, backup):
-    plan, file = (
-        compile_plan(topology, policy, Options(backup=backup)),
-        tmp_path_factory.getbasetemp() / "plan",
-    )
+    plan = compile_plan(topology, policy, Options(backup=backup))
+    file = tmp_path_factory.getbasetemp() / "plan"
     save_plan(plan, file)
     assert load_plan(file) == plan
 

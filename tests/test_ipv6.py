@@ -99,10 +99,8 @@ def test_each_lost_entry_is_caught_with_a_packet_of_its_family():
 def test_flows_hash_and_are_steered(write):
     text = (FILES / "dual.yaml").read_text().replace("[s3, s5]]", "[s3, s5], [s2, s5], [s5, s4]]")
     topology = load_topology(write(text))
-    tracer, packet = (
-        Tracer(compile_plan(topology, None, Options(routing="ecmp"))),
-        parse_packet("udp 2001:db8:1::5 2001:db8:2::9"),
-    )
+    tracer = Tracer(compile_plan(topology, None, Options(routing="ecmp")))
+    packet = parse_packet("udp 2001:db8:1::5 2001:db8:2::9")
     flows = [replace(packet, dport=port) for port in range(20)]
     assert len({(group_member(flow, 2), tracer.trace(flow).path) for flow in flows}) == 2
     demands = load_demands(

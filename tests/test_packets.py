@@ -94,10 +94,8 @@ def test_counters_are_exact(edges, strategy):
 
 def test_arp_is_answered_for_the_gateway_only(edges):
     plan, _ = install_edges(edges)
-    own, gateway = (
-        format_mac(plan.topology.hosts[2].mac),
-        format_mac(plan.topology.hosts[2].gateway_mac),
-    )
+    own = format_mac(plan.topology.hosts[2].mac)
+    gateway = format_mac(plan.topology.hosts[2].gateway_mac)
 
     def asking(address, op=1):
         request = ARP(op=op, hwsrc=own, psrc="10.0.3.5", hwdst="00:00:00:00:00:00", pdst=address)

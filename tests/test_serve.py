@@ -183,10 +183,8 @@ def in_sync(plan, network):
 def test_apply_hands_its_plan_and_link_state_to_serve(start_network, write):
     ring = load_topology(Path(__file__).parent.parent / "topo/ring.yaml")
     old = compile_plan(ring, None, Options(backup=True))
-    new, down = (
-        compile_plan(ring, load_policy(write(ACL)), Options(backup=True)),
-        [ring.names((0, 1))],
-    )
+    new = compile_plan(ring, load_policy(write(ACL)), Options(backup=True))
+    down = [ring.names((0, 1))]
     with start_network(ring) as network, serving(old, network, check_seconds=0.1) as controller:
         handed = partial(apply_plan, addresses=network.addresses, drain=0)
         assert sum(change.writes for change in handed(new, dry_run=True).values()) > 0

@@ -81,11 +81,9 @@ def is_served_rightly(plan, packets):
     once = {service.name for service in all_services if service.count or service.meter}
     for tracer in map(Tracer, on_each_path(plan)):
         for packet in packets:
-            sender, receiver, trace = (
-                owner(topology, packet.src),
-                owner(topology, packet.dst),
-                tracer.trace(packet),
-            )
+            sender = owner(topology, packet.src)
+            receiver = owner(topology, packet.dst)
+            trace = tracer.trace(packet)
             applying, delivered, copies = [], packet, []
             if None not in (sender, receiver) and sender != receiver:
                 applying, delivered, copies = by_services(
@@ -198,10 +196,8 @@ def test_services_and_bound_acls_beside_steering(network, data, mode, random):
 
 
 def test_a_change_to_a_service_entry_is_caught_or_harmless():
-    plan, packets = (
-        compile_plan(DUAL, replace(POLICY, acls=POLICY.acls[:2])),
-        list(map(parse_packet, probes.SERVED_PACKETS)),
-    )
+    plan = compile_plan(DUAL, replace(POLICY, acls=POLICY.acls[:2]))
+    packets = list(map(parse_packet, probes.SERVED_PACKETS))
     mutants, verdicts, tracer = list(service_mutants(plan))[::2], [], Tracer(plan)
     for mutant in mutants:
         proof = verify_plan(mutant)
@@ -226,10 +222,8 @@ def network(start_network):
 @pytest.mark.parametrize("acls", [2, 3])
 def test_the_same_packets_get_the_same_services_before_and_after_migration(network, acls):
     """Scapy builds each expected frame afresh, so every checksum is checked too."""
-    policy, packets = (
-        replace(POLICY, acls=POLICY.acls[:acls]),
-        list(map(parse_packet, probes.SERVED_PACKETS)),
-    )
+    policy = replace(POLICY, acls=POLICY.acls[:acls])
+    packets = list(map(parse_packet, probes.SERVED_PACKETS))
     before, after = (
         compile_plan(DUAL, policy, Options(migration=method)) for method in ("none", "best")
     )
@@ -327,10 +321,8 @@ def test_changes_that_cannot_both_hold_name_both_lines_and_a_packet(write, actio
 
 
 def test_a_meter_needs_one_switch_on_all_its_paths(write):
-    ring, text = (
-        load_topology(TOPO / "ring.yaml"),
-        "  cap: {match: {protocol: udp}, meter: {rate: 1 Mbit/s%s}}",
-    )
+    ring = load_topology(TOPO / "ring.yaml")
+    text = "  cap: {match: {protocol: udp}, meter: {rate: 1 Mbit/s%s}}"
     with pytest.raises(InputError, match=r"services.yaml:2: .*share no switch.*per: ingress"):
         compiled(write, text % "", ring)
     plan = compiled(write, text % ", per: ingress", ring, backup=True)
@@ -340,10 +332,8 @@ def test_a_meter_needs_one_switch_on_all_its_paths(write):
 
 
 def test_a_pin_draws_the_path_or_is_refused(write):
-    fat_tree, text = (
-        load_topology("fattree:4"),
-        "  x: {match: {src: 1.0.0.0/8, dst: 200.0.0.0/8}, count: true, pin: %s}",
-    )
+    fat_tree = load_topology("fattree:4")
+    text = "  x: {match: {src: 1.0.0.0/8, dst: 200.0.0.0/8}, count: true, pin: %s}"
     for core in ("c0_0", "c1_1"):
         assert (
             Tracer(compiled(write, text % core, fat_tree))

@@ -114,10 +114,8 @@ def test_a_steady_stream_across_ten_updates(start_network):
 
 
 def test_counts_survive_an_update(start_network, write):
-    text, campus = (
-        (TOPO / "campus.acl").read_text(),
-        load_topology(TOPO / "campus.yaml").with_capacity(None),
-    )
+    text = (TOPO / "campus.acl").read_text()
+    campus = load_topology(TOPO / "campus.yaml").with_capacity(None)
     edited = text.replace(" remark Public services", " deny udp any any eq 9 log")
     plans = [compile_plan(campus, load_policy(write(text), count_all=True))]
     for later in (edited, edited.replace("eq telnet", "eq 24"), edited):

@@ -80,10 +80,8 @@ def _service_facts(plan: Plan) -> dict[str, object]:
 def _say_services(plan: Plan) -> None:
     if (migration := plan.summary.migration) is None:
         return
-    entries, before = (
-        sum(len(tables.services) for tables in plan.switches),
-        migration.entries_before,
-    )
+    entries = sum(len(tables.services) for tables in plan.switches)
+    before = migration.entries_before
     saving = "" if before is None else f"; left in place, {before:,} (saved {before - entries:,})"
     say(
         f"Services  {len(plan.policy.services):,} in {entries:,} entries{saving}; with no"

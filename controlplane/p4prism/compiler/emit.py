@@ -50,11 +50,9 @@ class Coverage:
 
 def _acl_tables(job: Job, spread: Spread, ahead: list[int]) -> list[list[AclEntry]]:
     """A deny is final where nothing further on could change the verdict, a counter or a service."""
-    entries, counters, services = (
-        spread.acl.entries,
-        spread.acl.counters,
-        _ServicesAhead(job, spread),
-    )
+    entries = spread.acl.entries
+    counters = spread.acl.counters
+    services = _ServicesAhead(job, spread)
     index = MatchIndex([entry.match for entry in entries])
     notable = bitset(at for at, e in enumerate(entries) if not denies(e.rank) or e.rank in counters)
     counted_first = bitset(

@@ -42,10 +42,8 @@ def merged(demands: Iterable[Demand]) -> list[Demand]:
         lows[prefix.length].append(prefix)
     for length in range(V6.bits, 0, -1):
         for low in lows[length]:
-            high, parent = (
-                Prefix(low.address | 1 << low.family.bits - length, length),
-                Prefix(low.address, length - 1),
-            )
+            high = Prefix(low.address | 1 << low.family.bits - length, length)
+            parent = Prefix(low.address, length - 1)
             if high == low or high not in by_prefix or parent in by_prefix:
                 continue
             first, second = by_prefix[low], by_prefix[high]

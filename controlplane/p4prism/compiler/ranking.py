@@ -58,10 +58,8 @@ def rank_tables(policy: Policy, tables: Mapping[Filter, Table], previous: Plan |
             )
             old = [earlier.get(identity) for identity in _identities(policy, named)]
         priorities = _priorities(old, len(one.ranks) // 2)
-        kept, total = (
-            kept + sum(a == b for a, b in zip(old, priorities, strict=True)),
-            total + len(runs),
-        )
+        kept = kept + sum(a == b for a, b in zip(old, priorities, strict=True))
+        total = total + len(runs)
         for ((outcome, _), rows), priority in zip(runs, priorities, strict=True):
             assert isinstance(outcome, Outcome)
             rank = one.ranks.start | priority << 1 | (not outcome.permit)

@@ -20,10 +20,8 @@ def policy_record(policy: Policy) -> document.PolicyRecord:
         converted(document.ExpectationRecord, one, clauses=_written(one.clauses))
         for one in policy.expectations
     ]
-    acls, services = (
-        list(map(_acl_record, policy.acls)),
-        list(map(_service_record, policy.services)),
-    )
+    acls = list(map(_acl_record, policy.acls))
+    services = list(map(_service_record, policy.services))
     return document.PolicyRecord(acls, services, expectations, policy.notices)
 
 

@@ -68,7 +68,7 @@ class NativePolicy:
             if not any(clauses.values()):
                 raise match.error(
                     f"these addresses are not {families[0].name}, or not of one family;"
-                    f" correct them"
+                    " correct them"
                 )
             text = rule["remark"].text() if "remark" in rule else node.source(self._text)
             counted = "count" in rule and rule["count"].flag()

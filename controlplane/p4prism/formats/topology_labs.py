@@ -118,14 +118,10 @@ def _add_tutorial_host(
 
 def read_containerlab(text: str, file: str) -> Topology:
     """A `linux` node with one link is a host, and gets a /24. Every other node is a switch."""
-    lab, builder = (
-        _keys(_keys(parse_yaml(text, file), "topology")["topology"], "nodes"),
-        TopologyBuilder(file),
-    )
-    nodes, groups = (
-        {name.text(): (name, _keys(body)) for name, body in lab["nodes"].pairs()},
-        _keys(lab.get("groups")),
-    )
+    lab = _keys(_keys(parse_yaml(text, file), "topology")["topology"], "nodes")
+    builder = TopologyBuilder(file)
+    nodes = {name.text(): (name, _keys(body)) for name, body in lab["nodes"].pairs()}
+    groups = _keys(lab.get("groups"))
     links = list(_lab_links(lab, nodes, builder))
     degrees = Counter(end.node for _, *ends in links for end in ends)
 

@@ -38,11 +38,9 @@ def read_gml(text: str, file: str) -> Topology:
 def _parse_gml(text: str, file: str) -> Element:
     opened, key, line, counted = [Element("", {}, 1)], None, 1, 0
     for token in _GML_TOKEN.finditer(text):
-        word, line, counted = (
-            token[0],
-            line + text.count("\n", counted, token.start()),
-            token.start(),
-        )
+        word = token[0]
+        line = line + text.count("\n", counted, token.start())
+        counted = token.start()
         if word.startswith("#"):
             continue
         if key is None and word == "]" and len(opened) > 1:

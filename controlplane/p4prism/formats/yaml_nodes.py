@@ -159,7 +159,7 @@ def _check_limits(text: str, file: str) -> None:
         if len(opened) > MAX_DEPTH or aliases > MAX_ALIASES or aliased > MAX_ALIASED_NODES:
             limits = (
                 f"{MAX_DEPTH} levels, {MAX_ALIASES} aliases, or {MAX_ALIASED_NODES} values"
-                f" repeated by them"
+                " repeated by them"
             )
             line = event.start_mark.line + 1 if event.start_mark else None
             raise InputError(f"is past the limit of {limits}; write it out plainly", file, line)

@@ -94,7 +94,7 @@ def _require_loopback(plan: Plan) -> None:
         if not is_loopback or switch.address in seen:
             problem = (
                 f"switch {switch.name} is at {switch.address}, but in a lab each needs a"
-                f" loopback port of its own"
+                " loopback port of its own"
             )
             raise InputError(f"{problem}; change or remove its `address`")
         seen.add(switch.address)

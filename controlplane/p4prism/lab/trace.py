@@ -101,11 +101,9 @@ class Tracer:
         self._plan, self._program = plan, Program.load()
         self._codec = Codec(self._program.p4info)
         self._table_names = {t.preamble.name: name for name, t in self._codec.tables.items()}
-        self._slow_path, self._judge, self._contents = (
-            SlowPath(plan),
-            Judge(plan.policy),
-            PlanContents(plan),
-        )
+        self._slow_path = SlowPath(plan)
+        self._judge = Judge(plan.policy)
+        self._contents = PlanContents(plan)
         self._devices: dict[int, Device] = {}
         self._sources: dict[tuple[int, bytes], object] = {}
 
@@ -154,10 +152,8 @@ class Tracer:
 
     def _pass_on(self, trip: _Trip, switch: int, result: Result) -> None:
         topology, matched = self._plan.topology, self._matched(switch, result.lookups)
-        trip.reason, end = (
-            _why_dropped(matched),
-            (switch, -1 if result.port is None else result.port),
-        )
+        trip.reason = _why_dropped(matched)
+        end = (switch, -1 if result.port is None else result.port)
         if end in topology.arc_at:
             self._send(trip, *topology.arcs[topology.arc_at[end]][2:], result.frame)
         elif result.port == CPU_PORT:
@@ -169,10 +165,8 @@ class Tracer:
 
     def _play_controller(self, trip: _Trip, packet: p4r.PacketIn) -> None:
         decision, trip.via_controller = self._slow_path.decide(packet.payload), True
-        trip.reason, trip.exit = (
-            f"the controller counts it as {decision.outcome}",
-            decision.receiver,
-        )
+        trip.reason = f"the controller counts it as {decision.outcome}"
+        trip.exit = decision.receiver
         if decision.receiver is not None:
             switch = self._plan.topology.hosts[decision.receiver].switch
             returned = self._codec.packet_out(
@@ -221,10 +215,8 @@ class Tracer:
         label, steering, served = map(matched.get, ("labels", "steering", "services"))
         entries = [e for e in map(matched.get, ("acl", "exit_acl")) if isinstance(e, AclEntry)]
         shown = max(entries, key=lambda entry: denies(entry.rank), default=None)
-        policy, effects = (
-            self._plan.policy,
-            served.effects if isinstance(served, ServiceEntry) else (),
-        )
+        policy = self._plan.policy
+        effects = served.effects if isinstance(served, ServiceEntry) else ()
         return Hop(
             self._plan.topology.switches[switch].name,
             *ports,

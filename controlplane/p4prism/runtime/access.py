@@ -46,7 +46,7 @@ class Tls:
         except OSError as error:
             problem = (
                 f"cannot be used for TLS ({error.strerror}); give PEM files that belong"
-                f" together, with no password"
+                " together, with no password"
             )
             raise InputError(problem, os.fspath(file)) from None
 

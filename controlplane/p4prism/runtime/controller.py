@@ -194,11 +194,9 @@ class Controller:
             # It entered under a plan from before our time.
             return "unroutable"
         slow_path, access = self._slow_paths[fields["version"]]
-        decision, topology, meter = (
-            slow_path.decide(packet.payload),
-            slow_path.plan.topology,
-            self._meter,
-        )
+        decision = slow_path.decide(packet.payload)
+        topology = slow_path.plan.topology
+        meter = self._meter
         if meter is not None and decision.sender is not None and topology is self.plan.topology:
             meter.saw(decision.sender, decision.destination, len(packet.payload))
         if decision.receiver is not None:

@@ -43,11 +43,9 @@ def read_counters(
 ) -> list[Count]:
     """Raises NotProvedError if the switches do not count what this plan counts."""
     program, contents = Program.load(), PlanContents(plan)
-    codec, packets, sizes = (
-        Codec(program.p4info),
-        Counter[tuple[bool, int]](),
-        Counter[tuple[bool, int]](),
-    )
+    codec = Codec(program.p4info)
+    packets = Counter[tuple[bool, int]]()
+    sizes = Counter[tuple[bool, int]]()
 
     def read(switch: int, client: Client) -> list[tuple[TableEntry, int, int]]:
         wanted = {e.place: e for e in contents.of(switch).entries if e.table in COUNTER_TABLES}

@@ -46,10 +46,8 @@ def read_status(
     served_down, adapted = served_state(plan, access)
     if adapted is not None and (adapted.policy, adapted.steering) == (plan.policy, plan.steering):
         plan = adapted
-    contents, codec = (
-        PlanContents(failed_over(plan, links_down or served_down)[0]),
-        Codec(program.p4info),
-    )
+    contents = PlanContents(failed_over(plan, links_down or served_down)[0])
+    codec = Codec(program.p4info)
 
     def status(switch: int, client: Client) -> SwitchStatus:
         wanted = contents.of(switch)

@@ -101,7 +101,7 @@ class Update:
                 f", and {len(shortages) - 1} more switches are short too" if shortages[1:] else ""
             )
             raise DoesNotFitError(
-                f"there is no room to hold both plans at once, so nothing was written:"
+                "there is no room to hold both plans at once, so nothing was written:"
                 f" {self._clients[switch].label} would need {need} entries in {name}, which is"
                 f" {limit}{more}."
                 " Compile with --from to change less, or give --allow-drops to stop those switches"

@@ -210,10 +210,8 @@ class Device:
     def packet_to_controller(self, frame: bytes) -> p4r.PacketIn:
         fields = list(self._packet_headers.get("packet_in", ()))
         left = sum(field.bitwidth for field in fields)
-        number, packet = (
-            int.from_bytes(frame[: left // 8]),
-            p4r.PacketIn(payload=frame[left // 8 :]),
-        )
+        number = int.from_bytes(frame[: left // 8])
+        packet = p4r.PacketIn(payload=frame[left // 8 :])
         for field in fields:
             left -= field.bitwidth
             value = shortest_bytes(number >> left & (1 << field.bitwidth) - 1)
