@@ -123,23 +123,31 @@ def install_rates():
 
     def start(client):
         client.become_primary()
+        client.pipeline_cookie()
         client.set_pipeline(program)
 
-    for _ in range(5):
-        with bmv2_network(topology) as network:
-            seconds["apply"].append(timed(apply_plan, plan, addresses=network.addresses)[1])
+    def replay(network, requests):
         with (
-            bmv2_network(topology) as network,
             connected(plan, Access(network.addresses)) as clients,
             concurrently(len(clients)) as each,
         ):
-            requests, listed = recorded_writes(plan, clients), list(clients.values())
-            starting = timed(each, start, listed)[1]
-            writing = timed(each, lambda c, own: list(map(c.send_write, own)), listed, requests)[1]
-            seconds["replay"].append(starting + writing)
-            seconds["encoded_writes"].append(writing)
-            each(start, listed)
-            seconds["our_writes"].append(timed(Update(plan, clients).run, print)[1])
+            each(start, clients.values())
+            writing = timed(
+                each, lambda c, own: list(map(c.send_write, own)), clients.values(), requests
+            )
+        seconds["encoded_writes"].append(writing[1])
+
+    for _ in range(7):
+        with bmv2_network(topology) as network:
+            seconds["apply"].append(timed(apply_plan, plan, addresses=network.addresses)[1])
+        with bmv2_network(topology) as network:
+            with connected(plan, Access(network.addresses)) as clients:
+                requests = recorded_writes(plan, clients)
+            seconds["replay"].append(timed(replay, network, requests)[1])
+            with connected(plan, Access(network.addresses)) as clients:
+                for client in clients.values():
+                    start(client)
+                seconds["our_writes"].append(timed(Update(plan, clients).run, print)[1])
     medians = {kind: median(times) for kind, times in seconds.items()}
     return {
         "entries": sum(len(request.updates) for own in requests for request in own),
