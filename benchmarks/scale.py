@@ -66,7 +66,7 @@ def main(folder):
         "memory_growth": round(max(b["mb"] / a["mb"] for a, b in steps), 1),
         "verify_again_seconds": measure("verify", plan)[1],
         "report_seconds": measure("report", plan, "-o", Path(folder, "report.html"))[1],
-        "help_seconds": min(measure("--help", digits=2)[1] for _ in range(5)),
+        "help_seconds": min(measure("compile", "--help", digits=2)[1] for _ in range(5)),
     }
 
 
