@@ -9,7 +9,7 @@ import time
 from itertools import pairwise
 from pathlib import Path
 
-from _common import measure, report
+from _common import measure, report, timed
 from p4prism import compile_plan, load_policy, load_topology, save_plan
 from p4prism.formats.generate import campus_acl
 
@@ -57,6 +57,7 @@ def main(folder):
     table = list(rows(folder))
     steps = [(a, b) for a, b in pairwise(table) if a["k"] == b["k"]]
     largest, plan = table[-1], Path(folder, "plan.json")
+    helping = [sys.executable, "-m", "p4prism", "--help"]
     return {
         "rows": table,
         "largest_seconds": largest["seconds"],
@@ -66,7 +67,8 @@ def main(folder):
         "memory_growth": round(max(b["mb"] / a["mb"] for a, b in steps), 1),
         "verify_again_seconds": measure("verify", plan)[1],
         "report_seconds": measure("report", plan, "-o", Path(folder, "report.html"))[1],
-        "help_seconds": min(measure("compile", "--help", digits=2)[1] for _ in range(5)),
+        "help_seconds": round(min(timed(subprocess.check_output, helping)[1] for _ in range(7)), 2),
+        "command_help_seconds": min(measure("compile", "--help", digits=2)[1] for _ in range(5)),
     }
 
 
