@@ -42,11 +42,11 @@ bench: setup
 # Needs p4c-bm2-ss on PATH.
 p4: setup
 	$(BIN)/python -m p4prism.pipeline.build p4src/p4prism.p4 controlplane/p4prism/pipeline/compiled
-	$(BIN)/python -m p4prism.pipeline.build tests/probe/probe.p4 tests/probe/compiled
+	$(BIN)/python -m p4prism.pipeline.build tests/data/probe/probe.p4 tests/data/probe/compiled
 
 # Needs simple_switch_grpc on PATH, and root.
 transcripts: setup
-	$(BIN)/python tests/transcripts.py
+	$(BIN)/python -m tests.support.transcripts
 
 clean:
 	rm -rf $(VENV) $(SHELL_VENV) build controlplane/*.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

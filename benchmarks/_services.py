@@ -6,14 +6,15 @@ from random import Random
 
 import networkx as nx
 from _common import SAMPLES
+
 from p4prism import Options, load_policy, load_topology
-from p4prism.compiler.job import Job
+from p4prism.compiler.context import Job
 from p4prism.model.addresses import V4
 from p4prism.model.conditions import Condition, expand
-from p4prism.model.filters import Filters
 from p4prism.model.packet import TCP, UDP
+from p4prism.model.ranks import Filters
 from p4prism.model.services import Rewrite, Service
-from p4prism.model.ternary import Match
+from p4prism.ternary.match import Match
 
 CAPACITY = 500
 REWRITE_SHARE = 0.05

@@ -9,10 +9,11 @@ from statistics import fmean, median, pstdev
 import networkx as nx
 from _common import SAMPLES, have_samples, report, timed
 from _services import CAPACITY, fat_tree, job_for, services, sliced, stanford
+
 from p4prism import DoesNotFitError, Policy, compile_plan
 from p4prism.algorithms import migrate
 from p4prism.algorithms.migrate.problem import entries_today
-from p4prism.compiler.migration import ServicePlacer
+from p4prism.compiler.services.place import ServicePlacer
 
 SEED = 1
 # Each family of rules meets each topology and each size once. The counts give about 5,000, 13,000

@@ -5,9 +5,10 @@ import tempfile
 from pathlib import Path
 
 from _common import SAMPLES, have_samples, measure, report
+
 from p4prism import Options, load_topology
 from p4prism.algorithms.labels import LabelProblem, fixed_lengths, paper_lengths
-from p4prism.compiler.routes import Router
+from p4prism.compiler.routing import Router
 
 # The figures that the paper prints, where it has the network.
 NETWORKS = {

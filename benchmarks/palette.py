@@ -5,6 +5,7 @@ from random import Random
 from statistics import fmean
 
 from _common import SAMPLES, SETS_1K, have_samples, report
+
 from p4prism import load_policy
 from p4prism.algorithms import colour, decompose
 from p4prism.algorithms.decompose import Match, Row

@@ -10,8 +10,9 @@ from itertools import pairwise
 from pathlib import Path
 
 from _common import measure, report, timed
+
 from p4prism import compile_plan, load_policy, load_topology, save_plan
-from p4prism.formats.generate import campus_acl
+from p4prism.formats.policy.generate import campus_acl
 
 ARITIES, SIZES, SEED = (4, 8, 16), (1_000, 10_000, 100_000), 1
 

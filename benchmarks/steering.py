@@ -7,6 +7,7 @@ from pathlib import Path
 from random import Random
 
 from _common import measure, report
+
 from p4prism import Options, compile_plan, load_demands, load_topology, trace_packets
 
 FIGURE_1 = """

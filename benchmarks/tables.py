@@ -8,10 +8,11 @@ from pathlib import Path
 from statistics import geometric_mean
 
 from _common import SAMPLES, SETS_1K, have_samples, measure, report
+
 from p4prism import Options, compile_plan, load_policy, load_topology
 from p4prism.algorithms.compress import compress
 from p4prism.algorithms.compress.redundancy import remove_shadowed
-from p4prism.formats.cisco.config import CiscoConfig
+from p4prism.formats.policy.cisco.config import CiscoConfig
 
 
 def reference_rows():

@@ -6,6 +6,7 @@ from pathlib import Path
 from random import Random
 
 from _common import SAMPLES, have_samples, measure, report
+
 from p4prism import load_policy
 from p4prism.model.packet import HEADER, Packet
 

@@ -11,6 +11,7 @@ from unittest import mock
 
 import networkx as nx
 from _common import SAMPLES, have_samples, measure, report, timed
+
 from p4prism import (
     Options,
     Policy,
@@ -25,20 +26,20 @@ from p4prism.lab.bmv2 import missing_requirement
 from p4prism.lab.bmv2_network import bmv2_network
 from p4prism.model.conditions import Condition
 from p4prism.model.policy import Acl, Rule
-from p4prism.pipeline.contents import Epoch
-from p4prism.pipeline.entries import PlanContents
+from p4prism.pipeline.entry import Epoch
+from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime.access import Access
 from p4prism.runtime.apply import connected
-from p4prism.runtime.client import Client
-from p4prism.runtime.difference import Difference
-from p4prism.runtime.sequence import transition
+from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.connect import Access
+from p4prism.runtime.p4rt.readback import concurrently
 from p4prism.runtime.status import IN_SYNC
-from p4prism.runtime.survey import concurrently
-from p4prism.runtime.update import Update
+from p4prism.runtime.update.diff import Difference
+from p4prism.runtime.update.execute import Update
+from p4prism.runtime.update.phases import transition
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-import probed_updates as probed
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from tests.support import probed_updates as probed
 
 SEEDS, CHANGES_EACH, EDITS = 8, 26, 15
 FAULTY = (("rule", 1), ("service", 1), ("link", 1), ("strategy", 1))

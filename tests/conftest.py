@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
 from p4prism.lab.bmv2 import missing_requirement
 from p4prism.lab.demo import NETWORKS
+from tests.support.paths import ROOT
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -14,8 +16,6 @@ settings.register_profile(
     "long", settings.get_profile("quick"), derandomize=False, max_examples=1000
 )
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
-
-ROOT = Path(__file__).parent.parent
 
 
 @pytest.fixture(scope="session")

@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from p4prism.compiler.build import compile_plan
     from p4prism.compiler.options import Options
     from p4prism.formats.demands import load_demands
-    from p4prism.formats.plan_reader import load_plan
-    from p4prism.formats.plan_writer import save_plan
-    from p4prism.formats.policy_files import load_policy
-    from p4prism.formats.topology_files import load_topology
+    from p4prism.formats.plan.reader import load_plan
+    from p4prism.formats.plan.writer import save_plan
+    from p4prism.formats.policy.load import load_policy
+    from p4prism.formats.topology.load import load_topology
     from p4prism.lab.trace import trace_packets
     from p4prism.model.errors import (
         DoesNotFitError,
@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     from p4prism.model.plan import Plan
     from p4prism.model.policy import Policy
     from p4prism.model.topology import Topology
-    from p4prism.runtime.access import Tls
     from p4prism.runtime.apply import apply_plan
     from p4prism.runtime.counters import read_counters
+    from p4prism.runtime.p4rt.connect import Tls
     from p4prism.runtime.status import read_status
     from p4prism.verify.proof import verify_plan
 
@@ -59,17 +59,17 @@ _MODULES = {
     "Options": "compiler.options",
     "Plan": "model.plan",
     "Policy": "model.policy",
-    "Tls": "runtime.access",
+    "Tls": "runtime.p4rt.connect",
     "Topology": "model.topology",
     "apply_plan": "runtime.apply",
     "compile_plan": "compiler.build",
     "load_demands": "formats.demands",
-    "load_plan": "formats.plan_reader",
-    "load_policy": "formats.policy_files",
-    "load_topology": "formats.topology_files",
+    "load_plan": "formats.plan.reader",
+    "load_policy": "formats.policy.load",
+    "load_topology": "formats.topology.load",
     "read_counters": "runtime.counters",
     "read_status": "runtime.status",
-    "save_plan": "formats.plan_writer",
+    "save_plan": "formats.plan.writer",
     "trace_packets": "lab.trace",
     "verify_plan": "verify.proof",
 }

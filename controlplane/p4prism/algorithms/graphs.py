@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import networkx as nx
 
 from p4prism.algorithms import carry, colour, labels, migrate, steer
-from p4prism.model.ternary import Match, Row
+from p4prism.ternary.match import Match, Row
 
 __all__ = ["colour_nodes", "label_edges", "place_entries", "separate_policies", "steer_flows"]
 

@@ -5,8 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from p4prism.model.match_index import bitset
-from p4prism.model.ternary import lowest_bit
+from p4prism.ternary.index import bitset
+from p4prism.ternary.match import lowest_bit
 
 SwitchPath = Sequence[int]
 

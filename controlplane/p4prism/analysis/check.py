@@ -6,11 +6,11 @@ from itertools import groupby
 from random import Random
 
 from p4prism.algorithms.compress.search import RowSearch
-from p4prism.model.match_index import members
 from p4prism.model.packet import EXTENSION_HEADERS, HEADER, TCP, Packet
 from p4prism.model.policy import Acl
-from p4prism.model.ternary import Match, lowest_bit
-from p4prism.verify.space import Space
+from p4prism.semantics.header_space import Space
+from p4prism.ternary.index import members
+from p4prism.ternary.match import Match, lowest_bit
 
 _NO_ACTION = object()
 

@@ -6,12 +6,12 @@ from difflib import SequenceMatcher
 
 from p4prism.model.addresses import FAMILIES, Family
 from p4prism.model.conditions import expand
-from p4prism.model.match_index import MatchIndex, members
 from p4prism.model.policy import Acl, Policy
 from p4prism.model.services import Service
-from p4prism.model.ternary import ANY, Match, Row
+from p4prism.semantics.header_space import Space, Spaces
+from p4prism.ternary.index import MatchIndex, members
+from p4prism.ternary.match import ANY, Match, Row
 from p4prism.verify.equivalence import differing_regions
-from p4prism.verify.space import Space, Spaces
 
 
 @dataclass(frozen=True)

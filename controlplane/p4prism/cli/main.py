@@ -9,17 +9,17 @@ from typing import Annotated
 
 import typer
 
-from p4prism.cli.apply import apply_command
-from p4prism.cli.compile import compile_command
-from p4prism.cli.demo import demo_command
-from p4prism.cli.files import export_command, import_command, report_command
-from p4prism.cli.inspect import trace_command, verify_command
-from p4prism.cli.lab import lab
+from p4prism.cli.commands.apply import apply_command
+from p4prism.cli.commands.compile import compile_command
+from p4prism.cli.commands.demo import demo_command
+from p4prism.cli.commands.files import export_command, import_command, report_command
+from p4prism.cli.commands.inspect import trace_command, verify_command
+from p4prism.cli.commands.lab import lab
+from p4prism.cli.commands.policies import check_command, diff_command
+from p4prism.cli.commands.serve import serve_command
+from p4prism.cli.commands.watch import counters_command, status_command
+from p4prism.cli.options import TakesLinks
 from p4prism.cli.output import say, warn
-from p4prism.cli.policies import check_command, diff_command
-from p4prism.cli.serve import serve_command
-from p4prism.cli.shared_options import TakesLinks
-from p4prism.cli.watch import counters_command, status_command
 
 _INTERRUPTED = 130
 

@@ -4,8 +4,8 @@ from functools import reduce
 from operator import or_
 
 from p4prism.cli.output import say, say_table
-from p4prism.model.filters import denies
 from p4prism.model.plan import Plan, SwitchTables
+from p4prism.model.ranks import denies
 from p4prism.model.services import SERVICE_KEY
 
 _SWITCHES_SHOWN, _MOVES_SHOWN = 20, 10

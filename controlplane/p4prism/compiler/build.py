@@ -6,20 +6,20 @@ from dataclasses import replace
 from p4prism.algorithms.labels import LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.algorithms.solver import Deadline
-from p4prism.compiler.demand_job import DemandJob, with_controller
+from p4prism.compiler.acl.directions import choose_filters
+from p4prism.compiler.budget import place_routed, place_steered
+from p4prism.compiler.checks import check_policy
+from p4prism.compiler.context import Job
 from p4prism.compiler.emit import Coverage, switch_tables
-from p4prism.compiler.fixtures import Fixtures
-from p4prism.compiler.job import Job
-from p4prism.compiler.keeping import kept_paths
-from p4prism.compiler.labelling import label_routes, smallest_header
-from p4prism.compiler.lanes import choose_filters
+from p4prism.compiler.incremental import kept_paths
+from p4prism.compiler.labels import label_routes, smallest_header
 from p4prism.compiler.options import Options
-from p4prism.compiler.placing import Forms, table_bound
-from p4prism.compiler.policy_checks import check_policy
-from p4prism.compiler.routes import Routes
-from p4prism.compiler.sharing import place_routed, place_steered
-from p4prism.compiler.spread import Spread
-from p4prism.compiler.steering import Steered, steer
+from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.placement.select import Forms, table_bound
+from p4prism.compiler.reserved import Fixtures
+from p4prism.compiler.routing import Routes
+from p4prism.compiler.steering.context import DemandJob, with_controller
+from p4prism.compiler.steering.solve import Steered, steer
 from p4prism.model.demands import Demands
 from p4prism.model.errors import NotProvedError
 from p4prism.model.plan import Plan, Summary

@@ -6,17 +6,17 @@ from functools import reduce
 from operator import or_
 
 from p4prism.algorithms.path_sets import paths_through
-from p4prism.compiler.job import Job
-from p4prism.compiler.reach import Carried
-from p4prism.compiler.routes import Pair, Routes
-from p4prism.compiler.spread import Spread
+from p4prism.compiler.acl.scope import Carried
+from p4prism.compiler.context import Job
+from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.routing import Pair, Routes
 from p4prism.model.addresses import Prefix
 from p4prism.model.demands import CONTROLLER
-from p4prism.model.filters import denies, is_exit_rank
-from p4prism.model.match_index import MatchIndex, bitset
 from p4prism.model.plan import AclEntry, EncodedPath, Route, SwitchTables
-from p4prism.model.ternary import Match
+from p4prism.model.ranks import denies, is_exit_rank
 from p4prism.model.topology import Path, Topology
+from p4prism.ternary.index import MatchIndex, bitset
+from p4prism.ternary.match import Match
 
 
 class Coverage:

@@ -7,10 +7,10 @@ import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from p4prism.formats.sndlib import NodeDemand, sndlib_demands
-from p4prism.formats.text import FilePath, located, numbered_lines, read_text
-from p4prism.formats.topology_graph import TOPOHUB_NAME, topohub_graph
-from p4prism.formats.values import parse_amount, parse_prefix, parse_weight, quoted
+from p4prism.formats.syntax.text import FilePath, located, numbered_lines, read_text
+from p4prism.formats.syntax.values import parse_amount, parse_prefix, parse_weight, quoted
+from p4prism.formats.topology.graphml import TOPOHUB_NAME, topohub_graph
+from p4prism.formats.topology.sndlib import NodeDemand, sndlib_demands
 from p4prism.model.addresses import Prefix, prefixes_between
 from p4prism.model.demands import MAX_STEERED_HOSTS, Demand, Demands
 from p4prism.model.errors import InputError, suggest

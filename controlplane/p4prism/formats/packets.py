@@ -3,9 +3,9 @@
 import os
 import shlex
 
-from p4prism.formats.cisco.names import PROTOCOLS
-from p4prism.formats.text import FilePath, located, numbered_lines, read_text
-from p4prism.formats.values import is_number, parse_address, parse_number, quoted
+from p4prism.formats.syntax.names import PROTOCOLS
+from p4prism.formats.syntax.text import FilePath, located, numbered_lines, read_text
+from p4prism.formats.syntax.values import is_number, parse_address, parse_number, quoted
 from p4prism.model.addresses import Family, family_of
 from p4prism.model.errors import InputError, suggest
 from p4prism.model.packet import (

@@ -13,11 +13,11 @@ from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 
-from p4prism.formats.text import file_name
+from p4prism.formats.syntax.text import file_name
 from p4prism.lab.namespace import Namespace
 from p4prism.model.errors import InputError, SwitchError
 from p4prism.model.topology import CPU_PORT, Topology
-from p4prism.runtime.client import Client
+from p4prism.runtime.p4rt.client import Client
 
 BINARY = "simple_switch_grpc"
 HOST_INTERFACE = "eth0"

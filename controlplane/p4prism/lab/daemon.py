@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
-from p4prism.formats.plan_reader import parse_plan
+from p4prism.formats.plan.reader import parse_plan
 from p4prism.lab.bmv2 import Bmv2Switches
 from p4prism.lab.host_setup import host_addresses, set_up_host
 from p4prism.model.addresses import format_address

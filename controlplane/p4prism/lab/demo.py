@@ -7,10 +7,10 @@ from random import Random
 
 from p4prism.compiler.build import compile_plan
 from p4prism.compiler.options import Options
-from p4prism.formats.cisco.config import CiscoConfig
-from p4prism.formats.cisco.reader import read_chosen
-from p4prism.formats.generate import campus_acl
-from p4prism.formats.topology_files import load_topology
+from p4prism.formats.policy.cisco.config import CiscoConfig
+from p4prism.formats.policy.cisco.reader import read_chosen
+from p4prism.formats.policy.generate import campus_acl
+from p4prism.formats.topology.load import load_topology
 from p4prism.lab.bmv2 import missing_requirement
 from p4prism.lab.bmv2_network import bmv2_network
 from p4prism.lab.frames import build_frame, delivered_frame

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from p4prism.formats.values import format_mac
+from p4prism.formats.syntax.values import format_mac
 from p4prism.model.addresses import format_address
 from p4prism.model.packet import SCTP, TCP, UDP, Packet
 from p4prism.model.topology import Host

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from p4prism.formats.values import format_mac
+from p4prism.formats.syntax.values import format_mac
 from p4prism.lab.bmv2 import HOST_INTERFACE
 from p4prism.lab.namespace import Namespace
 from p4prism.model.addresses import Family, family_of, format_address

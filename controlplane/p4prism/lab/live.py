@@ -13,14 +13,14 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
 
-from p4prism.formats.plan_writer import plan_bytes
-from p4prism.formats.text import file_name
-from p4prism.formats.values import quoted
+from p4prism.formats.plan.writer import plan_bytes
+from p4prism.formats.syntax.text import file_name
+from p4prism.formats.syntax.values import quoted
 from p4prism.lab.bmv2 import missing_requirement
 from p4prism.model.errors import InputError, SwitchError, suggest
 from p4prism.model.plan import Plan
 from p4prism.runtime.apply import apply_plan, require_proof
-from p4prism.runtime.private import runtime_folder
+from p4prism.runtime.private_folder import runtime_folder
 
 _STOP_SECONDS = 30
 

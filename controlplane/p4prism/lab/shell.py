@@ -7,7 +7,7 @@ that has p4runtime-shell, whose protobuf is too old to share ours.
 import os
 import sys
 
-from p4prism.formats.plan_reader import load_plan
+from p4prism.formats.plan.reader import load_plan
 from p4prism.model.errors import InputError, suggest
 
 

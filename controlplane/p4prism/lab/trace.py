@@ -5,24 +5,24 @@ from dataclasses import dataclass, field, replace
 
 from finsy.proto import p4r
 
-from p4prism.formats.notation import format_match
 from p4prism.formats.packets import parse_packet
-from p4prism.formats.values import quoted
+from p4prism.formats.syntax.notation import format_match
+from p4prism.formats.syntax.values import quoted
 from p4prism.lab.frames import build_frame
 from p4prism.model.errors import InputError, suggest
-from p4prism.model.filters import denies
-from p4prism.model.judge import Judge
 from p4prism.model.packet import Packet
 from p4prism.model.plan import DISCARD, AclEntry, Plan, SteeringEntry
+from p4prism.model.ranks import denies
 from p4prism.model.services import ServiceEntry
 from p4prism.model.topology import CPU_PORT
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.contents import Epoch, TableEntry
-from p4prism.pipeline.entries import PlanContents
+from p4prism.pipeline.entry import Epoch, TableEntry
+from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime.slow_path import SlowPath, read_frame
-from p4prism.runtime.update import encode_writes
-from p4prism.runtime.writes import INSERT, Session, Write
+from p4prism.runtime.serve.slow_path import SlowPath, read_frame
+from p4prism.runtime.update.execute import encode_writes
+from p4prism.runtime.update.writes import INSERT, Session, Write
+from p4prism.semantics.classifier import Judge
 from p4prism.switch.datapath import Result
 from p4prism.switch.device import Device
 from p4prism.switch.logic import Lookups

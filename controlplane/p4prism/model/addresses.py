@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from ipaddress import IPv4Address, IPv6Address
 from typing import Generic, NamedTuple, TypeVar
 
-from p4prism.model.ternary import Match, range_prefixes
+from p4prism.ternary.match import Match, range_prefixes
 
 Owner = TypeVar("Owner")
 

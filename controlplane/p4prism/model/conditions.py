@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from p4prism.model.errors import InputError
 from p4prism.model.packet import HEADER, TRANSPORT_FIELDS
-from p4prism.model.ternary import ANY, Match, range_prefixes
+from p4prism.ternary.match import ANY, Match, range_prefixes
 
 MAX_RULE_ENTRIES = 200_000
 MAX_FILE_ENTRIES = 20_000_000

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from p4prism.model.addresses import FAMILIES, Family, Prefix, family_of, format_address
-from p4prism.model.ternary import Layout, Match
+from p4prism.ternary.match import Layout, Match
 
 # IPv6 comes first, so that a match on IPv4 alone stays a short integer.
 HEADER = Layout(

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from p4prism.model.addresses import Prefix
 from p4prism.model.demands import Demands, SteeringMode
-from p4prism.model.filters import LANE_RANKS, LANES, Filters
-from p4prism.model.path_header import MAX_LABEL_BITS, PathHeader
 from p4prism.model.policy import Policy
+from p4prism.model.ranks import LANE_RANKS, LANES, Filters
 from p4prism.model.services import Rewrite, ServiceEntry, Whereabouts
-from p4prism.model.ternary import Match
+from p4prism.model.target import MAX_LABEL_BITS, PathHeader
 from p4prism.model.topology import DROP_PORT, Topology
+from p4prism.ternary.match import Match
 
 
 class AclEntry(NamedTuple):

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from p4prism.model.addresses import V4, Family
 from p4prism.model.conditions import Clauses, admits, expand
 from p4prism.model.errors import InputError
-from p4prism.model.match_index import MatchIndex, members
 from p4prism.model.packet import Packet
 from p4prism.model.services import Service
-from p4prism.model.ternary import ANY, Row
+from p4prism.ternary.index import MatchIndex, members
+from p4prism.ternary.match import ANY, Row
 
 MAX_MERGED_ENTRIES = 2_000_000
 

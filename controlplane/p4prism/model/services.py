@@ -8,7 +8,7 @@ from typing import NamedTuple
 from p4prism.model.addresses import family_of, format_address
 from p4prism.model.conditions import Clauses
 from p4prism.model.packet import HEADER
-from p4prism.model.ternary import Layout, Match
+from p4prism.ternary.match import Layout, Match
 
 MAX_METERS_AT_ONCE = 8  # on one packet in one switch
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from finsy.proto import p4i, p4r
 
-from p4prism.pipeline.contents import Cell, TableEntry
+from p4prism.pipeline.entry import Cell, TableEntry
 
 _MAX_REMEMBERED = 1 << 18
 

@@ -1,7 +1,7 @@
 """A table entry in words."""
 
 from p4prism.model.addresses import V4, V6, format_address
-from p4prism.pipeline.contents import TableEntry
+from p4prism.pipeline.entry import TableEntry
 
 _ADDRESSES = {"src": V4, "dst": V4, "address": V4, "src6": V6, "dst6": V6, "address6": V6}
 

@@ -1,8 +1,8 @@
 """Matches and paths in the form that the pipeline's tables take."""
 
-from p4prism.model.path_header import TUNNELS
 from p4prism.model.plan import EncodedPath
-from p4prism.model.ternary import Layout, Match
+from p4prism.model.target import TUNNELS
+from p4prism.ternary.match import Layout, Match
 
 
 def ternary_key(layout: Layout, match: Match) -> dict[str, int | tuple[int, int]]:

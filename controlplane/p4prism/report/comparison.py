@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from p4prism.compiler.demand_job import DemandJob
-from p4prism.compiler.fixtures import Fixtures
-from p4prism.compiler.ingress import spread_at_ingress
-from p4prism.compiler.job import Job
+from p4prism.compiler.context import Job
 from p4prism.compiler.options import Options
-from p4prism.compiler.palette import spread_by_palette
-from p4prism.compiler.placing import Forms
+from p4prism.compiler.placement.ingress import spread_at_ingress
+from p4prism.compiler.placement.palette import spread_by_palette
+from p4prism.compiler.placement.select import Forms
+from p4prism.compiler.reserved import Fixtures
+from p4prism.compiler.steering.context import DemandJob
 from p4prism.model.plan import Plan
 
 _MOST_FOR_A_FULL_SEARCH = 3000

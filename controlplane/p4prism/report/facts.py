@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
-from p4prism.compiler.job import Job
+from p4prism.compiler.context import Job
 from p4prism.model.plan import AclEntry, Plan
 from p4prism.report.layout import layout
-from p4prism.verify.forwarding import Forwarding
-from p4prism.verify.steered import SteeredForwarding
+from p4prism.semantics.forwarding import Forwarding
+from p4prism.semantics.steered import SteeredForwarding
 
 
 def plan_facts(plan: Plan, job: Job) -> dict[str, Any]:

@@ -6,11 +6,11 @@ from contextlib import ExitStack, contextmanager
 
 from p4prism.model.errors import NotProvedError
 from p4prism.model.plan import Plan
-from p4prism.runtime.access import Access, Tls
-from p4prism.runtime.client import Client
-from p4prism.runtime.failover import Link, failed_over
-from p4prism.runtime.handoff import Order, hand_over
-from p4prism.runtime.update import DRAIN_SECONDS, SwitchChanges, Update
+from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.connect import Access, Tls
+from p4prism.runtime.serve.control_socket import Order, hand_over
+from p4prism.runtime.update.execute import DRAIN_SECONDS, SwitchChanges, Update
+from p4prism.runtime.update.failover import Link, failed_over
 from p4prism.verify.proof import verify_plan
 
 

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from finsy.proto import p4r
 
 from p4prism.model.errors import NotProvedError
-from p4prism.model.path_header import PATH_HEADERS
 from p4prism.model.plan import Plan
+from p4prism.model.target import PATH_HEADERS
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.contents import COUNTER_TABLES, TableEntry
-from p4prism.pipeline.entries import PlanContents
+from p4prism.pipeline.entry import COUNTER_TABLES, TableEntry
+from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime.access import Access, Tls
 from p4prism.runtime.apply import connected
-from p4prism.runtime.client import Client
-from p4prism.runtime.survey import concurrently
+from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.connect import Access, Tls
+from p4prism.runtime.p4rt.readback import concurrently
 
 _ADDED_BYTES = {header.code: header.added_bytes for header in PATH_HEADERS.values()}
 

@@ -6,17 +6,17 @@ from pathlib import Path
 
 from google.protobuf import text_format
 
-from p4prism.formats.text import FilePath, file_name, write_all
+from p4prism.formats.syntax.text import FilePath, file_name, write_all
 from p4prism.model.errors import InputError, suggest
 from p4prism.model.plan import Plan
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.contents import Contents, Epoch, TableEntry
-from p4prism.pipeline.entries import PlanContents
+from p4prism.pipeline.entry import Contents, Epoch, TableEntry
+from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.apply import require_proof
-from p4prism.runtime.difference import Difference
-from p4prism.runtime.update import encode_writes
-from p4prism.runtime.writes import INSERT, Write
+from p4prism.runtime.update.diff import Difference
+from p4prism.runtime.update.execute import encode_writes
+from p4prism.runtime.update.writes import INSERT, Write
 
 P4INFO_FILE, CONFIG_FILE = "p4prism.p4info.txtpb", "p4prism.json"
 _LOWEST_CLI_PRIORITY = (1 << 31) - 1

@@ -7,15 +7,15 @@ from p4prism.model.errors import SwitchError
 from p4prism.model.plan import Plan
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.describe import describe
-from p4prism.pipeline.entries import PlanContents
+from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime.access import Access, Tls
 from p4prism.runtime.apply import connected
-from p4prism.runtime.client import Client
-from p4prism.runtime.difference import Difference
-from p4prism.runtime.failover import Link, failed_over
-from p4prism.runtime.handoff import served_state
-from p4prism.runtime.survey import concurrently, survey
+from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.connect import Access, Tls
+from p4prism.runtime.p4rt.readback import concurrently, survey
+from p4prism.runtime.serve.control_socket import served_state
+from p4prism.runtime.update.diff import Difference
+from p4prism.runtime.update.failover import Link, failed_over
 
 IN_SYNC, UNREACHABLE = "in sync", "unreachable"
 _EXAMPLES = 5

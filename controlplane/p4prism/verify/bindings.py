@@ -1,9 +1,9 @@
 """Whether a plan's filters stand for the ACLs that the policy binds."""
 
 from p4prism.model.addresses import Family
-from p4prism.model.path_header import WIDE_TUNNELS
 from p4prism.model.plan import Plan
 from p4prism.model.services import Act
+from p4prism.model.target import WIDE_TUNNELS
 
 
 def binding_fault(plan: Plan) -> str | None:

@@ -11,10 +11,10 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from p4prism.model.match_index import MatchIndex, bitset_of_flags, members
-from p4prism.model.neighbourhoods import neighbourhoods
-from p4prism.model.ternary import ANY, Match, Row, Table
-from p4prism.verify.space import Headers, Space
+from p4prism.semantics.header_space import Headers, Space
+from p4prism.ternary.index import MatchIndex, bitset_of_flags, members
+from p4prism.ternary.match import ANY, Match, Row, Table
+from p4prism.ternary.partition import neighbourhoods
 
 
 def differing_regions(

@@ -5,15 +5,15 @@ from random import Random
 from typing import NamedTuple
 
 from p4prism.model.demands import CONTROLLER, DISCARDED
-from p4prism.model.filters import denies, lane_start
 from p4prism.model.packet import HEADER, Packet
-from p4prism.model.path_header import group_member
 from p4prism.model.plan import Plan
 from p4prism.model.policy import Outcome
-from p4prism.model.ternary import ANY, Match
-from p4prism.verify.forwarding import Ending, Forwarding, Journey
-from p4prism.verify.space import Headers, Space
-from p4prism.verify.verdicts import decisions
+from p4prism.model.ranks import denies, lane_start
+from p4prism.model.target import group_member
+from p4prism.semantics.acl import decisions
+from p4prism.semantics.forwarding import Ending, Forwarding, Journey
+from p4prism.semantics.header_space import Headers, Space
+from p4prism.ternary.match import ANY, Match
 
 _HASH_TRIES = 5000
 

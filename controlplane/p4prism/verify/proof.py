@@ -12,19 +12,19 @@ from oxidd.util import DDMemoryError
 
 from p4prism.model.addresses import FAMILIES
 from p4prism.model.errors import NotProvedError
-from p4prism.model.filters import Filter
 from p4prism.model.plan import Plan
-from p4prism.model.ternary import ANY, Row, Table
+from p4prism.model.ranks import Filter
+from p4prism.semantics.expectations import first_breach
+from p4prism.semantics.forwarding import Forwarding, Journey
+from p4prism.semantics.header_space import Headers, Space, Spaces
+from p4prism.semantics.steered import SteeredForwarding
+from p4prism.ternary.match import ANY, Row, Table
 from p4prism.verify.bindings import binding_fault
 from p4prism.verify.equivalence import differing_regions
 from p4prism.verify.exact import Disagreement, ExactCheck
-from p4prism.verify.expectations import first_breach
-from p4prism.verify.forwarding import Forwarding, Journey
-from p4prism.verify.pooled import Doubt, PooledTable
-from p4prism.verify.promises import PathPromises, overfull_switch
-from p4prism.verify.service_entries import ServiceCheck, entry_fault
-from p4prism.verify.space import Headers, Space, Spaces
-from p4prism.verify.steered import SteeredForwarding
+from p4prism.verify.invariants import PathPromises, overfull_switch
+from p4prism.verify.merged_table import Doubt, PooledTable
+from p4prism.verify.services import ServiceCheck, entry_fault
 
 
 @dataclass(frozen=True)

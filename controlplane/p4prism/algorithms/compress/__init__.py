@@ -9,7 +9,7 @@ from p4prism.algorithms.compress.redundancy import remove_redundant, remove_shad
 from p4prism.algorithms.compress.weave import weave_bits
 from p4prism.algorithms.compress.widen import widen_ranges
 from p4prism.algorithms.solver import Deadline
-from p4prism.model.ternary import Row, Table
+from p4prism.ternary.match import Row, Table
 
 __all__ = ["compress"]
 

@@ -7,7 +7,7 @@ from itertools import combinations
 from operator import or_
 
 from p4prism.algorithms.compress.search import RowSearch
-from p4prism.model.ternary import Match, Row, Table, set_bits
+from p4prism.ternary.match import Match, Row, Table, set_bits
 
 
 def aggregate_prefixes(table: Table) -> list[Row]:

@@ -3,9 +3,9 @@
 from collections.abc import Hashable
 
 from p4prism.algorithms.compress.search import RowSearch
-from p4prism.model.match_index import bitset
-from p4prism.model.neighbourhoods import neighbourhoods
-from p4prism.model.ternary import Row, Table
+from p4prism.ternary.index import bitset
+from p4prism.ternary.match import Row, Table
+from p4prism.ternary.partition import neighbourhoods
 
 
 def remove_shadowed(table: Table) -> list[Row]:

@@ -5,8 +5,8 @@ from collections.abc import Hashable
 from functools import cached_property
 from random import Random
 
-from p4prism.model.match_index import MatchIndex, bitset, members
-from p4prism.model.ternary import Match, Table, lowest_bit
+from p4prism.ternary.index import MatchIndex, bitset, members
+from p4prism.ternary.match import Match, Table, lowest_bit
 
 # Covering is coNP-complete. A question that takes more steps is answered "not shown", which
 # only ever keeps a row.

@@ -6,8 +6,8 @@ The paper's last step, bit merging, is `aggregate_prefixes`.
 
 from collections.abc import Collection, Hashable, Iterator
 
-from p4prism.model.match_index import MatchIndex, members
-from p4prism.model.ternary import ANY, Match, Row, Table
+from p4prism.ternary.index import MatchIndex, members
+from p4prism.ternary.match import ANY, Match, Row, Table
 
 _FALLS_THROUGH = object()  # the action of a header that the run leaves to later rows
 

@@ -9,8 +9,8 @@ from functools import cache, reduce
 from itertools import groupby
 
 from p4prism.algorithms.compress.search import RowSearch
-from p4prism.model.neighbourhoods import neighbourhoods
-from p4prism.model.ternary import Match, Row, Table, set_bits
+from p4prism.ternary.match import Match, Row, Table, set_bits
+from p4prism.ternary.partition import neighbourhoods
 
 
 def widen_ranges(table: Table, default: Hashable, protected: Collection[Hashable]) -> list[Row]:

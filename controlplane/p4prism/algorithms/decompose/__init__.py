@@ -8,6 +8,6 @@ there as in the whole table.
 from p4prism.algorithms.decompose.cut import cut_based
 from p4prism.algorithms.decompose.pivot import basic_pivot_bit, bit_groups, pivot_bit
 from p4prism.algorithms.decompose.quality import quality
-from p4prism.model.ternary import Match, Row
+from p4prism.ternary.match import Match, Row
 
 __all__ = ["Match", "Row", "basic_pivot_bit", "bit_groups", "cut_based", "pivot_bit", "quality"]

@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from p4prism.algorithms.decompose.pivot import Columns, Slice, basic_pivot_bit, pivot_bit
 from p4prism.algorithms.decompose.quality import check_parts, sizes
 from p4prism.algorithms.solver import Ints
-from p4prism.model.match_index import MatchIndex, members
-from p4prism.model.ternary import Match, Row, Table, set_bits
+from p4prism.ternary.index import MatchIndex, members
+from p4prism.ternary.match import Match, Row, Table, set_bits
 
 MAX_EDGES = 300_000  # denser graphs are left to the pivot bit
 MAX_ROUNDS = 24

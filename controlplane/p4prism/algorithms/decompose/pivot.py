@@ -8,8 +8,8 @@ import numpy as np
 
 from p4prism.algorithms.decompose.quality import check_parts
 from p4prism.algorithms.solver import Ints
-from p4prism.model.match_index import byte_columns
-from p4prism.model.ternary import ANY, Match, Row, Table
+from p4prism.ternary.index import byte_columns
+from p4prism.ternary.match import ANY, Match, Row, Table
 
 
 class Slice(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from p4prism.model.ternary import Table
+from p4prism.ternary.match import Table
 
 
 def quality(table: Table, subtables: Sequence[Table]) -> float:

@@ -11,7 +11,7 @@ from p4prism.algorithms.labels.problem import Labelling, LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.algorithms.labels.simple import fixed_lengths
 from p4prism.algorithms.solver import Deadline, Floats, Ints, Program, Solution, ceiling
-from p4prism.model.path_header import MAX_LABEL_BITS
+from p4prism.model.target import MAX_LABEL_BITS
 
 _PATHS_A_ROUND = 400
 _MANY_CHOICES, _CHOICES_A_SECOND = 40_000, 500

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from p4prism.algorithms.solver import Floats, Ints
-from p4prism.model.path_header import MAX_LABEL_BITS
+from p4prism.model.target import MAX_LABEL_BITS
 
 CODE_SPACE = 1 << MAX_LABEL_BITS  # Kraft's inequality in whole numbers
 

@@ -11,7 +11,7 @@ from p4prism.algorithms.migrate.problem import (
     entries_by_switch,
 )
 from p4prism.algorithms.migrate.search import Found, best_migration
-from p4prism.model.ternary import Match, Row
+from p4prism.ternary.match import Match, Row
 
 __all__ = [
     "Choice",

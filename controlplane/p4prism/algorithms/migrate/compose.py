@@ -8,8 +8,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from functools import reduce
 from operator import or_
 
-from p4prism.model.match_index import MatchIndex, members
-from p4prism.model.ternary import Match, Row, Table
+from p4prism.ternary.index import MatchIndex, members
+from p4prism.ternary.match import Match, Row, Table
 
 MAX_ENTRIES = 200_000
 NOTHING: frozenset[Hashable] = frozenset()

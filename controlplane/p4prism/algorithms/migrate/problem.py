@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from p4prism.algorithms.migrate.compose import by_priority, intersections
-from p4prism.model.ternary import Table
+from p4prism.ternary.match import Table
 
 
 class Spot(NamedTuple):

@@ -11,8 +11,8 @@ from random import Random
 
 from p4prism.algorithms.migrate.compose import MAX_ENTRIES, Coding, TooManyEntriesError
 from p4prism.algorithms.migrate.problem import Choice, MigrationProblem
-from p4prism.model.match_index import MatchIndex, members
-from p4prism.model.ternary import Match
+from p4prism.ternary.index import MatchIndex, members
+from p4prism.ternary.match import Match
 
 _OVERFLOW_WEIGHT, _ENTRY_WEIGHT = 1 << 96, 1 << 56  # so that one integer orders three aims
 _MAX_REMEMBERED = 500_000

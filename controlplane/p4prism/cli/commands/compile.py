@@ -1,0 +1,186 @@
+"""`p4prism compile`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+import p4prism
+from p4prism.cli.options import PolicyFormat, StrictFragments
+from p4prism.cli.output import JsonFlag, explained, progress, say, say_json, warn
+from p4prism.compiler.options import (
+    ColouringMethod,
+    Composition,
+    Decomposition,
+    Header,
+    LabelMethod,
+    Metric,
+    MigrationMethod,
+    Options,
+    Routing,
+    SteeringSolver,
+    Strategy,
+)
+from p4prism.model.demands import SteeringMode
+from p4prism.model.errors import InputError
+
+_DEFAULT = Options()
+
+
+def compile_command(
+    topology: Annotated[
+        str,
+        Argument(help="A topology file, a topohub name (sndlib/geant) or fattree:K."),
+    ],
+    policy: Annotated[
+        list[str] | None,
+        Argument(help="Native policies, Cisco configs, ClassBench sets. Without one, all passes."),
+    ] = None,
+    output: Annotated[str | None, Option("--output", "-o", help="Write the plan here.")] = None,
+    strategy: Annotated[Strategy, Option(help="How to split the ACL.")] = _DEFAULT.strategy,
+    capacity: Annotated[
+        int | None, Option(help="Ternary entries on every switch, overriding the topology.")
+    ] = None,
+    acl: Annotated[
+        list[str] | None, Option(help="An ACL to take from a file with several. May be repeated.")
+    ] = None,
+    bind: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ACL:from|to:HOST",
+            help="Take an ACL for one host's traffic only. May be repeated.",
+        ),
+    ] = None,
+    compress: Annotated[bool, Option(help="Shrink the ACL, and join demands' prefixes.")] = True,
+    strict_fragments: StrictFragments = False,
+    count_all: Annotated[bool, Option("--count-all", help="Give every rule a counter.")] = False,
+    migration: Annotated[
+        MigrationMethod,
+        Option(help="How services are moved apart: greedy is the paper's, none leaves them."),
+    ] = _DEFAULT.migration,
+    composition: Annotated[
+        Composition, Option(help="How one switch's services become one table.")
+    ] = _DEFAULT.composition,
+    demands: Annotated[
+        str | None, Option(help="CSV, SNDlib XML or a topohub name: route only the flows that fit.")
+    ] = None,
+    steering: Annotated[SteeringMode, Option(help="How a flow is deflected.")] = _DEFAULT.steering,
+    steering_solver: Annotated[
+        SteeringSolver,
+        Option(help="auto is exact, within --time-limit, unless the input is large."),
+    ] = _DEFAULT.steering_solver,
+    max_stretch: Annotated[
+        float | None,
+        Option(help="Switches visited, as a multiple of a shortest path's. Allows detours."),
+    ] = None,
+    link_capacities: Annotated[
+        bool, Option("--link-capacities", help="Apply the link capacities of an SNDlib file.")
+    ] = False,
+    previous: Annotated[
+        str | None,
+        Option("--from", metavar="PLAN", help="Change as little of this plan as possible."),
+    ] = None,
+    routing: Annotated[Routing, Option(help="The paths between two hosts.")] = _DEFAULT.routing,
+    max_paths: Annotated[
+        int | None,
+        Option(help="Paths for each pair: 64 for ecmp and 2 for k-shortest if not given."),
+    ] = None,
+    metric: Annotated[
+        Metric, Option(help="What is shortest; auto is by weight if the file gives weights.")
+    ] = _DEFAULT.metric,
+    backup: Annotated[bool, Option("--backup", help="Add a path for each link failure.")] = False,
+    header: Annotated[Header, Option(help="Where packets carry their path.")] = _DEFAULT.header,
+    labels: Annotated[LabelMethod, Option(help="How to choose label lengths.")] = _DEFAULT.labels,
+    decomposition: Annotated[
+        Decomposition, Option(help="How Palette cuts the table.")
+    ] = _DEFAULT.decomposition,
+    colouring: Annotated[
+        ColouringMethod, Option(help="How Palette colours switches.")
+    ] = _DEFAULT.colouring,
+    colours_per_switch: Annotated[
+        int | None,
+        Option(help="Palette colours on the largest switch; 1 to 4 are tried if not given."),
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        Option(
+            help="Stop searching after so many seconds, and prove the best plan so far."
+            " Without it, each exact search gets 20."
+        ),
+    ] = None,
+    topology_format: Annotated[
+        Literal["yaml", "graphml", "gml", "sndlib", "rocketfuel", "p4-tutorial", "containerlab"]
+        | None,
+        Option(help="Override detection."),
+    ] = None,
+    policy_format: PolicyFormat = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Spread a policy over a topology, prove the result, and write the plan.
+
+    Example: p4prism compile topo/campus.yaml topo/campus.acl -o plan.json
+    """
+    from p4prism.cli.summary import plan_facts, say_summary
+
+    with explained(as_json, verified=False), progress() as stage:
+        options = Options(
+            strategy=strategy,
+            capacity=capacity,
+            compress=compress,
+            routing=routing,
+            max_paths=max_paths,
+            metric=metric,
+            backup=backup,
+            header=header,
+            labels=labels,
+            decomposition=decomposition,
+            colouring=colouring,
+            colours_per_switch=colours_per_switch,
+            steering=steering,
+            steering_solver=steering_solver,
+            migration=migration,
+            composition=composition,
+            max_stretch=max_stretch,
+            time_limit=_DEFAULT.time_limit if time_limit is None else time_limit,
+            total_time_limit=_DEFAULT.total_time_limit if time_limit is None else time_limit,
+        )
+        _check_files([topology, demands or topology], policy or [], acl or bind, output)
+        network = p4prism.load_topology(
+            topology, format=topology_format, link_capacities=link_capacities
+        )
+        rules = None
+        if policy:
+            rules = p4prism.load_policy(
+                *policy,
+                acl=acl,
+                bind=bind or (),
+                format=policy_format,
+                strict_fragments=strict_fragments,
+                count_all=count_all,
+            )
+        earlier = None if previous is None else p4prism.load_plan(previous)
+        flows = None if demands is None else p4prism.load_demands(demands, network)
+        plan = p4prism.compile_plan(
+            network, rules, options, demands=flows, previous=earlier, progress=stage
+        )
+        if output is not None:
+            p4prism.save_plan(plan, output)
+    for notice in plan.summary.notices:
+        warn(notice)
+    if as_json:
+        say_json({"verified": True, **plan_facts(plan)})
+    else:
+        say_summary(plan)
+        written = "No plan was written; give -o." if output is None else f"Wrote {output}."
+        say(f"\nProved equal to the policy for every packet on every path. {written}")
+
+
+def _check_files(
+    others: list[str], policies: list[str], acls: list[str] | None, output: str | None
+) -> None:
+    if acls and not policies:
+        raise InputError("--acl or --bind needs a policy file; give one after the topology")
+    if output is not None and Path(output).resolve() in (
+        Path(f).resolve() for f in [*others, *policies]
+    ):
+        raise InputError("is an input, and would be overwritten; give another -o", output)

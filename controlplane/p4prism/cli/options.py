@@ -1,0 +1,68 @@
+"""Arguments and options that several commands take."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Argument, Option
+from typer.core import TyperCommand
+
+from p4prism.model.errors import InputError
+
+if TYPE_CHECKING:
+    from p4prism.runtime.p4rt.connect import Tls
+
+PlanArgument = Annotated[str, Argument(help="A plan file from `p4prism compile`.")]
+PolicyFormat = Annotated[
+    Literal["cisco", "classbench", "yaml"] | None, Option(help="Override detection.")
+]
+StrictFragments = Annotated[
+    bool, Option("--strict-fragments", help="A Cisco layer-4 permit does not pass later fragments.")
+]
+ReplacePipeline = Annotated[
+    bool, Option("--replace-pipeline", help="Allow clearing a switch that runs another program.")
+]
+AllowDrops = Annotated[
+    bool,
+    Option(
+        "--allow-drops", help="Stop a switch that cannot hold both plans while it is rewritten."
+    ),
+]
+ElectionId = Annotated[int, Option(min=1, max=2**63, help="The highest is primary.")]
+Timeout = Annotated[float, Option(min=0.1, max=86400, help="Seconds for each call.")]
+Drain = Annotated[
+    float, Option(min=0, max=3600, help="Seconds for the old plan's packets to arrive.")
+]
+LinksDown = Annotated[
+    list[str] | None,
+    Option("--link-down", metavar="A B", help="A failed link, by its switches. May be repeated."),
+]
+TlsCa = Annotated[str | None, Option(metavar="PEM", help="Use TLS, and trust this authority.")]
+TlsCert = Annotated[str | None, Option(metavar="PEM", help="Our certificate, for mutual TLS.")]
+TlsKey = Annotated[str | None, Option(metavar="PEM", help="Its key.")]
+
+_JOINER = "\n"  # no name holds one
+
+
+class TakesLinks(TyperCommand):
+    """Typer has no option that both repeats and takes two values, so the two are joined first."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        joined = list(args)
+        for at in reversed(range(len(args) - 2)):
+            if args[at] == "--link-down":
+                joined[at + 1 : at + 3] = [_JOINER.join(args[at + 1 : at + 3])]
+        return super().parse_args(ctx, joined)
+
+
+def links(given: list[str] | None) -> list[tuple[str, str]]:
+    ends = [link.partition(_JOINER) for link in given or ()]
+    if not all(joiner for _, joiner, _ in ends):
+        raise InputError("--link-down takes two switches; write --link-down s1 s2")
+    return [(a, b) for a, _, b in ends]
+
+
+def tls(ca: str | None, certificate: str | None, key: str | None) -> "Tls | None":
+    from p4prism.runtime.p4rt.connect import Tls
+
+    if ca is None and (certificate is not None or key is not None):
+        raise InputError("TLS always checks the switch's certificate; give --tls-ca too")
+    return None if ca is None else Tls(ca, certificate, key)

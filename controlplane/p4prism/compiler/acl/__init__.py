@@ -1,0 +1,1 @@
+"""An ACL as ranked entries, with the traffic that each can match."""

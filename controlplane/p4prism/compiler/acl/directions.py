@@ -1,0 +1,80 @@
+"""Shares out a policy's ACLs between the two ranks, and gives each filter its block."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from math import prod
+
+from p4prism.model.addresses import Family
+from p4prism.model.errors import DoesNotFitError
+from p4prism.model.plan import Plan
+from p4prism.model.policy import Policy
+from p4prism.model.ranks import LANE_RANKS, Filter, Filters, lane_start
+from p4prism.model.topology import Topology
+
+_Chain = tuple[int, ...]
+_Lane = dict[_Chain, list[int]]  # the hosts of each chain
+
+
+def choose_filters(
+    topology: Topology, policy: Policy, steered: bool, previous: Plan | None
+) -> Filters:
+    """Each starts at the lowest rank of its block; a strategy may raise that to a deny."""
+    filters: list[Filter] = []
+    for family in topology.families:
+        shared = len(policy.bound(family, "all"))
+        splits = [shared] if steered else range(shared, -1, -1)
+        lanes = min(
+            (_lanes(topology, policy, family, split) for split in splits),
+            key=lambda lanes: sum(_merging_cost(policy, chain) for lane in lanes for chain in lane),
+        )
+        for at_exit, lane in enumerate(lanes):
+            if not at_exit or any(lane):
+                start = lane_start(family, bool(at_exit))
+                for chain, ranks in _blocks(policy, lane, start, previous).items():
+                    filters.append(Filter(chain, frozenset(lane[chain]), ranks, ranks.start))
+    return Filters(tuple(sorted(filters, key=lambda one: -one.ranks.start)))
+
+
+def _lanes(topology: Topology, policy: Policy, family: Family, split: int) -> tuple[_Lane, _Lane]:
+    shared = policy.bound(family, "all")
+    first: _Lane = defaultdict(list)
+    second: _Lane = defaultdict(list)
+    for at, host in enumerate(topology.hosts):
+        first[policy.bound(family, "from", host.name) + shared[:split]].append(at)
+        second[shared[split:] + policy.bound(family, "to", host.name)].append(at)
+    return first, second
+
+
+def _merging_cost(policy: Policy, chain: _Chain) -> int:
+    return prod(len(policy.acls[acl].rules) + 1 for acl in chain) if len(chain) > 1 else 0
+
+
+def _blocks(policy: Policy, lane: _Lane, start: int, previous: Plan | None) -> dict[_Chain, range]:
+    if len(lane) == 1:
+        return dict.fromkeys(lane, range(start, start + LANE_RANKS))
+    # Two ranks for each entry, and for the default.
+    needs = {chain: 1 << (2 * len(policy.table(chain)[0]) + 1).bit_length() for chain in lane}
+    kept = {} if previous is None else dict(_kept_blocks(policy, needs, start, previous))
+    if kept.keys() == needs.keys() and len(set(kept.values())) == len(kept):
+        return kept
+    if sum(needs.values()) > LANE_RANKS:
+        raise DoesNotFitError(f"a packet can carry {LANE_RANKS // 2} ranks; use fewer rules")
+    scale, blocks = 1 << (LANE_RANKS // sum(needs.values())).bit_length() - 1, {}
+    for chain in sorted(needs, key=lambda chain: -needs[chain]):
+        blocks[chain] = range(start, start + scale * needs[chain])
+        start = blocks[chain].stop
+    return blocks
+
+
+def _kept_blocks(
+    policy: Policy, needs: Mapping[_Chain, int], start: int, previous: Plan
+) -> Iterator[tuple[_Chain, range]]:
+    old = {
+        tuple(previous.policy.acls[acl].name for acl in one.acls): one.ranks
+        for one in previous.filters
+        if start <= one.ranks.start < start + LANE_RANKS
+    }
+    for chain, need in needs.items():
+        ranks = old.get(tuple(policy.acls[acl].name for acl in chain), range(0))
+        if len(ranks) >= need:
+            yield chain, ranks

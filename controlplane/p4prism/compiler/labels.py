@@ -1,0 +1,156 @@
+"""Labels for a spread's paths, and the header that carries them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+from p4prism.algorithms import labels
+from p4prism.algorithms.labels import Labelling, LabelProblem
+from p4prism.algorithms.labels.codes import leave_room
+from p4prism.algorithms.labels.descent import descend
+from p4prism.algorithms.labels.exact import improve
+from p4prism.algorithms.labels.keep import keep_codes
+from p4prism.algorithms.labels.relaxation import relaxed_bound
+from p4prism.compiler.context import Job
+from p4prism.compiler.incremental import kept_labels
+from p4prism.compiler.routing import Pair, Routes
+from p4prism.model.errors import DoesNotFitError, InputError
+from p4prism.model.plan import Plan
+from p4prism.model.target import INLINE, MAX_LABEL_BITS, TUNNELS, WIDE_TUNNELS, PathHeader
+from p4prism.model.topology import Path
+
+MayTake = Callable[[Pair, Path], bool]
+
+_REROUTING_ROUNDS = 6
+_PLAIN_METHODS = {
+    "fixed": labels.fixed_lengths,
+    "tree": labels.tree_lengths,
+    "rounded": labels.rounded_lengths,
+    "paper": labels.paper_lengths,
+}
+_HEADERS = {"auto": (INLINE, *TUNNELS), "inline": (INLINE,), "tunnel": TUNNELS}
+
+
+class Labelled(NamedTuple):
+    routes: Routes
+    codes: Mapping[int, str]  # by arc
+    bound: int
+
+
+def label_routes(job: Job, routes: Routes, may_take: MayTake, previous: Plan | None) -> Labelled:
+    """`may_take` tells whether a pair could move to a path without any table growing."""
+    if previous is not None:
+        return _keeping(job, routes, may_take, kept_labels(previous, job.topology))
+    problem, method = _problem(job, routes), job.options.labels
+    if method in _PLAIN_METHODS:
+        try:
+            found = _PLAIN_METHODS[method](problem)
+        except ValueError as error:
+            raise InputError(f"--labels {method} does not apply, as {error}; use best") from None
+        bound = found.bound or relaxed_bound(problem)
+        return Labelled(routes, labels.assign_codes(problem, found.lengths), bound)
+    found = descend(problem, labels.fixed_lengths(problem).lengths)
+    routes, problem, found = _alternate(job, routes, problem, found, may_take)
+    found = improve(problem, found, job.deadline() if method == "best" else job.end)
+    if found.timed_out:
+        job.stopped_by_time_limit.append("labels")
+    return Labelled(
+        routes, labels.assign_codes(problem, leave_room(problem, found.lengths)), found.bound
+    )
+
+
+def _problem(job: Job, routes: Routes) -> LabelProblem:
+    paths = chain((path for _, path in routes.every_path()), job.fixtures.copy_paths)
+    return LabelProblem(job.router.graph.tails, paths)
+
+
+def _alternate(
+    job: Job, routes: Routes, problem: LabelProblem, found: Labelling, may_take: MayTake
+) -> tuple[Routes, LabelProblem, Labelling]:
+    """Take turns at fitting the paths to the labels and the labels to the paths."""
+    best = (routes, problem, found)
+    for _ in range(_REROUTING_ROUNDS):
+        if job.is_late("labels"):
+            break
+        used = {arc for arcs in problem.arcs_out.values() for arc in arcs}
+        bits = [length if arc in used else None for arc, length in enumerate(found.lengths)]
+        if not (changes := _shorter_paths(job, routes, bits, may_take)):
+            break
+        routes = routes.rerouted(changes)
+        problem = _problem(job, routes)
+        found = descend(problem, found.lengths)
+        if found.longest < best[2].longest:
+            best = (routes, problem, found)
+    return best
+
+
+def _shorter_paths(
+    job: Job, routes: Routes, bits: list[int | None], may_take: MayTake
+) -> dict[Pair, Path]:
+    """Equally good paths that encode in fewer bits, over arcs that have a label."""
+    unlabelled = MAX_LABEL_BITS * 1000
+    costs = [unlabelled if length is None else length for length in bits]
+    changes, root, tree = {}, None, dict[int, Path]()
+    for pair in routes.free:
+        first, last = job.router.ends(pair)
+        if first != root:
+            root, tree = first, job.router.graph.tree(first, costs)
+        old, new = routes.paths[pair][0], tree[last]
+        if new != old:
+            new_bits = sum(costs[arc] for arc in new)
+            if new_bits < min(unlabelled, sum(costs[arc] for arc in old)) and may_take(pair, new):
+                changes[pair] = new
+    return changes
+
+
+def _keeping(job: Job, routes: Routes, may_take: MayTake, old: Mapping[int, str]) -> Labelled:
+    bits = [len(old[arc]) if arc in old else None for arc in range(len(job.topology.arcs))]
+    new = [pair for pair in routes.free if routes.paths[pair][0] != job.paths.get(pair)]
+    routes = routes.rerouted(_shorter_paths(job, replace(routes, free=new), bits, may_take))
+    problem, limit = _problem(job, routes), _HEADERS[job.options.header][-1].label_bits
+    codes, timed_out = keep_codes(problem, old, limit, job.deadline())
+    if timed_out:
+        job.stopped_by_time_limit.append("labels")
+    return Labelled(routes, codes, relaxed_bound(problem))
+
+
+def smallest_header(job: Job, encoded: Mapping[Path, str], routes: Sequence[Routes]) -> PathHeader:
+    """`routes` count for their hops, even where no labels guide them."""
+    headers = _headers(job)
+    paths = {path: pair for group in routes for pair, path in group.every_path()}
+    bits, hops = max(map(len, encoded.values()), default=0), max(map(len, [(), *encoded, *paths]))
+    for header in headers:
+        if header.holds(bits, hops):
+            return header
+    topology, largest = job.topology, headers[-1]
+    items = (dict.fromkeys(paths, "") | dict(encoded)).items()
+    too_long = (item for item in items if not largest.holds(len(item[1]), len(item[0])))
+    path, code = max(too_long, key=lambda item: len(item[1]))
+    source, destination = "a mirror", "its collector"
+    if path in paths:
+        source, destination = (
+            topology.hosts[h].name if h >= 0 else "the controller" for h in paths[path]
+        )
+    switches = topology.names([topology.arcs[path[0]].tail, *(topology.arcs[a].head for a in path)])
+    shown = switches if len(switches) <= 8 else (*switches[:4], "...", *switches[-3:])
+    remedy = "use --header auto" if largest is INLINE else "shorten it"
+    raise DoesNotFitError(
+        f"the path from {source} to {destination} ({' > '.join(shown)}) has {len(path)} hops and"
+        f" {len(code)} label bits; the {largest.name} header holds {largest.max_hops} hops and"
+        f" {largest.label_bits} bits, so {remedy}",
+        source=source,
+        destination=destination,
+        path=switches,
+    )
+
+
+def _headers(job: Job) -> Sequence[PathHeader]:
+    if not (job.filters.has_exit_lane and job.fixtures.changes_packets):
+        return _HEADERS[job.options.header]
+    if job.options.header == "inline":
+        raise DoesNotFitError(
+            "the inline header holds a second ACL's rank, or a mark and a rewrite, but this policy"
+            " needs both; use --header auto"
+        )
+    return WIDE_TUNNELS

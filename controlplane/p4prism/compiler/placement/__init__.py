@@ -1,0 +1,1 @@
+"""The strategies that choose which switches hold each ACL entry."""

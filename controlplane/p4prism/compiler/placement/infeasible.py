@@ -1,0 +1,104 @@
+"""Says why a policy does not fit, and whether that is certain."""
+
+from collections.abc import Mapping, Sequence
+
+from p4prism.algorithms.carry.bound import least_overflow
+from p4prism.algorithms.path_sets import SwitchPath
+from p4prism.compiler.acl.ranks import RankedAcl
+from p4prism.compiler.acl.scope import Carried, PathIndex, Reach
+from p4prism.compiler.context import Job
+from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.routing import Pair
+from p4prism.model.errors import DoesNotFitError
+
+_SHOWN = 3
+_CERTAIN = 1e-4  # entries of overflow; far above the solver's tolerance
+
+
+def misfit(job: Job, acl: RankedAcl, unlimited: Spread) -> DoesNotFitError:
+    """`unlimited` is the best spread with the capacities ignored."""
+    topology, capacities = job.topology, job.capacities
+    classes = job.classes(acl.entries)
+    paths = _too_small_for_any_path(job, classes)
+    if not paths:
+        bound = least_overflow(_every_allowed_path(job).groups(classes)[0], capacities)
+        paths = list(bound.bottlenecks) if bound.value > _CERTAIN else []
+    proved = bool(paths)
+    worst = max(capacities, key=lambda switch: unlimited.loads[switch] - capacities[switch])
+    index = job.index(unlimited.routes)
+    if not paths:
+        paths = list(
+            least_overflow(job.groups(unlimited.routes, classes)[0], capacities).bottlenecks
+        )
+    paths = paths or [path for path in index.paths if worst in path]
+    bottlenecks = [topology.names(path) for path in paths[:_SHOWN]]
+    name, need, limit = topology.switches[worst].name, unlimited.loads[worst], capacities[worst]
+    certainty = (
+        "This is proved: no placement of these entries fits, on any of the allowed paths."
+        if proved
+        else "This is not proved: no placement was found, but one may exist."
+    )
+    if not proved and job.options.strategy in ("ingress", "palette"):
+        certainty += " --strategy auto often needs less."
+    return DoesNotFitError(
+        "\n".join(
+            [
+                f"the policy does not fit: switch {name} needs {need} entries,"
+                f" and its limit is {limit}.",
+                certainty,
+                *(f"Bottleneck: {' > '.join(path)}" for path in bottlenecks),
+                f"The smallest capacity found to work is {unlimited.largest}: "
+                f"try --capacity {unlimited.largest}.",
+            ]
+        ),
+        switch=name,
+        need=need,
+        limit=limit,
+        proved=proved,
+        bottlenecks=bottlenecks,
+        smallest_capacity=unlimited.largest,
+    )
+
+
+def _too_small_for_any_path(job: Job, classes: Mapping[Reach, Sequence[int]]) -> list[SwitchPath]:
+    """Paths that are the roomiest that a pair of hosts may take, yet cannot hold its entries."""
+    carried, graph, routes = Carried(classes), job.router.graph, job.open_routes
+    total = sum(map(len, classes.values()))
+    room = [job.capacities.get(switch, total) for switch in range(graph.switches)]
+    prices, free = [-entries for entries in room], set(routes.free)
+    short: dict[SwitchPath, int] = {}
+    for pair, paths in routes.paths.items():
+        if need := carried.between(pair).bit_count():
+            if pair in free and job.may_detour:
+                roomiest = sorted((room[s] for s in _open_switches(job, pair)), reverse=True)
+                if need <= sum(roomiest[: int(job.longest_route(pair)) + 1]):
+                    continue
+            elif pair in free:
+                paths = (graph.cheapest(graph.corridor(*job.router.ends(pair)), prices),)
+            for path in paths:
+                switches = tuple(job.topology.switches_on(pair[0], path))
+                if (missing := need - sum(room[switch] for switch in set(switches))) > 0:
+                    short[switches] = missing
+    return sorted(short, key=lambda path: -short[path])
+
+
+def _open_switches(job: Job, pair: Pair) -> list[int]:
+    """Every switch on any path that a pair may take."""
+    first, last = job.router.ends(pair)
+    if not job.may_detour:
+        return list(job.router.graph.corridor(first, last))
+    out, back = (job.router.graph.hops_from(end) for end in (first, last))
+    return [s for s in out if out[s] + back[s] <= job.longest_route(pair)]
+
+
+def _every_allowed_path(job: Job) -> PathIndex:
+    """A pair with a choice gets the union of its allowed paths: an entry must lie there."""
+    routes, topology = job.open_routes, job.topology
+    free = set(routes.free)
+    paths: list[tuple[Pair, SwitchPath]] = [
+        (pair, _open_switches(job, pair))
+        if pair in free
+        else (pair, topology.switches_on(pair[0], path))
+        for pair, path in routes.every_path()
+    ]
+    return PathIndex(paths)

@@ -1,0 +1,128 @@
+"""The Palette strategy: colour the switches, and give each colour one subtable."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby, islice
+
+from p4prism.algorithms import colour, decompose
+from p4prism.algorithms.colour.problem import Colouring
+from p4prism.algorithms.path_sets import SwitchPath, minimal_paths
+from p4prism.compiler.acl.ranks import RankedAcl
+from p4prism.compiler.acl.scope import PathIndex, Reach
+from p4prism.compiler.context import Job
+from p4prism.compiler.placement.result import Spread
+from p4prism.model.errors import InputError
+from p4prism.model.plan import AclEntry
+from p4prism.ternary.match import Row, Table
+
+MAX_COLOURS = 16
+
+_DECOMPOSITIONS: dict[str, Callable[[Table, int], list[list[Row]]]] = {
+    "pivot": decompose.pivot_bit,
+    "basic-pivot": decompose.basic_pivot_bit,
+    "cut": decompose.cut_based,
+    "bit-groups": decompose.bit_groups,
+}
+_MAX_BIT_GROUPS = 8  # its search is exponential
+_SLOT_CHOICES = (1, 2, 3, 4)
+
+
+def spread_by_palette(job: Job, acl: RankedAcl, *, quickly: bool = False) -> Spread | None:
+    """The best over colour counts and methods; None if some path has no switch with room.
+
+    `quickly` tries only the pivot bit, on the first colouring, at its full count.
+    """
+    chosen, index = job.options.decomposition, job.index(job.routes)
+    methods = [chosen] if chosen != "best" else ["pivot"] if quickly else ["pivot", "cut"]
+    acl = job.with_explicit_defaults(acl)
+    tables = [
+        [Row(entry.match, entry.rank, entry.rules) for entry in entries]
+        for _, entries in groupby(acl.entries, lambda entry: job.filters.of_rank(entry.rank).ranks)
+    ]
+    subtables: dict[tuple[str, int], list[list[Row]]] = {}
+
+    def spreads() -> Iterator[Spread]:
+        for slots, colouring in islice(_colourings(job, index.paths), 1 if quickly else None):
+            most = min(len(colouring), _MAX_BIT_GROUPS if chosen == "bit-groups" else MAX_COLOURS)
+            counts = {1 << most.bit_length() - 1}
+            if chosen != "bit-groups":
+                counts = {most} if quickly else {most, *counts, *range(1, most * (slots == 1))}
+            for count in sorted(counts):
+                for method in methods:
+                    if (method, count) not in subtables:
+                        subtables[method, count] = _decomposed(tables, method, count)
+                    words = f"{method} into {count} colours, at most {slots} a switch"
+                    entries, holders = _assign(job, index, colouring, subtables[method, count])
+                    cut = replace(acl, entries=entries)
+                    yield Spread("palette", words, job.routes, cut, holders, job.fixtures.loads)
+                    if job.is_late("placement"):
+                        return
+
+    return job.best(spreads())
+
+
+def _decomposed(tables: Sequence[Table], method: str, count: int) -> list[list[Row]]:
+    """Each filter is cut by itself, and its largest part goes to the emptiest colour."""
+    if len(tables) <= 1:
+        return _DECOMPOSITIONS[method](tables[0] if tables else [], count)
+    colours: list[list[Row]] = [[] for _ in range(count)]
+    for table in tables:
+        parts = sorted(_DECOMPOSITIONS[method](table, count), key=len, reverse=True)
+        for rows, part in zip(sorted(colours, key=len), parts, strict=False):
+            rows += part
+    return colours
+
+
+def _colourings(job: Job, paths: Sequence[SwitchPath]) -> Iterator[tuple[int, Colouring]]:
+    """For each number of slots that gains colours. A smaller switch gets fewer slots."""
+    capacities, fixed = job.uneven_capacities, job.options.colours_per_switch
+    if not paths:
+        return
+    switches, largest = range(len(job.topology.switches)), max([1, *capacities.values()])
+    best_ratio = 0.0
+    for slots in [fixed] if fixed else _SLOT_CHOICES:
+        shares = {s: slots * capacities.get(s, largest) / largest for s in switches}
+        rounded_down = {switch: int(share) for switch, share in shares.items()}
+        at_least_one = {s: max(int(share), int(share > 0)) for s, share in shares.items()}
+        for allowed in [rounded_down] + [at_least_one] * (at_least_one != rounded_down):
+            colouring = _colour(job, paths, allowed)
+            if colouring and (capacities or len(colouring) / slots > best_ratio):
+                best_ratio = len(colouring) / slots
+                yield slots, colouring
+
+
+def _colour(job: Job, paths: Sequence[SwitchPath], slots: Mapping[int, int]) -> Colouring:
+    method = job.options.colouring
+    if method == "linear":
+        colouring = colour.linear_colouring(paths)
+        if colouring is None:
+            needs = "paths with one source or one sink, that form a tree, or of two switches each"
+            raise InputError(f"--colouring linear needs {needs}; use --colouring best")
+        return [held for held in colouring if all(slots[switch] for switch in held)]
+    if method.endswith("greedy"):
+        return colour.q_greedy(paths, slots, q=int(method[0]))
+    if method == "exact":
+        try:
+            return colour.exact_colouring(paths, slots, time_limit=job.seconds_for_a_search)
+        except TimeoutError:
+            job.stopped_by_time_limit.append("colouring")
+    return colour.best_colouring(paths if len(paths) < 20_000 else minimal_paths(paths), slots)
+
+
+def _assign(
+    job: Job, index: PathIndex, colouring: Colouring, subtables: list[list[Row]]
+) -> tuple[list[AclEntry], list[tuple[int, ...]]]:
+    """Beyond the paper, a switch leaves out the entries that no path through it can match."""
+    holders: dict[AclEntry, tuple[int, ...]] = {}
+    for switches, subtable in zip(colouring, subtables, strict=False):
+        useful: dict[Reach | None, tuple[int, ...]] = {None: ()}
+        for match, rank, rules in subtable:
+            assert isinstance(rank, int)
+            one = job.filters.of_rank(rank)
+            if (reach := job.reaches.of(match, one.family, one)) not in useful:
+                assert reach is not None
+                paths = index.carrying(reach)
+                useful[reach] = tuple(s for s in switches if index.through.get(s, 0) & paths)
+            holders[AclEntry(match, rank, False, rules)] = useful[reach]
+    entries = sorted(holders, key=lambda entry: -entry.rank)
+    return entries, [holders[entry] for entry in entries]

@@ -1,0 +1,104 @@
+"""Choices among equally short paths that are likely to give small tables.
+
+Entries for one pair of hosts want their path to avoid busy switches. Entries with a wide source
+or destination want many paths to share switches, so that one copy serves them all.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from random import Random
+
+import numpy as np
+
+from p4prism.algorithms.routing.fan import Fan
+from p4prism.compiler.acl.scope import Reach
+from p4prism.compiler.context import Job
+from p4prism.compiler.routing import Pair, Routes
+from p4prism.model.topology import Path
+
+_MAX_PAIRS = 40_000
+_NARROW_PAIRS = 8
+_PASSES = 2
+_SHARING = (0.0, 0.3, 1.0, 3.0)
+
+
+def candidate_routes(job: Job, classes: Mapping[Reach, Sequence[int]]) -> Iterator[Routes]:
+    """The plain routes first, then others with a rising liking for shared switches."""
+    plain = job.plain_routes
+    yield plain
+    if len(plain.free) > _MAX_PAIRS:
+        return
+    ends = {pair: job.router.ends(pair) for pair in plain.free}
+    fans = {first: Fan(job.router.graph, first) for first in {first for first, _ in ends.values()}}
+    choices = {p: (fans[a], b) for p, (a, b) in ends.items() if fans[a].has_choice(b)}
+    for seed, sharing in enumerate(_SHARING if choices else ()):
+        if job.is_late("paths"):
+            return
+        yield plain.rerouted(_Balancer(job, classes, sharing, Random(seed)).route(choices))
+
+
+class _Balancer:
+    """Routes the heaviest pairs first, each over the switches that look emptiest.
+
+    A switch costs the fourth power of its use.
+    """
+
+    def __init__(
+        self, job: Job, classes: Mapping[Reach, Sequence[int]], sharing: float, random: Random
+    ) -> None:
+        self._job, self._sharing, self._random = job, sharing, random
+        self._own: dict[Pair, float] = defaultdict(float)
+        self._wide: dict[tuple[int, int], float] = defaultdict(float)  # by (end, host)
+        for reach, entries in classes.items():
+            if reach.pairs <= _NARROW_PAIRS:
+                for source in reach.sources:
+                    for destination in reach.destinations - {source}:
+                        self._own[source, destination] += len(entries) / reach.pairs**0.5
+            else:
+                end = len(reach.destinations) < len(reach.sources)
+                for host in reach[end]:
+                    self._wide[end, host] += len(entries) / len(reach[end]) ** 0.5
+        switches = range(len(job.topology.switches))
+        largest = max([1, *job.uneven_capacities.values()])
+        room = [max(job.uneven_capacities.get(s, largest) / largest, 1e-3) for s in switches]
+        self._weights = np.array(room) ** -4.0
+        self._loads = np.zeros(len(switches))
+        self._visits: dict[tuple[int, int], Counter[int]] = defaultdict(Counter)
+        # What a host's wide entries would add to each switch that none of its paths visits yet.
+        self._copies = {
+            (end, host): np.full(len(switches), sharing * self._wide[end, host] / 4)
+            for end in (0, 1)
+            for host in range(len(job.topology.hosts))
+        }
+
+    def route(self, choices: Mapping[Pair, tuple[Fan, int]]) -> dict[Pair, Path]:
+        for pair, paths in self._job.plain_routes.paths.items():
+            if pair not in choices:
+                self._book(pair, paths[0], 1)
+        order = sorted(choices, key=lambda pair: (-self._own[pair], self._random.random()))
+        chosen: dict[Pair, Path] = {}
+        for _ in range(_PASSES):
+            for pair in order:
+                if pair in chosen:
+                    self._book(pair, chosen[pair], -1)
+                added = self._copies[0, pair[0]] + self._copies[1, pair[1]]
+                after = self._loads + added + (self._own[pair] + 0.01) / 4
+                after, before = after * after, self._loads * self._loads
+                fan, last = choices[pair]
+                chosen[pair] = fan.cheapest(last, (after * after - before * before) * self._weights)
+                self._book(pair, chosen[pair], 1)
+        return chosen
+
+    def _book(self, pair: Pair, path: Path, sign: int) -> None:
+        switches = self._job.topology.switches_on(pair[0], path)
+        share, loads = sign * (self._own[pair] + 0.01) / len(switches), self._loads
+        for switch in switches:
+            loads[switch] += share
+        for end in enumerate(pair):
+            if copy := self._sharing * self._wide[end] / 4:
+                visits = self._visits[end]
+                for switch in switches:
+                    if visits[switch] == (sign < 0):  # the first path to come, or the last to go
+                        loads[switch] += sign * copy
+                        self._copies[end][switch] = copy * (sign < 0)
+                    visits[switch] += sign

@@ -1,0 +1,72 @@
+"""What is fixed on the switches before the ACL is spread over the room that is left."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from p4prism.compiler.routing import Pair
+from p4prism.model.plan import AclEntry, Migration, Plan
+from p4prism.model.ranks import is_exit_rank
+from p4prism.model.services import SERVICE_KEY, Act, Rewrite, ServiceEntry
+from p4prism.model.topology import Path
+from p4prism.semantics.forwarding import Forwarding
+
+_FIRST = SERVICE_KEY.pack({"first": 1})
+
+
+@dataclass(frozen=True)
+class Fixtures:
+    frozen: frozenset[Pair] = frozenset()  # the pairs whose paths the services rely on
+    services: Mapping[int, tuple[ServiceEntry, ...]] = field(default_factory=dict)
+    # From a switch to a collector: the path of the copies, then its backups.
+    mirrors: Mapping[tuple[int, int], tuple[Path, ...]] = field(default_factory=dict)
+    rewrites: Mapping[int, frozenset[Rewrite]] = field(default_factory=dict)
+    migration: Migration | None = None
+    exit_entries: Mapping[int, tuple[AclEntry, ...]] = field(default_factory=dict)  # with demands
+
+    @classmethod
+    def of_steered(cls, plan: Plan) -> "Fixtures":
+        switches, walk = dict(enumerate(plan.switches)), Forwarding(plan).walk
+        return cls(
+            frozenset(),
+            {at: tables.services for at, tables in switches.items()},
+            {
+                (at, host): (tuple(walk(at, route.paths[0])[1]),)
+                for at, tables in switches.items()
+                for host, route in tables.mirrors.items()
+            },
+            {at: tables.rewrites for at, tables in switches.items()},
+            plan.summary.migration,
+            {at: tuple(e for e in t.acl if is_exit_rank(e.rank)) for at, t in switches.items()},
+        )
+
+    @cached_property
+    def loads(self) -> Counter[int]:
+        kinds = (self.services, self.exit_entries)
+        return sum(
+            (Counter({s: len(held) for s, held in kind.items()}) for kind in kinds), Counter[int]()
+        )
+
+    @property
+    def copy_paths(self) -> list[Path]:
+        return [path for paths in self.mirrors.values() for path in paths]
+
+    @property
+    def changes_packets(self) -> bool:
+        effects = (e for held in self.services.values() for entry in held for e in entry.effects)
+        return any(effect.act in (Act.MARK, Act.REWRITE) for effect in effects)
+
+    def past_the_ingress(self) -> Iterator[tuple[int, ServiceEntry]]:
+        """The entries that act on a packet, and that it could miss on its way."""
+        for switch, entries in self.services.items():
+            yield from ((switch, e) for e in entries if e.effects and not e.match.value & _FIRST)
+
+    def stops(self, hosts: int) -> dict[int, set[int]]:
+        """With demands: the switches that each sender's routes must visit exactly once."""
+        stops: dict[int, set[int]] = defaultdict(set)
+        tests = {(s, SERVICE_KEY.part("sender", e.match)) for s, e in self.past_the_ingress()}
+        for switch, senders in tests:
+            for host in filter(senders.matches, range(hosts)):
+                stops[host].add(switch)
+        return stops

@@ -1,0 +1,1 @@
+"""Slices services, and moves them apart along their paths (CORA)."""

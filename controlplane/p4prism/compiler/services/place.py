@@ -1,0 +1,248 @@
+"""Places a policy's services, moving them apart where they conflict."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+from p4prism.algorithms import migrate
+from p4prism.algorithms.migrate import Choice, Found, MigrationProblem, TooManyEntriesError
+from p4prism.algorithms.migrate.compose import MAX_ENTRIES
+from p4prism.algorithms.migrate.problem import entries_today
+from p4prism.compiler.context import Job
+from p4prism.compiler.reserved import Fixtures
+from p4prism.compiler.services.paths import ServicePaths
+from p4prism.compiler.services.rows import ServiceRows
+from p4prism.compiler.services.slicing import Slicer
+from p4prism.compiler.services.tables import composed, service_entries
+from p4prism.model.addresses import LAST_ADDRESS
+from p4prism.model.errors import DoesNotFitError, InputError
+from p4prism.model.plan import Migration, Plan
+from p4prism.model.services import (
+    MAX_METERS_AT_ONCE,
+    UNCHANGED,
+    Act,
+    Effect,
+    Rewrite,
+    Service,
+    ServiceEntry,
+    Whereabouts,
+)
+from p4prism.model.topology import Path
+from p4prism.semantics.forwarding import runs_by_owner
+from p4prism.semantics.header_space import Space
+from p4prism.semantics.services import ServiceMeaning, describe_clash
+from p4prism.ternary.match import set_bits
+
+_SHOWN = 8
+
+
+class ServicePlacer:
+    """On the job's routes. Raises InputError, when it is made, for services that cannot hold."""
+
+    def __init__(self, job: Job, services: Sequence[Service]) -> None:
+        self._job, self._services = job, services
+        self._paths = ServicePaths(job, job.routes)
+        self._rows = ServiceRows(services, self._paths)
+        self._refuse_clashes()
+        self.frozen = frozenset(
+            self._paths.pairs[p] for p in set_bits(reduce(or_, self._rows.carrying))
+        )
+        self.notices: list[str] = []
+        self._layout_names, self._policies = [], []
+        for at, service in enumerate(services):
+            slicer = Slicer(job, self._paths, service, self._rows.variants(at))
+            names, movable = slicer.movable()
+            self._layout_names.append(names)
+            self._policies.append(movable)
+            if not movable.layouts[0]:
+                self.notices.append(
+                    f"{service.place}: {service.name} matches no traffic between hosts"
+                )
+            elif slicer.leaves_home:
+                self.notices.append(
+                    f"{service.place}: some traffic of {service.name} can avoid {service.switch},"
+                    " and is served elsewhere"
+                )
+
+    def _refuse_clashes(self) -> None:
+        topology, services = self._job.topology, self._services
+        pairs = dict.fromkeys(self._paths.pairs[path] for path in set_bits(self._rows.may_clash()))
+        owned = runs_by_owner(topology.ownership)
+        changers = [
+            s if s.rewrite or s.mark is not None else replace(s, clauses=()) for s in services
+        ]
+        for space in map(Space, topology.families if pairs else ()):
+            meaning = ServiceMeaning(changers, space)
+            for sender, receiver in pairs:
+                ends = owned[sender], owned[receiver] if receiver >= 0 else [(0, LAST_ADDRESS)]
+                concern = meaning.concern(sender, *ends, self._paths.first_path((sender, receiver)))
+                for clash in meaning.of(concern).clashes if concern else ():
+                    zone = space.addresses("src", ends[0]) & space.addresses("dst", ends[1])
+                    zone &= clash.headers & ~space.addresses("dst", ends[0])
+                    if zone.satisfiable():
+                        problem = describe_clash(services, clash, space.packet(zone))
+                        raise InputError(
+                            problem, services[clash.second].file, services[clash.second].line
+                        )
+
+    def problem(self, taken: Mapping[int, int]) -> MigrationProblem:
+        return MigrationProblem(
+            len(self._job.topology.switches), self._policies, self._job.capacities, taken
+        )
+
+    def place(self, taken: Mapping[int, int], previous: Plan | None) -> Fixtures:
+        """Beside `taken` entries on each switch. The result may overflow."""
+        job, problem = self._job, self.problem(taken)
+        try:
+            found = self._search(problem, previous)
+            tables = sorted(problem.tables(found.choices).items())
+            entries = {
+                switch: service_entries(composed(held, job.options)) for switch, held in tables
+            }
+        except TooManyEntriesError:
+            raise DoesNotFitError(
+                f"the services overlap so much that one switch needs over {MAX_ENTRIES} entries;"
+                " narrow the widest, or let more of them move"
+            ) from None
+        if found.timed_out:
+            job.stopped_by_time_limit.append("migration")
+        self._refuse_many_meters(entries)
+        effects = {
+            s: frozenset[Effect]().union(*(e.effects for e in held)) for s, held in entries.items()
+        }
+        return Fixtures(
+            self.frozen,
+            entries,
+            dict(self._mirrors(effects)),
+            self._rewrites(frozenset[Effect]().union(*effects.values())),
+            self._report(problem, found.choices, previous),
+        )
+
+    def _search(self, problem: MigrationProblem, previous: Plan | None) -> Found:
+        method, seconds = self._job.options.migration, self._job.seconds_for_a_search
+        if method == "none":
+            return Found([policy.today for policy in problem.policies])
+        if method == "best":
+            kept = {} if previous is None else dict(self._kept(previous))
+            return migrate.best_migration(problem, kept=kept, time_limit=seconds)
+        search = migrate.exact_migration if method == "exact" else migrate.greedy_migration
+        return search(problem, time_limit=seconds)
+
+    def _kept(self, previous: Plan) -> Iterator[tuple[int, Choice]]:
+        """The unchanged services that can still be where they were."""
+        migration, named = previous.summary.migration, self._job.topology.switch_named
+        places = zip(
+            previous.policy.services, migration.whereabouts if migration else (), strict=False
+        )
+        before = {service.name: (service, whereabouts) for service, whereabouts in places}
+        for at, service in enumerate(self._services):
+            old, (name, switches) = before.get(service.name, (service, ("", ())))
+            same = old == service or replace(old, file=service.file, line=service.line) == service
+            if same and name in self._layout_names[at]:
+                layout = self._layout_names[at].index(name)
+                slices = zip(
+                    self._policies[at].layouts[layout],
+                    previous.topology.names(switches),
+                    strict=True,
+                )
+                with suppress(ValueError):  # its paths have changed
+                    spots = [
+                        [spot.switch for spot in spots].index(named.get(s, -1))
+                        for spots, s in slices
+                    ]
+                    yield at, Choice(layout, tuple(spots))
+
+    def _refuse_many_meters(self, entries: Mapping[int, Sequence[ServiceEntry]]) -> None:
+        for switch, held in entries.items():
+            for entry in (entry for entry in held if len(entry.effects) > MAX_METERS_AT_ONCE):
+                meters = sorted(
+                    self._services[e.service].name for e in entry.effects if e.act is Act.METER
+                )
+                if len(meters) > MAX_METERS_AT_ONCE:
+                    raise DoesNotFitError(
+                        f"switch {self._job.topology.switches[switch].name} would run"
+                        f" {len(meters)} meters on one packet ({', '.join(meters)}), and can run"
+                        f" {MAX_METERS_AT_ONCE}; pin some of them to other switches"
+                    )
+
+    def _mirrors(
+        self, effects: Mapping[int, frozenset[Effect]]
+    ) -> Iterator[tuple[tuple[int, int], tuple[Path, ...]]]:
+        job, topology = self._job, self._job.topology
+        for switch, held in effects.items():
+            for host in sorted({self._collector(e) for e in held if e.act is Act.MIRROR}):
+                last = topology.hosts[host].switch
+                path = job.router.tree(switch)[last]
+                links = [arc // 2 for arc in path] if job.options.backup else []
+                detours = (job.router.tree(switch, link).get(last) for link in links)
+                yield (switch, host), (path, *dict.fromkeys(d for d in detours if d is not None))
+
+    def _collector(self, effect: Effect) -> int:
+        return self._job.topology.host_named[self._services[effect.service].mirror or ""]
+
+    def _rewrites(self, effects: frozenset[Effect]) -> dict[int, frozenset[Rewrite]]:
+        hosts, needed = self._job.topology.hosts, defaultdict[int, set[Rewrite]](set)
+        for effect in (effect for effect in effects if effect.rewrite != UNCHANGED):
+            if effect.act is Act.MIRROR:
+                lasts = [hosts[self._collector(effect)].switch]
+            elif self._job.is_steered:
+                lasts = [host.switch for host in hosts]
+            else:
+                carrying = self._rows.carrying[effect.service]
+                lasts = [switch for switch, paths in self._paths.ending.items() if paths & carrying]
+            for switch in lasts:
+                needed[switch].add(effect.rewrite)
+        return {switch: frozenset(rewrites) for switch, rewrites in needed.items()}
+
+    def _report(
+        self, problem: MigrationProblem, choices: Sequence[Choice], previous: Plan | None
+    ) -> Migration:
+        before = None
+        if previous is None:  # counting them takes longer than a small change does
+            with suppress(TooManyEntriesError):
+                before = entries_today(problem)
+        whereabouts = tuple(
+            Whereabouts(names[choice.layout], tuple(spot.switch for spot in policy.spots(choice)))
+            for names, policy, choice in zip(
+                self._layout_names, problem.policies, choices, strict=True
+            )
+        )
+        floor = sum(
+            min(
+                sum(min(len(spot.rows) for spot in spots) for spots in slices)
+                for slices in policy.layouts
+            )
+            for policy in problem.policies
+        )
+        return Migration(self._job.options.migration, whereabouts, before, floor)
+
+
+def refuse_overflow(job: Job, loads: Mapping[int, int]) -> None:
+    over = {s: loads[s] - limit for s, limit in job.capacities.items() if loads.get(s, 0) > limit}
+    if not over:
+        return
+    worst, switches = sorted(over, key=lambda switch: -over[switch]), job.topology.switches
+    lines = [
+        f"  {switches[s].name} needs {loads[s]} entries, {over[s]} over its limit of"
+        f" {job.capacities[s]}"
+        for s in worst[:_SHOWN]
+    ]
+    if len(worst) > _SHOWN:
+        lines.append(f"  and {len(worst) - _SHOWN} more; --json lists all")
+    raise DoesNotFitError(
+        "\n".join(
+            [
+                "the services do not fit, in the best placement found:",
+                *lines,
+                "This is not proved. Raise those capacities, or narrow or unpin some services.",
+            ]
+        ),
+        switch=switches[worst[0]].name,
+        need=loads[worst[0]],
+        limit=job.capacities[worst[0]],
+        proved=False,
+        overflow={switches[switch].name: over[switch] for switch in worst},
+    )

@@ -1,0 +1,1 @@
+"""With demands: chooses the flows that switches route, and leaves the rest to the controller."""

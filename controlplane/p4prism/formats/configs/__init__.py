@@ -1,0 +1,1 @@
+"""Imports a network, with its bound ACLs, from its routers' configs."""

@@ -1,0 +1,1 @@
+"""The plan file: its schema, reader, writer and upgrades from earlier versions."""

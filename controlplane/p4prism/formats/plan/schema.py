@@ -1,0 +1,258 @@
+"""The plan file's JSON shape, format version 2. Changing it needs a new version and a migration."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from msgspec import Meta, Struct, structs
+
+from p4prism.formats.syntax.rates import MAX_BURST, MAX_RATE
+from p4prism.model.demands import SteeringMode
+from p4prism.model.ranks import LANE_RANKS, LANES
+from p4prism.model.target import MAX_LABEL_BITS
+from p4prism.model.topology import CPU_PORT, MAX_PORT
+
+FORMAT = "p4prism-plan"
+VERSION = 2
+
+Value = TypeVar("Value")
+Count = Annotated[int, Meta(ge=0)]
+Amount = Annotated[float, Meta(ge=0)]
+Port = Annotated[int, Meta(ge=0, le=MAX_PORT)]
+Rank = Annotated[int, Meta(ge=0, lt=LANES * LANE_RANKS)]
+Label = Annotated[str, Meta(pattern=rf"^[01]{{0,{MAX_LABEL_BITS}}}\Z")]
+
+
+class Stamp(Struct):
+    format: str = ""
+    version: int = 0
+
+
+class Strict(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    pass
+
+
+def converted(kind: type[Value], source: Any, **changes: Any) -> Value:
+    """A record from a value, or a value from a record, that has the same field names."""
+    fields = structs.asdict(source) if isinstance(source, Struct) else vars(source)
+    return kind(**{**fields, **changes})
+
+
+class SwitchRecord(Strict):
+    address: str
+    device_id: Count
+    capacity: Count | None = None
+    position: tuple[float, float] | None = None
+
+
+class HostRecord(Strict):
+    switch: str
+    port: Port
+    prefixes: list[str]
+    mac: str
+    gateway_mac: str
+    gateways: list[str]
+    bandwidth: Amount | None = None
+
+
+class LinkRecord(Strict):
+    ends: tuple[str, str]
+    ports: tuple[Port, Port]
+    weight: Annotated[float, Meta(gt=0)] = 1.0
+    bandwidth: Amount | None = None
+
+
+class RequestRecord(Strict):
+    source: str
+    destination: str
+    switches: list[str]
+    exact: bool
+
+
+class TopologyRecord(Strict):
+    file: str
+    switches: dict[str, SwitchRecord]
+    hosts: dict[str, HostRecord]
+    links: list[LinkRecord]
+    paths: list[RequestRecord] = []
+    controller: str | None = None
+    weighted: bool = False
+    controller_bandwidth: Amount | None = None
+
+
+class RuleRecord(Strict):
+    line: Count
+    text: str
+    permit: bool
+    clauses: list[str]
+    counted: bool = False
+
+
+class AclRecord(Strict):
+    file: str
+    name: str
+    default_permit: bool
+    rules: list[RuleRecord]
+    ipv6: bool = False
+    senders: tuple[str, ...] = ()
+    receivers: tuple[str, ...] = ()
+    line: Count = 0
+
+
+class MeterRecord(Strict):
+    rate: Annotated[int, Meta(ge=1, le=MAX_RATE)]
+    burst: Annotated[int, Meta(ge=1, le=MAX_BURST)]
+    in_bytes: bool
+    per_ingress: bool = False
+
+
+class RewriteRecord(Strict):
+    src: str | None = None
+    sport: Annotated[int, Meta(ge=0, le=65535)] | None = None
+    dport: Annotated[int, Meta(ge=0, le=65535)] | None = None
+
+
+class ServiceRecord(Strict):
+    name: str
+    file: str
+    line: Count
+    clauses: list[str]
+    count: bool = False
+    meter: MeterRecord | None = None
+    mirror: str | None = None
+    mark: Annotated[int, Meta(ge=0, le=63)] | None = None
+    rewrite: RewriteRecord | None = None
+    switch: str | None = None
+    pinned: bool = False
+
+
+class ExpectationRecord(Strict):
+    file: str
+    line: Count
+    clauses: list[str]
+    permit: bool
+    senders: tuple[str, ...] = ()
+    receivers: tuple[str, ...] = ()
+
+
+class PolicyRecord(Strict):
+    acls: list[AclRecord]
+    services: list[ServiceRecord] = []
+    expectations: list[ExpectationRecord] = []
+    notices: tuple[str, ...] = ()
+
+
+class FilterRecord(Strict):
+    acls: list[Count]
+    hosts: list[str]
+    ranks: tuple[Rank, Annotated[int, Meta(ge=0, le=LANES * LANE_RANKS)]]  # start and stop
+    initial_rank: Rank
+
+
+class EffectRecord(Strict):
+    act: Literal["count", "meter", "mirror", "mark", "rewrite"]
+    service: str
+    rewrite: RewriteRecord | None = None
+    sender: str | None = None
+
+
+class ServiceEntryRecord(Strict):
+    match: str
+    priority: Annotated[int, Meta(ge=1, le=1 << 30)]
+    effects: list[EffectRecord]
+
+
+class EntryRecord(Strict):
+    match: str
+    rank: Rank
+    rules: tuple[Count, ...]
+    final: bool = False
+
+
+PathRecord = tuple[str, Count, Port]  # labels, hops, exit port
+
+
+class RouteRecord(Strict):
+    port: Port
+    to: str
+    paths: Annotated[list[PathRecord], Meta(max_length=256)]
+    backups: list[PathRecord] = []
+
+
+class MirrorRecord(Strict):
+    to: str
+    path: PathRecord
+    backups: list[PathRecord] = []
+
+
+class SteeringEntryRecord(Strict):
+    prefix: str
+    senders: list[str]
+    path: PathRecord | None = None
+    port: Port | None = None
+    drop: bool = False
+
+
+class DemandRecord(Strict):
+    ingress: str
+    prefix: str
+    rate: Amount
+    egress: dict[str, Amount]  # weights; none means drop
+    line: Count = 0
+
+
+class SteeringRecord(Strict):
+    file: str
+    demands: list[DemandRecord]
+    mode: SteeringMode
+    max_stretch: Annotated[float, Meta(ge=1)] | None
+    merges_prefixes: bool
+    delivered_share: float
+    value: float
+    value_bound: float
+    mean_stretch: float
+
+
+class TablesRecord(Strict):
+    sources: dict[str, Port | None]
+    routes: list[RouteRecord]
+    labels: dict[Label, Port]
+    acl: list[EntryRecord]
+    counters: dict[Rank, tuple[Count, ...]]
+    steering: list[SteeringEntryRecord] = []
+    default_port: Annotated[int, Meta(ge=0, le=CPU_PORT)] | None = None
+    services: list[ServiceEntryRecord] = []
+    mirrors: list[MirrorRecord] = []
+    rewrites: list[RewriteRecord] = []
+
+
+class MigrationRecord(Strict):
+    method: str
+    whereabouts: list[tuple[str, list[str]]]  # for each service: its layout, and its switches
+    entries_before: Count | None
+    floor: Count
+
+
+class SummaryRecord(Strict):
+    strategy: str
+    method: str
+    policy_entries: Count
+    reachable_entries: Count
+    compressed_entries: Count
+    lower_bound: Count
+    label_bound: Count
+    stopped_by_time_limit: tuple[str, ...]
+    notices: tuple[str, ...]
+    migration: MigrationRecord | None = None
+
+
+class PlanRecord(Strict):
+    format: str
+    version: int
+    summary: SummaryRecord
+    topology: TopologyRecord
+    policy: PolicyRecord
+    header: str
+    filters: list[FilterRecord]
+    survives_link_failure: bool
+    destinations: dict[str, str]
+    tables: dict[str, TablesRecord]
+    steering: SteeringRecord | None = None

@@ -1,0 +1,188 @@
+"""The native policy format, which docs/policy.schema.json describes."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from p4prism.formats.policy.match import Matcher, named_number
+from p4prism.formats.syntax import names
+from p4prism.formats.syntax.rates import parse_meter
+from p4prism.formats.syntax.values import parse_address, parse_name, quoted
+from p4prism.formats.syntax.yaml_nodes import Node, parse_yaml
+from p4prism.model.addresses import FAMILIES, V4, V6, Family, family_of
+from p4prism.model.conditions import Clauses, expand
+from p4prism.model.packet import HEADER, TCP, UDP
+from p4prism.model.policy import Acl, Expectation, Policy, Rule
+from p4prism.model.services import UNCHANGED, Meter, Rewrite, Service
+from p4prism.ternary.match import Match
+
+SECTIONS = ("addresses", "ports", "acls", "services", "expect")
+ACL_KEYS = ("rules", "default", "family", "from", "to", "fragments")
+RULE_KEYS = ("permit", "deny", "count", "remark")
+ACTIONS = ("count", "meter", "mirror", "mark", "rewrite")
+SERVICE_KEYS = ("match", *ACTIONS, "family", "at", "pin")
+EXPECTATION_KEYS = ("permitted", "denied", "family", "from", "to")
+
+_FAMILY_NAMES = {"ipv4": (V4,), "ipv6": (V6,), "both": FAMILIES}
+
+
+def looks_like_native_policy(text: str) -> bool:
+    sign = rf"""(^|^\s*[{{,]\s*|^\s+(?="))["']?({"|".join(SECTIONS)})["']?[ \t]*:"""
+    return re.search(sign, text, re.MULTILINE) is not None
+
+
+class NativePolicy:
+    """ACLs are read one at a time, so that a fault in one need not stop the others."""
+
+    def __init__(self, text: str, file: str) -> None:
+        self._file, self._text = file, text
+        self._root = parse_yaml(text, file).fields([], SECTIONS)
+        self._matcher = Matcher(self._root.get("addresses"), self._root.get("ports"))
+        self.acls = {name.parsed(parse_name): (name, body) for name, body in self._section("acls")}
+
+    def _section(self, key: str) -> list[tuple[Node, Node]]:
+        return self._root[key].pairs() if key in self._root else []
+
+    def policy(self, chosen: list[str]) -> Policy:
+        acls = tuple(acl for name in chosen for acl in self.acl(name))
+        services = tuple(self._service(name, body) for name, body in self._section("services"))
+        expected = self._root["expect"].items() if "expect" in self._root else []
+        return Policy(acls, services, tuple(map(self._expectation, expected)))
+
+    def acl(self, name: str) -> Iterator[Acl]:
+        """One for each of its families."""
+        key, body = self.acls[name]
+        fields = body.fields(["default"], ACL_KEYS, allow_empty=False)
+        rules = [
+            (node, *self._verdict(node, ("deny", "permit"), RULE_KEYS))
+            for node in self._items(fields, "rules")
+        ]
+        named = [self._matcher.families(match) for _, _, match, _ in rules]
+        families = self._families(
+            fields, tuple(f for f in FAMILIES if any(f in own for own in named)) or (V4,)
+        )
+        as_on_ios = "fragments" in fields and fields["fragments"].choice(("strict", "ios")) == "ios"
+        tables: dict[Family, list[Rule]] = {family: [] for family in families}
+        for node, permit, match, rule in rules:
+            clauses = {f: self._matcher.clauses(match, f, permit and as_on_ios) for f in families}
+            if not any(clauses.values()):
+                raise match.error(
+                    f"these addresses are not {families[0].name}, or not of one family;"
+                    " correct them"
+                )
+            text = rule["remark"].text() if "remark" in rule else node.source(self._text)
+            counted = "count" in rule and rule["count"].flag()
+            for family in (family for family in families if clauses[family]):
+                tables[family].append(Rule(clauses[family], permit, node.line, text, counted))
+        default = fields["default"].choice(("deny", "permit")) == "permit"
+        bound = self._hosts(fields, "from"), self._hosts(fields, "to")
+        for family, table in tables.items():
+            yield Acl(tuple(table), default, name, self._file, family, *bound, key.line)
+
+    @staticmethod
+    def _items(fields: Mapping[str, Node], key: str) -> list[Node]:
+        return fields[key].items() if key in fields else []
+
+    def _hosts(self, fields: Mapping[str, Node], key: str) -> tuple[str, ...]:
+        if key in fields and not fields[key].items():
+            raise fields[key].error(f"`{key}` names no host; name one, or leave it out")
+        return tuple(dict.fromkeys(item.text() for item in self._items(fields, key)))
+
+    @staticmethod
+    def _families(fields: Mapping[str, Node], otherwise: tuple[Family, ...]) -> tuple[Family, ...]:
+        return (
+            _FAMILY_NAMES[fields["family"].choice(_FAMILY_NAMES)]
+            if "family" in fields
+            else otherwise
+        )
+
+    @staticmethod
+    def _verdict(
+        node: Node, words: tuple[str, str], keys: tuple[str, ...]
+    ) -> tuple[bool, Node, dict[str, Node]]:
+        fields = node.fields([], keys, allow_empty=False)
+        given = [word for word in words if word in fields]
+        if len(given) != 1:
+            raise node.error(f"give either `{words[0]}` or `{words[1]}`, with a match or `any`")
+        return given[0] == words[1], fields[given[0]], fields
+
+    def _expectation(self, node: Node) -> Expectation:
+        permit, match, fields = self._verdict(node, ("denied", "permitted"), EXPECTATION_KEYS)
+        clauses = self._matcher.each_family(match, self._families(fields, FAMILIES))
+        hosts = self._hosts(fields, "from"), self._hosts(fields, "to")
+        return Expectation(clauses, permit, *hosts, self._file, node.line)
+
+    def _service(self, name: Node, body: Node) -> Service:
+        fields = body.fields(["match"], SERVICE_KEYS, allow_empty=False)
+        if "at" in fields and "pin" in fields:
+            raise fields["pin"].error("give `at` (where it is today) or `pin` (where it must stay)")
+        families, rewrite = self._families(fields, FAMILIES), None
+        if "rewrite" in fields:
+            rewrite = _rewrite(fields["rewrite"])
+            if rewrite.src is not None:
+                own = family_of(rewrite.src)
+                if own not in families or not self._matcher.clauses(fields["match"], own):
+                    raise fields["rewrite"].error(
+                        f"the new source is {own.name}; match only that family"
+                    )
+                families = (own,)
+        clauses = self._matcher.each_family(fields["match"], families)
+        if (
+            rewrite is not None
+            and rewrite._replace(src=None) != UNCHANGED
+            and not _is_tcp_or_udp(clauses)
+        ):
+            raise fields["rewrite"].error(
+                "only TCP and UDP ports can be rewritten; add `protocol` to the match"
+            )
+        place = fields.get("pin") or fields.get("at")
+        service = Service(
+            name.parsed(parse_name),
+            clauses,
+            "count" in fields and fields["count"].flag(),
+            _meter(fields["meter"]) if "meter" in fields else None,
+            fields["mirror"].text() if "mirror" in fields else None,
+            fields["mark"].parsed(_dscp) if "mark" in fields else None,
+            rewrite,
+        )
+        if service == Service(service.name, clauses):
+            raise name.error(
+                f"service {quoted(service.name)} does nothing; add one of {', '.join(ACTIONS)}"
+            )
+        switch = place.text() if place else None
+        return replace(
+            service, switch=switch, pinned="pin" in fields, file=self._file, line=name.line
+        )
+
+
+def _dscp(text: str) -> int:
+    return named_number(text, "DSCP", names.DSCPS, 63)
+
+
+def _is_tcp_or_udp(clauses: Clauses) -> bool:
+    return {HEADER.part("proto", m) for m in expand(clauses)} <= {Match(TCP, 255), Match(UDP, 255)}
+
+
+def _rewrite(node: Node) -> Rewrite:
+    fields = node.fields([], Rewrite._fields, allow_empty=False)
+    if not fields:
+        raise node.error("a rewrite needs `src`, `sport` or `dport`")
+    ports = (
+        fields[key].parsed(lambda text: named_number(text, "port", names.PORTS, 65535))
+        if key in fields
+        else None
+        for key in ("sport", "dport")
+    )
+    return Rewrite(fields["src"].parsed(parse_address) if "src" in fields else None, *ports)
+
+
+def _meter(node: Node) -> Meter:
+    fields = (
+        node.fields(["rate"], ["burst", "per"], allow_empty=False)
+        if node.is_mapping
+        else {"rate": node}
+    )
+    burst = fields["burst"].text() if "burst" in fields else None
+    meter = fields["rate"].parsed(lambda rate: parse_meter(rate, burst))
+    per_ingress = "per" in fields and fields["per"].choice(("network", "ingress")) == "ingress"
+    return meter._replace(per_ingress=per_ingress)

@@ -1,0 +1,1 @@
+"""What all readers share: text, numbers, addresses, YAML and XML, each with its line."""

@@ -1,0 +1,1 @@
+"""P4Runtime sessions: connecting to switches, and reading back what they hold."""

@@ -1,0 +1,213 @@
+"""What a policy's services must do to each packet between two hosts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache, reduce
+from itertools import combinations
+from operator import or_
+from typing import NamedTuple
+
+from p4prism.model.addresses import Prefix
+from p4prism.model.conditions import Clauses, expand
+from p4prism.model.packet import HEADER, address_match, family_match
+from p4prism.model.services import (
+    UNCHANGED,
+    Act,
+    Effect,
+    Rewrite,
+    Service,
+    comes_before,
+    is_marked_again,
+)
+from p4prism.semantics.header_space import Headers, Runs, Space, address_matches
+from p4prism.ternary.index import MatchIndex, members
+
+_Cell = tuple[tuple[int, ...], Headers]  # the rewrites that apply to some packets, in order
+
+
+class Clash(NamedTuple):
+    """Two services that would set one field of these packets differently, in no order."""
+
+    first: int
+    second: int
+    headers: Headers
+
+
+class Meaning(NamedTuple):
+    effects: dict[Effect, Headers]  # by `observed`
+    clashes: list[Clash]
+
+
+class Concern(NamedTuple):
+    """All that the meaning depends on. Sets of services are bitsets over their entries."""
+
+    from_sender: int
+    to_receiver: int
+    path: tuple[str, ...]
+    sender: int | None
+
+
+def observed(effect: Effect, services: Sequence[Service]) -> Effect:
+    """A mark or a rewrite is the same whichever service makes it."""
+    if effect.act is Act.MARK:
+        return Effect(Act.MARK, services[effect.service].mark or 0)
+    return effect._replace(service=0) if effect.act is Act.REWRITE else effect
+
+
+@lru_cache(maxsize=1 << 12)
+def _fields_set_by(rewrite: Rewrite) -> Mapping[str, int]:
+    values, masks = map(HEADER.unpack, rewrite.match)
+    return {field: value for field, value in values.items() if masks[field]}
+
+
+class ServiceMeaning:
+    def __init__(self, services: Sequence[Service], space: Space) -> None:
+        self._services, self._space = services, space
+        family = family_match(space.family)
+        rows = [
+            (at, match)
+            for at, service in enumerate(services)
+            for match in expand(service.clauses)
+            if match.overlaps(family)
+        ]
+        self._owners, self._index = [at for at, _ in rows], MatchIndex([m for _, m in rows])
+        changes = any(s.switch and (s.rewrite or s.mark is not None) for s in services)
+        self._named = {s.switch for s in services} if changes else set()
+        self._by_sender = any(s.meter and s.meter.per_ingress for s in services)
+        self._touching: dict[tuple[str, tuple[tuple[int, int], ...]], int] = {}
+        self._matched: dict[tuple[int, Rewrite], Headers] = {}
+        self._headers: dict[Clauses, Headers] = {}
+        self._known: dict[Concern, Meaning] = {}
+
+    def concern(
+        self, sender: int, sources: Runs, destinations: Runs, path: Sequence[str]
+    ) -> Concern | None:
+        """None if no service can apply. Headers outside these addresses get no true meaning."""
+        ends = self._rows_touching("src", sources), self._rows_touching("dst", destinations)
+        if not ends[0] & ends[1]:
+            return None
+        named = tuple(switch for switch in path if switch in self._named)
+        return Concern(ends[0] & ends[1], ends[1], named, sender if self._by_sender else None)
+
+    def _rows_touching(self, end: str, runs: Runs) -> int:
+        if (key := (end, tuple(runs))) not in self._touching:
+            matches = address_matches(end, runs, self._space.family)
+            self._touching[key] = reduce(or_, map(self._index.overlapping, matches), 0)
+        return self._touching[key]
+
+    def of(self, concern: Concern) -> Meaning:
+        if concern not in self._known:
+            self._known[concern] = self._meaning(concern)
+        return self._known[concern]
+
+    def _candidates(self, concern: Concern) -> list[int]:
+        """Those that match as the packet enters, or after some rewrite of its source."""
+        rows, before = concern.from_sender, 0
+        while rows != before:
+            before, found = rows, {self._owners[at] for at in members(rows)}
+            for rewrite in (self._services[at].rewrite for at in found):
+                if rewrite is not None and rewrite.src is not None:
+                    source = address_match("src", Prefix(rewrite.src, self._space.family.bits))
+                    rows |= self._index.overlapping(source, concern.to_receiver)
+        path = concern.path
+        return sorted(
+            found,
+            key=lambda at: (path.index(s) if (s := self._services[at].switch) in path else -1, at),
+        )
+
+    def _meaning(self, concern: Concern) -> Meaning:
+        services, path, candidates = self._services, concern.path, self._candidates(concern)
+        effects: dict[Effect, Headers] = {}
+
+        def note(effect: Effect, headers: Headers) -> None:
+            key = observed(effect, services)
+            effects[key] = effects[key] | headers if key in effects else headers
+
+        cells: list[_Cell] = [((), self._space.real_packets)]
+        for at in (at for at in candidates if services[at].rewrite):
+            cells = list(self._split(cells, at, path))
+        marks: dict[int, Headers] = {}
+        for at in candidates:
+            service = services[at]
+            for seen, headers in self._applying(cells, at, path):
+                if service.count:
+                    note(Effect(Act.COUNT, at), headers)
+                if service.meter:
+                    sender = concern.sender if service.meter.per_ingress else None
+                    note(Effect(Act.METER, at, sender=sender), headers)
+                if service.mirror is not None:
+                    note(Effect(Act.MIRROR, at, seen), headers)
+                if service.mark is not None:
+                    marks[at] = marks.get(at, self._space.nothing) | headers
+        for at, headers in marks.items():
+            later = (marks[other] for other in marks if is_marked_again(services, at, other, path))
+            note(Effect(Act.MARK, at), headers & ~self._space.union(later))
+        for chain, headers in cells:
+            if chain:
+                note(Effect(Act.REWRITE, 0, self._combined(chain)), headers)
+        return Meaning(
+            effects, [*self._mark_clashes(marks, path), *self._rewrite_clashes(cells, path)]
+        )
+
+    def _combined(self, chain: Sequence[int]) -> Rewrite:
+        return reduce(
+            Rewrite.then, (self._services[at].rewrite or UNCHANGED for at in chain), UNCHANGED
+        )
+
+    def _seen_by(self, at: int, chain: Sequence[int], path: Sequence[str]) -> Rewrite:
+        return self._combined([r for r in chain if comes_before(self._services, r, at, path)])
+
+    def _applying(
+        self, cells: list[_Cell], at: int, path: Sequence[str]
+    ) -> Iterator[tuple[Rewrite, Headers]]:
+        seen: dict[Rewrite, list[Headers]] = {}
+        for chain, headers in cells:
+            seen.setdefault(self._seen_by(at, chain, path), []).append(headers)
+        for rewrite, parts in seen.items():
+            zone = self._space.real_packets if len(seen) == 1 else self._space.union(parts)
+            if (matched := zone & self._matches(at, rewrite)).satisfiable():
+                yield rewrite, matched
+
+    def _split(self, cells: list[_Cell], at: int, path: Sequence[str]) -> Iterator[_Cell]:
+        for chain, headers in cells:
+            matched = headers & self._matches(at, self._seen_by(at, chain, path))
+            halves = ((*chain, at), matched), (chain, headers ^ matched)
+            yield from (half for half in halves if half[1].satisfiable())
+
+    def _matches(self, at: int, rewrite: Rewrite) -> Headers:
+        """The packets, as they enter, that the service matches once they are rewritten so."""
+        if (at, rewrite) not in self._matched:
+            fixed = _fields_set_by(rewrite)
+            clauses = tuple(
+                tuple(part for part in clause if part.field not in fixed)
+                for clause in self._services[at].clauses
+                if all(part.holds(fixed) for part in clause if part.field in fixed)
+            )
+            if clauses not in self._headers:
+                self._headers[clauses] = self._space.union(map(self._space.of, expand(clauses)))
+            self._matched[at, rewrite] = self._headers[clauses]
+        return self._matched[at, rewrite]
+
+    def _mark_clashes(self, marks: dict[int, Headers], path: Sequence[str]) -> Iterator[Clash]:
+        services = self._services
+        for a, b in combinations(marks, 2):
+            ordered = any(is_marked_again(services, *pair, path) for pair in ((a, b), (b, a)))
+            if services[a].mark != services[b].mark and not ordered:
+                yield Clash(a, b, marks[a] & marks[b])
+
+    def _rewrite_clashes(self, cells: list[_Cell], path: Sequence[str]) -> Iterator[Clash]:
+        for chain, headers in cells:
+            for a, b in combinations(chain, 2):
+                differ = self._combined([a]).clashes(self._combined([b]))
+                if differ and not comes_before(self._services, a, b, path):
+                    yield Clash(a, b, headers)
+
+
+def describe_clash(services: Sequence[Service], clash: Clash, packet: object) -> str:
+    """To follow the place of the second."""
+    first, second = services[clash.first], services[clash.second]
+    both_mark = None not in (first.mark, second.mark) and first.mark != second.mark
+    return (
+        f"{second.name} and {first.name} ({first.place}) {'mark' if both_mark else 'rewrite'}"
+        f" one packet differently, in no order ({packet}); narrow one, or name a switch for"
+        " each, one after the other"
+    )

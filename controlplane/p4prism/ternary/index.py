@@ -1,0 +1,145 @@
+"""Finds, among many matches, those that overlap or contain a given one."""
+
+from collections.abc import Iterable, Sequence
+from copy import copy
+from functools import reduce
+from operator import or_
+
+import numpy as np
+from numpy.typing import NDArray
+
+from p4prism.ternary.match import Match, set_bits
+
+_WORD_BITS = 32
+_WORD = (1 << _WORD_BITS) - 1
+_CACHE_BITS = 1 << 29
+_BITS = (1 << np.arange(8, dtype=np.uint8))[:, None]
+_FEW = 48  # so many matches are quicker to scan than to index
+
+
+def bitset(positions: Iterable[int]) -> int:
+    """An integer with the given bits set, built in linear time."""
+    members = np.fromiter(positions, np.int64)
+    if not members.size:
+        return 0
+    flags = np.zeros(members.max() + 1, np.bool_)
+    flags[members] = True
+    return bitset_of_flags(flags)
+
+
+def bitset_of_flags(flags: NDArray[np.bool_]) -> int:
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
+
+
+def members(bits: int) -> list[int]:
+    """Positions of the ones in a long, sparse integer, lowest first."""
+    if bits.bit_length() < 4096 and bits.bit_count() < 12:
+        return list(set_bits(bits))
+    octets = np.frombuffer(bits.to_bytes((bits.bit_length() + 7) // 8, "little"), np.uint8)
+    used = octets.nonzero()[0]
+    offsets = np.unpackbits(octets[used], bitorder="little").nonzero()[0]
+    positions: list[int] = (used[offsets >> 3] * 8 + (offsets & 7)).tolist()
+    return positions
+
+
+def byte_columns(numbers: Iterable[int], size: int) -> NDArray[np.uint8]:
+    """One row for each number: its `size` bytes, lowest first."""
+    joined = b"".join(number.to_bytes(size, "little") for number in numbers)
+    return np.frombuffer(joined, np.uint8).reshape(-1, size)
+
+
+def _scan(matches: list[Match], value: int, mask: int, whole: bool) -> int:
+    found = 0
+    for at, (own_value, own_mask) in enumerate(matches):
+        if value & own_mask == own_value & mask and not (whole and own_mask & mask != own_mask):
+            found |= 1 << at
+    return found
+
+
+class MatchIndex:
+    """Answers with bitsets: bit `i` stands for `matches[i]`.
+
+    A query is one AND for each 32-bit word of the header. The operands are kept, up to a budget,
+    and are made from those for single bytes, of which there are few.
+    """
+
+    def __init__(self, matches: Sequence[Match]) -> None:
+        self._start(len(matches))
+        self._few = list(matches) if len(matches) <= _FEW else None
+        if self._few is not None:
+            return
+        tested = reduce(or_, (match.mask for match in matches), 0)
+        # Bytes are counted from the top of the header, so that words line up with addresses.
+        self._shift = -tested.bit_length() % _WORD_BITS
+        size = (tested.bit_length() + self._shift) // 8 or 1
+        self._values, self._masks = (
+            byte_columns((match[part] << self._shift for match in matches), size).T.copy()
+            for part in (0, 1)
+        )
+        self._words = [
+            at for at in range(0, 8 * size, _WORD_BITS) if tested << self._shift >> at & _WORD
+        ][::-1]
+
+    def _start(self, count: int) -> None:
+        self.everything = (1 << count) - 1
+        self._by_word: dict[tuple[int, int, int, bool], int] = {}
+        self._by_byte: dict[tuple[int, int, int, bool], int] = {}
+        self._by_bit: dict[int, list[tuple[int, int]]] = {}
+        self._most_words = _CACHE_BITS // (count + 1000)
+
+    def among(self, positions: NDArray[np.intp]) -> "MatchIndex":
+        """The index of some of its matches, which is much quicker to make than a new one."""
+        if self._few is not None:
+            return MatchIndex([self._few[at] for at in positions])
+        part = copy(self)
+        part._start(len(positions))
+        part._values, part._masks = self._values[:, positions], self._masks[:, positions]
+        return part
+
+    def overlapping(self, match: Match, among: int | None = None) -> int:
+        return self._query(match, among, whole=False)
+
+    def containing(self, match: Match, among: int | None = None) -> int:
+        return self._query(match, among, whole=True)
+
+    def _query(self, match: Match, among: int | None, whole: bool) -> int:
+        found = self.everything if among is None else among
+        if self._few is not None:
+            return found & _scan(self._few, *match, whole)
+        value, mask = match.value << self._shift, match.mask << self._shift
+        for at in self._words:
+            if not found:
+                break
+            key = (at, value >> at & _WORD, mask >> at & _WORD, whole)
+            agreeing = self._by_word.get(key)
+            found &= self._agreeing_on_word(*key) if agreeing is None else agreeing
+        return found
+
+    def _agreeing_on_word(self, at: int, value: int, mask: int, whole: bool) -> int:
+        agreeing = self.everything
+        for bit in range(0, _WORD_BITS, 8):
+            key = ((at + bit) // 8, value >> bit & 0xFF, mask >> bit & 0xFF, whole)
+            if not key[2] and not whole:
+                continue
+            if key not in self._by_byte:
+                self._by_byte[key] = self._agreeing_on_byte(*key)
+            agreeing &= self._by_byte[key]
+        if len(self._by_word) >= self._most_words:
+            self._by_word.clear()
+        self._by_word[at, value, mask, whole] = agreeing
+        return agreeing
+
+    def _agreeing_on_byte(self, byte: int, value: int, mask: int, whole: bool) -> int:
+        if byte not in self._by_bit:
+            ones, masks = self._values[byte], self._masks[byte]
+            planes = np.packbits(np.stack((masks ^ ones, ones))[:, None] & _BITS, 2, "little")
+            zeros, set_ones = ([int.from_bytes(p.tobytes(), "little") for p in ps] for ps in planes)
+            self._by_bit[byte] = list(zip(zeros, set_ones, strict=True))
+        clashing = 0
+        for needs_zero, needs_one in self._by_bit[byte]:
+            if mask & 1:
+                clashing |= needs_zero if value & 1 else needs_one
+            elif whole:
+                clashing |= needs_zero | needs_one
+            value, mask = value >> 1, mask >> 1
+        return self.everything ^ clashing

@@ -1,0 +1,78 @@
+"""Cuts a long table into parts, so that a question about one row need not look at all the rest."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from p4prism.ternary.index import MatchIndex, byte_columns
+from p4prism.ternary.match import Match
+
+SMALL_ENOUGH = 30_000
+_LEAST_SUBJECTS, _SAMPLE = 0.02, 512  # an index of its own pays only for this share of subjects
+
+_Positions = NDArray[np.intp]
+
+
+class Neighbourhood(NamedTuple):
+    """`positions` are, in order, all the matches that overlap one of its subjects, and some more.
+
+    `lookup` is over those, and `subjects` are places in `positions`.
+    """
+
+    positions: Sequence[int]
+    subjects: Sequence[int]
+    lookup: MatchIndex
+
+
+def neighbourhoods(
+    matches: Sequence[Match], subjects: Sequence[int] | None = None, regions: Sequence[Match] = ()
+) -> Iterator[Neighbourhood]:
+    """Each subject, by default each match, is in exactly one. `subjects` must rise.
+
+    `regions`, if given, stand in for the subjects, and contain them.
+    """
+    index, everything = MatchIndex(matches), range(len(matches))
+    subjects = everything if subjects is None else subjects
+    if len(matches) <= SMALL_ENOUGH or not subjects:
+        yield Neighbourhood(everything, subjects, index)
+        return
+    size = max(match.mask for match in matches).bit_length() // 8 + 1
+    table, asked, places = _Bits(matches, size), np.array(subjects), np.arange(len(subjects))
+    own = _Bits(regions or [matches[at] for at in subjects], size)
+    pending = [(places, np.arange(len(matches)))]
+    while pending:
+        chosen, near = pending.pop()
+        worthwhile = 4 * len(near) > SMALL_ENOUGH and len(chosen) > 2 * _LEAST_SUBJECTS * len(near)
+        if not worthwhile or (bit := _best_cut(own, chosen, table, near)) is None:
+            inner = np.searchsorted(near, asked[chosen]).tolist()
+            yield Neighbourhood(near.tolist(), inner, index.among(near))
+            continue
+        kinds, others = own.kinds(chosen, bit), table.kinds(near, bit)
+        parts = [(kinds == 0, others != 1), (kinds == 1, others != 0), (kinds == 2, slice(None))]
+        pending += [(chosen[these], near[those]) for these, those in parts if these.any()]
+
+
+class _Bits:
+    def __init__(self, matches: Sequence[Match], size: int) -> None:
+        self._values = byte_columns((match.value for match in matches), size)
+        self._masks = byte_columns((match.mask for match in matches), size)
+
+    def kinds(self, rows: _Positions, bit: int) -> NDArray[np.uint8]:
+        """0, 1, or 2 for either."""
+        value, mask = (part[rows, bit // 8] >> bit % 8 & 1 for part in (self._values, self._masks))
+        return np.where(mask, value, 2)
+
+    def shares(self, rows: _Positions) -> list[NDArray[np.float64]]:
+        """For each bit, about how many of the rows need a 0, and how many a 1."""
+        sample = rows[:: len(rows) // _SAMPLE + 1]
+        needs = self._masks[sample] ^ self._values[sample], self._values[sample]
+        return [np.unpackbits(part, axis=1, bitorder="little").mean(axis=0) for part in needs]
+
+
+def _best_cut(own: _Bits, chosen: _Positions, table: _Bits, near: _Positions) -> int | None:
+    """The bit that parts the most pairs of a subject and a match."""
+    (own_zeros, own_ones), (zeros, ones) = own.shares(chosen), table.shares(near)
+    parted = own_zeros * ones + own_ones * zeros
+    return int(parted.argmax()) if parted.max() > 0.05 else None

@@ -1,0 +1,84 @@
+"""What a plan promises besides verdicts: its capacities, requested paths and backups."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import networkx as nx
+
+from p4prism.model.plan import Plan
+from p4prism.model.topology import PathRequest
+from p4prism.semantics.forwarding import Ending, Journey
+
+
+def overfull_switch(plan: Plan) -> str | None:
+    for switch, entries in zip(plan.topology.switches, plan.tables.values(), strict=True):
+        if switch.capacity is not None and entries > switch.capacity:
+            held = f"switch {switch.name} holds {entries} entries"
+            return f"{held}; its limit is {switch.capacity}"
+    return None
+
+
+class PathPromises:
+    def __init__(self, plan: Plan) -> None:
+        self._plan, topology = plan, plan.topology
+        self._requests: dict[tuple[int, int | None], list[PathRequest]] = defaultdict(list)
+        for request in topology.requests:
+            self._requests[request.source, request.destination].append(request)
+        graph: nx.MultiGraph[int] = nx.MultiGraph((link.a, link.b) for link in topology.links)
+        bridges = {frozenset(ends) for ends in nx.bridges(graph)}  # type: ignore[call-overload]
+        self._irreplaceable = {
+            index
+            for index, link in enumerate(topology.links)
+            if frozenset((link.a, link.b)) in bridges
+        }
+
+    def broken_by(self, journeys: Sequence[Journey]) -> str | None:
+        """What is wrong with one pair's paths, if anything."""
+        first, topology = journeys[0], self._plan.topology
+        if first.ending is Ending.LOOPS:
+            return f"packets loop along {' > '.join(topology.names(first.switches))}"
+        if first.runs is not None or first.destination is None or first.destination == first.source:
+            return None
+        problem = self._against_requests(journeys) or self._without_backup(journeys)
+        if problem is None:
+            return None
+        source, destination = topology.hosts[first.source], topology.hosts[first.destination]
+        return f"from {source.name} to {destination.name}, {problem}"
+
+    def _against_requests(self, journeys: Sequence[Journey]) -> str | None:
+        requests = self._requests.get((journeys[0].source, journeys[0].destination))
+        if not requests:
+            return None
+        names = self._plan.topology.names
+        for journey in journeys:
+            # A backup may leave an explicit path, but never skips a waypoint.
+            excused = journey.is_backup and any(request.exact for request in requests)
+            if not excused and not any(_follows(journey, request) for request in requests):
+                return (
+                    f"the path {' > '.join(names(journey.switches))} is not one that was asked for"
+                )
+        for request in requests:
+            if not any(_follows(j, request) for j in journeys if not j.is_backup):
+                return f"no path goes by {', '.join(names(request.switches))}"
+        return None
+
+    def _without_backup(self, journeys: Sequence[Journey]) -> str | None:
+        if not self._plan.survives_link_failure:
+            return None
+        shared = set.intersection(*({arc // 2 for arc in journey.arcs} for journey in journeys))
+        for index in sorted(shared - self._irreplaceable):
+            link = self._plan.topology.links[index]
+            a, b = self._plan.topology.names((link.a, link.b))
+            return f"no backup avoids the link from {a} to {b}"
+        return None
+
+
+def _follows(journey: Journey, request: PathRequest) -> bool:
+    if request.exact:
+        return tuple(journey.switches) == request.switches
+    left = journey.switches
+    for waypoint in request.switches:
+        if waypoint not in left:
+            return False
+        left = left[left.index(waypoint) :]
+    return True

@@ -1,0 +1,112 @@
+"""Mangles a sample for each reader. `python tests/fuzz.py SECONDS [READER...]` runs for longer."""
+
+import re
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from itertools import count
+from pathlib import Path
+from random import Random
+
+from p4prism import InputError, load_demands, load_plan, load_policy, load_topology, verify_plan
+from p4prism.formats.configs.network import import_network
+from p4prism.formats.packets import read_packets
+from p4prism.formats.policy.load import each_acl
+from tests.formats.test_cisco import CASES
+from tests.formats.test_formats import CLASSBENCH, GRAPHML
+from tests.support.paths import DATA, TOPO
+
+RACKS = load_topology(TOPO / "racks.yaml")
+NOISE = (
+    b"\n \t 0 9 -1 99999999999 1e999 nan no any null [ ] { } : , \" ' * & / :: \xff \xc2\xb2".split(
+        b" "
+    )
+)
+NOISE += [b"", b"", b" ", b"no "]
+
+
+def every_acl(file):
+    return [acl.table() for _, p in each_acl(file, None, False) for acl in getattr(p, "acls", ())]
+
+
+def imported(file):
+    """The mangled file is a router's config, or else the list of links."""
+    if b"e0 " in file.read_bytes():
+        return import_network(DATA / "routers", file)
+    shutil.copytree(DATA / "routers", file.parent / "routers", dirs_exist_ok=True)
+    shutil.copy(file, file.parent / "routers/south.cfg")
+    return import_network(file.parent / "routers", DATA / "routers.txt")
+
+
+READERS = {
+    "yaml": (load_topology, TOPO / "chain.yaml", DATA / "dual.yaml"),
+    "graphml": (load_topology, GRAPHML),
+    "gml": (load_topology, DATA / "map.gml"),
+    "rocketfuel": (load_topology, DATA / "weights.intra"),
+    "sndlib": (load_topology, DATA / "sndlib.xml"),
+    "tutorial": (load_topology, DATA / "tutorial.json"),
+    "containerlab": (load_topology, DATA / "lab.clab.yml"),
+    "cisco": (every_acl, DATA / "groups.cfg", DATA / "dual.cfg", *(c[0] for c in CASES.values())),
+    "classbench": (load_policy, CLASSBENCH),
+    "policy": (load_policy, DATA / "dual-services.yaml", TOPO / "campus-services.yaml"),
+    "import": (imported, DATA / "routers/south.cfg", DATA / "routers.txt"),
+    "demands": (lambda file: load_demands(file, RACKS), TOPO / "racks.csv"),
+    "packets": (
+        read_packets,
+        "tcp 1.1.1.1:5 2.2.2.2:6 flags=SA dscp=4 from='a b'\nicmp ::1 ::2 type=3",
+    ),
+    "plan": (lambda file: verify_plan(load_plan(file)), *sorted(DATA.glob("plan-v*.json"))),
+}
+
+
+def mangled(sample, random):
+    data = sample.read_bytes() if isinstance(sample, Path) else sample.encode()
+    for _ in range(random.randint(1, 3)):
+        pieces = re.findall(
+            random.choice([rb"(?s).", rb"[\w.]+|\W", rb"[\w.]+|\W", rb".*\n?"]), data
+        ) or [b""]
+        at, noise = random.randrange(len(pieces)), random.choice(random.choice([NOISE, pieces]))
+        pieces[at : at + random.choice([0, 1, 1, 1, 4])] = [noise]
+        data = b"".join(pieces)
+    return data
+
+
+def is_read(reader, seed, file):
+    """False if it is refused as it should be: by an InputError that names a file."""
+    (load, *samples), random = READERS[reader], Random(seed)
+    file.write_bytes(mangled(random.choice(samples), random))
+    try:
+        return load(file) is not None
+    except InputError as error:
+        assert error.file is not None or reader == "import", error
+        return False
+
+
+def _hang(*_):
+    raise RuntimeError("no answer in 20 s")
+
+
+def main(seconds, *readers):
+    signal.signal(signal.SIGALRM, _hang)
+    faults = set()
+    with tempfile.TemporaryDirectory() as folder:
+        for reader in readers or READERS:
+            end, read = time.monotonic() + float(seconds), 0
+            for seed in count(first := Random().getrandbits(40)):
+                signal.alarm(20)
+                try:
+                    read += is_read(reader, seed, Path(folder, "mangled"))
+                except Exception as error:
+                    if (fault := (reader, repr(error)[:25])) not in faults:
+                        print(f"{reader}, seed {seed}: {error!r}", flush=True)
+                    faults.add(fault)
+                if time.monotonic() > end:
+                    break
+            print(f"{reader}: {seed - first + 1} files, {read} read", flush=True)
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,217 @@
+"""The proof must say no exactly when brute force does."""
+
+from dataclasses import replace
+from itertools import product
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from p4prism import NotProvedError, Options, compile_plan, load_policy, load_topology, verify_plan
+from p4prism.formats.packets import parse_packet
+from p4prism.lab.trace import Tracer
+from p4prism.model.addresses import Prefix
+from p4prism.model.packet import HEADER, Packet
+from p4prism.model.plan import AclEntry, EncodedPath, Route
+from p4prism.semantics import header_space as space
+from p4prism.ternary.match import ANY, Match
+from tests.support.brute_force import by_policy, is_right, with_other_default
+from tests.support.paths import TOPO
+from tests.support.strategies import NARROW_PACKETS, networks, policies, topologies
+
+NARROW_BITS = [HEADER.pack({end: 1 << bit}) for end in ("src", "dst") for bit in (29, 30, 31)]
+
+
+def with_tables(plan, switch, **changes):
+    switches = list(plan.switches)
+    switches[switch] = replace(switches[switch], **changes)
+    return replace(plan, switches=tuple(switches))
+
+
+def edits(table, alternatives):
+    """The table with each entry deleted, and with each altered in every way offered."""
+    for key, value in table.items():
+        rest = {other: kept for other, kept in table.items() if other != key}
+        yield rest
+        for new_key, new_value in alternatives(key, value):
+            if (new_key, new_value) != (key, value) and new_key not in rest:
+                yield rest | {new_key: new_value}
+
+
+def flipped(bits):
+    return [bits[:at] + "10"[int(bits[at])] + bits[at + 1 :] for at in range(len(bits))]
+
+
+def altered_prefixes(values):
+    def alternatives(prefix, value):
+        yield from ((prefix, other) for other in values)
+        if prefix.length < 3:
+            yield Prefix(prefix.address, prefix.length + 1), value
+        if prefix.length:
+            yield Prefix(prefix.address & prefix.match.mask << 1, prefix.length - 1), value
+
+    return alternatives
+
+
+def altered_routes(key, route):
+    yield (key[0], key[1] ^ 1), route
+    for at, (bits, hops, port) in enumerate(route.paths):
+        others = [(b, hops, port) for b in flipped(bits)] + [(bits, hops, port ^ 1)]
+        for other in [*others, (bits, hops + 1, port), (bits, max(hops - 1, 0), port)]:
+            yield (
+                key,
+                route._replace(
+                    paths=(*route.paths[:at], EncodedPath(*other), *route.paths[at + 1 :])
+                ),
+            )
+
+
+def altered_entries(entry, _):
+    value, mask = entry.match
+    matches = [Match(value ^ bit, mask | bit) for bit in NARROW_BITS]
+    matches += [Match(value & ~bit, mask ^ bit) for bit in NARROW_BITS if mask & bit]
+    ranks = [entry.rank ^ 1, entry.rank + 4096, entry.rank % 2, max(entry.rank - 4096, 0)]
+    yield entry._replace(final=not entry.final), None
+    yield entry._replace(rules=()), None
+    yield from ((entry._replace(match=match), None) for match in matches)
+    yield from ((entry._replace(rank=rank), None) for rank in ranks)
+
+
+def mutants(plan):
+    for at in range(len(plan.filters.all)):
+        yield with_other_default(plan, at)
+    for table in edits(plan.destinations, altered_prefixes(range(len(plan.topology.hosts)))):
+        yield replace(plan, destinations=table)
+    for switch, tables in enumerate(plan.switches):
+        kinds = {
+            "sources": altered_prefixes([None, 1, 2, 3]),
+            "routes": altered_routes,
+            "labels": lambda label, port: product(
+                [label, label + "1", *flipped(label)], [port, port + 1]
+            ),
+            "counters": lambda rank, rule: [
+                (rank, (0,)),
+                (rank + 2048, rule),
+                (plan.filters.all[-1].initial_rank, rule),
+            ],
+        }
+        for kind, alternatives in kinds.items():
+            for table in edits(getattr(tables, kind), alternatives):
+                yield with_tables(plan, switch, **{kind: table})
+        for table in edits(dict.fromkeys(tables.acl), altered_entries):
+            if len({(entry.match, entry.priority) for entry in table}) == len(table):
+                yield with_tables(plan, switch, acl=tuple(table))
+
+
+def assert_judged_rightly(mutant):
+    """A failure needs a packet that the real pipeline mistreats; a pass needs brute force."""
+    proof = verify_plan(mutant)
+    if proof.counterexample is None:
+        assert mutant.malformed_ranks() or is_right(mutant, NARROW_PACKETS)
+    elif proof.problem.startswith("the packet"):
+        packet = parse_packet(proof.counterexample.packet)
+        trace, hosts = Tracer(mutant).trace(packet), mutant.topology.hosts
+        receiver, rules = by_policy(mutant, mutant.topology.host_named[packet.sender], packet)
+        wanted = (
+            receiver is not None and hosts[receiver].name,
+            bool(rules) and mutant.policy.rules[rules[-1]][1].line,
+        )
+        leaked = "before its path ends" in (trace.dropped_because or "")
+        assert leaked or (trace.delivered_to or False, trace.counted_as or False) != wanted
+        assert trace.path == proof.counterexample.path[: len(trace.path)]
+    return proof.verified
+
+
+SMALL_TOPOLOGY = """
+switches: [s1, s2, s3, s4]
+hosts:
+  a: {switch: s1, prefixes: [0.0.0.0/1]}
+  b: {switch: s3, prefixes: [64.0.0.0/3, 128.0.0.0/2]}
+  c: {switch: s4, prefixes: [192.0.0.0/3]}
+links: [[s1, s2], [s2, s3], [s2, s4], [s3, s4]]
+"""
+SMALL_ACL = """ip access-list extended SMALL
+ deny udp 32.0.0.0 31.255.255.255 any eq 1 log
+ permit udp 0.0.0.0 127.255.255.255 128.0.0.0 127.255.255.255 lt 2
+ deny udp any 192.0.0.0 31.255.255.255
+ permit udp 128.0.0.0 127.255.255.255 any eq 2 log
+ permit udp any 0.0.0.0 191.255.255.255
+"""
+
+
+@pytest.mark.parametrize("strategy", ["ingress", "palette", "carry"])
+def test_every_change_to_one_entry_is_caught_or_harmless(write, strategy):
+    policy = load_policy(write(SMALL_ACL, "acl"), strict_fragments=True)
+    plan = compile_plan(load_topology(write(SMALL_TOPOLOGY)), policy, Options(strategy=strategy))
+    verdicts = [assert_judged_rightly(mutant) for mutant in mutants(plan)]
+    assert 0 < sum(verdicts) < len(verdicts) / 2
+
+
+@given(networks(6), st.sampled_from(["palette", "carry"]), st.booleans(), st.randoms())
+def test_changes_to_random_plans_are_caught_or_harmless(network, strategy, ecmp, random):
+    options = Options(strategy=strategy, routing="ecmp" if ecmp else "shortest")
+    plan = compile_plan(*network, options)
+    for _ in range(4):  # changes pile up, so that one can hide another
+        mutant = random.choice(list(mutants(plan)))
+        plan = mutant if assert_judged_rightly(mutant) else plan
+
+
+@settings(max_examples=2 * settings().max_examples)
+@given(topologies(), policies(4), policies(4), st.randoms())
+def test_a_plan_for_another_policy_passes_only_if_they_agree(topology, policy, other, random):
+    rules = list(policy.acls[0].rules + other.acls[0].rules[:1])
+    rules.insert(random.randint(0, len(rules)), rules.pop()) if rules else None
+    uncounted = [replace(rule, counted=False) for rule in rules]
+    compiled, claimed = (
+        replace(policy, acls=(replace(policy.acls[0], rules=tuple(chosen)),))
+        for chosen in (uncounted, random.sample(uncounted, len(rules)))
+    )
+    plan = replace(compile_plan(topology, compiled, Options(strategy="carry")), policy=claimed)
+    assert verify_plan(plan).verified == is_right(plan, NARROW_PACKETS)
+
+
+def test_a_difference_that_no_real_packet_shows_is_no_fault():
+    plan = compile_plan(load_topology(TOPO / "ring.yaml"))
+    for field, verified in (("dport", True), ("icmp_type", False)):
+        icmp = Match(HEADER.pack({"proto": 1, field: 1}), HEADER.pack({"proto": 255, field: 1}))
+        mutant = with_tables(plan, 0, acl=(AclEntry(icmp, 3, False, ()),))
+        assert verify_plan(mutant).verified == verified
+
+
+def test_a_path_back_to_the_sender_is_a_fault():
+    plan = compile_plan(load_topology(TOPO / "ring.yaml"))
+    port = plan.topology.hosts[0].port
+    routes = {**plan.switches[0].routes, (port, 0): Route((EncodedPath("", 0, port),))}
+    assert (
+        verify_plan(with_tables(plan, 0, routes=routes)).counterexample.actual == "delivered to h0"
+    )
+
+
+def test_broken_promises_are_faults():
+    topology = load_topology(TOPO / "chain.yaml")
+    direct = compile_plan(replace(topology, requests=()))
+    assert "not one that was asked for" in verify_plan(replace(direct, topology=topology)).problem
+    assert "no backup avoids" in verify_plan(replace(direct, survives_link_failure=True)).problem
+    full = compile_plan(load_topology(TOPO / "campus.yaml"))
+    entries = tuple(AclEntry(ANY, 2 * rank, False, ()) for rank in range(9))
+    assert "holds 9 entries" in verify_plan(with_tables(full, 0, acl=entries)).problem
+
+
+def test_a_fault_on_a_backup_path_is_found():
+    plan = compile_plan(load_topology(TOPO / "ring.yaml"), None, Options(backup=True))
+    key, route = next(iter(plan.switches[0].routes.items()))
+    broken = route._replace(backups=(route.backups[0]._replace(hops=1),))
+    proof = verify_plan(with_tables(plan, 0, routes={**plan.switches[0].routes, key: broken}))
+    assert proof.problem.startswith("on this backup path")
+
+
+def test_running_out_of_memory_is_not_a_proof(monkeypatch):
+    plan = compile_plan(load_topology(TOPO / "campus.yaml"), load_policy(TOPO / "campus.acl"))
+    monkeypatch.setattr(space, "MAX_NODES", 64)
+    with pytest.raises(NotProvedError, match="not proved"):
+        verify_plan(plan)
+
+
+def test_brute_force_can_fail():
+    plan = compile_plan(load_topology(TOPO / "ring.yaml"))
+    assert not is_right(with_other_default(plan), [Packet(1, 1 << 31, 17)])
