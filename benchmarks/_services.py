@@ -8,11 +8,11 @@ import networkx as nx
 from _common import SAMPLES
 
 from p4prism import Options, load_policy, load_topology
-from p4prism.compiler.context import Job
+from p4prism.compiler.context import CompileContext
 from p4prism.model.addresses import V4
 from p4prism.model.conditions import Condition, expand
 from p4prism.model.packet import TCP, UDP
-from p4prism.model.ranks import Filters
+from p4prism.model.ranks import MergedAcls
 from p4prism.model.services import Rewrite, Service
 from p4prism.ternary.match import Match
 
@@ -44,7 +44,7 @@ def fat_tree(k):
 
 
 def job_for(topology, **options):
-    return Job(topology, Options(**options), Filters())
+    return CompileContext(topology, Options(**options), MergedAcls())
 
 
 def services(topology, rule_set, seed):
@@ -53,17 +53,17 @@ def services(topology, rule_set, seed):
     A rule that names no address is left out. Rewrites that overlap would be in no order, so only
     the first of them is one.
     """
-    random, job, rewritten = Random(seed), job_for(topology), []
+    random, context, rewritten = Random(seed), job_for(topology), []
     rules = list(load_policy(rule_set).acls[0].rules)
     random.shuffle(rules)
     for rule in rules:
         clause, hull = rule.clauses[0], reduce(Match.hull, expand(rule.clauses))
-        reach = job.reaches.of(hull, V4)
-        if reach is None or all(part.field not in ("src", "dst") for part in clause):
+        scope = context.scopes.of(hull, V4)
+        if scope is None or all(part.field not in ("src", "dst") for part in clause):
             continue
-        pairs = [(s, d) for s in sorted(reach[0]) for d in sorted(reach[1]) if s != d]
+        pairs = [(s, d) for s in sorted(scope[0]) for d in sorted(scope[1]) if s != d]
         pair = random.choice(pairs)
-        switch = random.choice(topology.switches_on(pair[0], job.routes.paths[pair][0]))
+        switch = random.choice(topology.switches_on(pair[0], context.routes.paths[pair][0]))
         new = Rewrite(random.getrandbits(32), random.randrange(1024, 65536))
         rewrites = (
             random.random() < REWRITE_SHARE

@@ -34,16 +34,16 @@ def supply(topology, family, seed=SEED, size="10k"):
 def placed(topology, chosen, method):
     """Reading the services, the search and the composition of every table; not the proof."""
     start = time.perf_counter()
-    job = job_for(topology, migration=method, time_limit=120)
-    placer = ServicePlacer(job, chosen)
-    fixtures = placer.place({}, None)
-    loads = [fixtures.loads.get(switch, 0) for switch in range(len(topology.switches))]
-    return fixtures.migration, {
+    context = job_for(topology, migration=method, time_limit=120)
+    placer = ServicePlacer(context, chosen)
+    reserved = placer.place({}, None)
+    loads = [reserved.loads.get(switch, 0) for switch in range(len(topology.switches))]
+    return reserved.migration, {
         "entries": sum(loads),
         "deviation": round(pstdev(loads)),
         "overflowing": sum(load > CAPACITY for load in loads),
         "seconds": round(time.perf_counter() - start, 1),
-        "finished": not job.stopped_by_time_limit,
+        "finished": not context.stopped_by_time_limit,
     }
 
 

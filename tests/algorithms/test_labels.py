@@ -20,7 +20,7 @@ from p4prism.algorithms.labels import (
 from p4prism.algorithms.labels.codes import leave_room
 from p4prism.algorithms.labels.exact import improve
 from p4prism.algorithms.labels.keep import keep_codes
-from p4prism.algorithms.routing.fan import Fan
+from p4prism.algorithms.routing.fan import ShortestPathDag
 from p4prism.algorithms.routing.graph import Graph
 from p4prism.algorithms.solver import Deadline, ceiling
 
@@ -184,11 +184,11 @@ def test_path_finding_agrees_with_enumeration(extra):
     prices = [3.0, 1.0, 4.0, 2.0, 8.0]
     for found in (
         graph.cheapest(graph.corridor(0, 4), prices),
-        Fan(graph, 0).cheapest(4, np.array(prices)),
+        ShortestPathDag(graph, 0).cheapest(4, np.array(prices)),
     ):
         assert found in shortest
         assert min(sum(prices[arcs[a][1]] for a in p) for p in shortest) == sum(
             prices[arcs[a][1]] for a in found
         )
-    assert Fan(graph, 0).has_choice(4) == (len(shortest) > 1)
+    assert ShortestPathDag(graph, 0).has_choice(4) == (len(shortest) > 1)
     assert [graph.cost(path) for path in islice(graph.k_shortest(0, 4), 5)] == costs[:5]

@@ -26,16 +26,14 @@ from tests.support.strategies import NARROW_PACKETS, policies, topologies
 STRATEGIES = ["ingress", "palette", "carry", "auto"]
 
 
-def journeys(plan):
+def traces(plan):
     return {
-        (js[0].source, js[0].destination): js
-        for js in Forwarding(plan).journeys()
-        if js[0].switches
+        (js[0].source, js[0].destination): js for js in Forwarding(plan).traces() if js[0].switches
     }
 
 
 def paths(plan, source, destination):
-    return [" ".join(plan.topology.names(j.switches)) for j in journeys(plan)[source, destination]]
+    return [" ".join(plan.topology.names(j.switches)) for j in traces(plan)[source, destination]]
 
 
 def denying_ports(write, count, destination="any"):
@@ -127,8 +125,8 @@ def test_requested_paths_weights_and_parallel_links():
     assert paths(plan, 1, 0) == ["s3 s4 s1"]
     assert paths(plan, 0, 2) == ["s1 s2 s3 s4"]
     assert paths(compile_plan(topology, None, Options(metric="hops")), 0, 2) == ["s1 s4"]
-    ecmp = journeys(compile_plan(topology, None, Options(routing="ecmp")))
-    assert len({tuple(journey.arcs) for journey in ecmp[1, 2]}) == 2
+    ecmp = traces(compile_plan(topology, None, Options(routing="ecmp")))
+    assert len({tuple(trace.arcs) for trace in ecmp[1, 2]}) == 2
     three = compile_plan(topology, None, Options(routing="k-shortest", max_paths=3))
     assert paths(three, 0, 2) == ["s1 s2 s3 s4", "s1 s2 s3 s4", "s1 s4"]
 
@@ -139,7 +137,7 @@ def test_the_first_backup_that_avoids_a_failed_link_is_a_shortest_path(topology)
     for failed in range(len(topology.links)):
         graph = nx.empty_graph(len(topology.switches), nx.MultiGraph)
         graph.add_edges_from((k.a, k.b) for at, k in enumerate(topology.links) if at != failed)
-        for options in journeys(plan).values():
+        for options in traces(plan).values():
             ends = options[0].switches[0], options[0].switches[-1]
             if nx.has_path(graph, *ends):
                 taken = next(j for j in options if failed not in {arc // 2 for arc in j.arcs})

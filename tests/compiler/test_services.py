@@ -30,7 +30,7 @@ from p4prism.lab.frames import build_frame, delivered_frame
 from p4prism.lab.network import Frame
 from p4prism.lab.trace import Tracer
 from p4prism.model.plan import Route
-from p4prism.semantics.forwarding import Forwarding, Journey
+from p4prism.semantics.forwarding import Forwarding, PathTrace
 from p4prism.semantics.steered import SteeredForwarding
 from p4prism.ternary.match import Match
 from p4prism.verify.services import entry_fault
@@ -183,7 +183,9 @@ def test_services_and_bound_acls_beside_steering(network, data, mode, random):
     once = {service.name for service in policy.services if service.count or service.meter}
     for packet in random.sample(NARROW_PACKETS, 24):
         if (sender := owner(topology, packet.src)) not in (None, owner(topology, packet.dst)):
-            default_path = topology.names(forwarding.first_path([Journey(sender, 0, [], [], 0, 0)]))
+            default_path = topology.names(
+                forwarding.first_path([PathTrace(sender, 0, [], [], 0, 0)])
+            )
             applying, delivered, copies = by_services(policy.services, packet, default_path)
             trace = tracer.trace(packet)
             assert counts_and_meters(trace, once) == sorted(

@@ -211,7 +211,11 @@ def test_a_version_1_plan_with_demands_opens_whole():
 def test_a_version_2_plan_opens_whole(tmp_path):
     """Never regenerate this sample either."""
     plan = load_plan(DATA / "plan-v2.json")
-    assert verify_plan(plan).verified and plan.filters.has_exit_lane and plan.policy.expectations
+    assert (
+        verify_plan(plan).verified
+        and plan.filters.has_egress_direction
+        and plan.policy.expectations
+    )
     packets = ["udp 10.0.1.5:7 10.0.2.9:53", "tcp [2001:db8:1::5]:2000 [2001:db8:2::9]:200"]
     assert [t.delivered_to for t in trace_packets(plan, packets)] == ["b", "b"]
     save_plan(plan, tmp_path / "again.json")

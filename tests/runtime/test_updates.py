@@ -57,7 +57,7 @@ def test_an_update_keeps_within_capacity_and_drops_rather_than_leaks():
         new = updates.with_capacity(scenario.plan, capacity)
         network.apply(old)
         wires = {switch: updates.Wire(network, switch) for switch in range(5)}
-        drops = bool(updates.Update(new, wires).transition.shortages)
+        drops = bool(updates.Update(new, wires).transition.overflows)
         network.watched(
             new, [network.records(), updates.records_of(new)], scenario.random, may_drop=drops
         )

@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from p4prism.model.conditions import admits
-from p4prism.model.ranks import Filters
+from p4prism.model.ranks import MergedAcls
 
 
 def longest_match(table, address):
@@ -140,7 +140,7 @@ def _along(plan, switch, path, header, lanes):
 def with_other_default(plan, at=0):
     filters = list(plan.filters)
     filters[at] = filters[at]._replace(initial_rank=filters[at].initial_rank ^ 1)
-    return replace(plan, filters=Filters(tuple(filters)))
+    return replace(plan, filters=MergedAcls(tuple(filters)))
 
 
 def is_right(plan, packets):

@@ -26,7 +26,7 @@ from p4prism.lab.frames import build_frame
 from p4prism.lab.network import Frame
 from p4prism.model.packet import HEADER, Packet
 from p4prism.semantics.forwarding import runs_by_owner
-from p4prism.semantics.header_space import Spaces
+from p4prism.semantics.header_space import HeaderSpaces
 from p4prism.ternary.index import MatchIndex, members
 from tests.support import reference
 
@@ -48,12 +48,15 @@ def framed(plan, packets):
 
 def at_every_entry(plan):
     """For each entry that any real packet can make the winner in its filter, such a packet."""
-    spaces, random, owned = Spaces(), Random(1), runs_by_owner(plan.topology.ownership)
+    spaces, random, owned = HeaderSpaces(), Random(1), runs_by_owner(plan.topology.ownership)
     entries = sorted(
         {(e.rank, e.match) for tables in plan.switches for e in tables.acl}, reverse=True
     )
     for one in plan.filters:
-        space, (end, other) = spaces[one.family], ("dst", "src") if one.at_exit else ("src", "dst")
+        space, (end, other) = (
+            spaces[one.family],
+            ("dst", "src") if one.at_egress else ("src", "dst"),
+        )
         deliverable = space.real_packets & ~space.addresses(other, owned[None])
         deliverable &= space.union(
             space.addresses(end, owned[host]) & ~space.addresses(other, owned[host])

@@ -8,7 +8,7 @@ from random import Random
 from p4prism.algorithms.compress.search import RowSearch
 from p4prism.model.packet import EXTENSION_HEADERS, HEADER, TCP, Packet
 from p4prism.model.policy import Acl
-from p4prism.semantics.header_space import Space
+from p4prism.semantics.header_space import HeaderSpace
 from p4prism.ternary.index import members
 from p4prism.ternary.match import Match, lowest_bit
 
@@ -35,7 +35,7 @@ class _Checker:
     """
 
     def __init__(self, acl: Acl) -> None:
-        self._acl, self._rows, self._space = acl, acl.table(), Space(acl.family)
+        self._acl, self._rows, self._space = acl, acl.table(), HeaderSpace(acl.family)
         self._search = RowSearch(self._rows, acl.default)
         self._spans, start = [range(0)] * len(acl.rules), 0
         for (rule,), rows in groupby(self._rows, lambda row: row.rules):

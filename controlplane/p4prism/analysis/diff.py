@@ -8,7 +8,7 @@ from p4prism.model.addresses import FAMILIES, Family
 from p4prism.model.conditions import expand
 from p4prism.model.policy import Acl, Policy
 from p4prism.model.services import Service
-from p4prism.semantics.header_space import Space, Spaces
+from p4prism.semantics.header_space import HeaderSpace, HeaderSpaces
 from p4prism.ternary.index import MatchIndex, members
 from p4prism.ternary.match import ANY, Match, Row
 from p4prism.verify.equivalence import differing_regions
@@ -34,7 +34,7 @@ class Difference:
 
 def differences(old: Policy, new: Policy) -> Iterator[Difference]:
     """One for each pair of lines that disagree. Counters and expectations are not compared."""
-    spaces = Spaces()
+    spaces = HeaderSpaces()
     for family in FAMILIES:
         for before, after in _pairs(old, new, family):
             name = (after or before or Acl()).name
@@ -61,7 +61,9 @@ def _binding(acl: Acl) -> str:
     )
 
 
-def _verdicts(subject: str, old: Acl | None, new: Acl | None, space: Space) -> Iterator[Difference]:
+def _verdicts(
+    subject: str, old: Acl | None, new: Acl | None, space: HeaderSpace
+) -> Iterator[Difference]:
     acls = [old or Acl(), new or Acl()]
     tables = [
         [row._replace(action=acl.rules[row.rules[0]].permit) for row in acl.table()] for acl in acls
@@ -114,7 +116,7 @@ def _side(acl: Acl | None, row: Row) -> Side:
 
 
 def _services(
-    old: Sequence[Service], new: Sequence[Service], spaces: Spaces
+    old: Sequence[Service], new: Sequence[Service], spaces: HeaderSpaces
 ) -> Iterator[Difference]:
     before, after = ({service.name: service for service in side} for side in (old, new))
     for name in before | after:

@@ -6,19 +6,19 @@ from dataclasses import replace
 from p4prism.algorithms.labels import LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.algorithms.solver import Deadline
-from p4prism.compiler.acl.directions import choose_filters
+from p4prism.compiler.acl.directions import choose_merged_acls
 from p4prism.compiler.budget import place_routed, place_steered
 from p4prism.compiler.checks import check_policy
-from p4prism.compiler.context import Job
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.emit import Coverage, switch_tables
 from p4prism.compiler.incremental import kept_paths
 from p4prism.compiler.labels import label_routes, smallest_header
 from p4prism.compiler.options import Options
-from p4prism.compiler.placement.result import Spread
-from p4prism.compiler.placement.select import Forms, table_bound
-from p4prism.compiler.reserved import Fixtures
+from p4prism.compiler.placement.result import AclPlacement
+from p4prism.compiler.placement.select import AclVariants, table_bound
+from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.routing import Routes
-from p4prism.compiler.steering.context import DemandJob, with_controller
+from p4prism.compiler.steering.context import DemandContext, with_controller
 from p4prism.compiler.steering.solve import Steered, steer
 from p4prism.model.demands import Demands
 from p4prism.model.errors import NotProvedError
@@ -52,39 +52,41 @@ def compile_plan(
         topology = topology.with_capacity(options.capacity)
     notices = check_policy(topology, policy, demands)
     progress("compressing")
-    filters = choose_filters(topology, policy, demands is not None, previous)
-    job = Job(topology, options, filters, end=end)
+    filters = choose_merged_acls(topology, policy, demands is not None, previous)
+    context = CompileContext(topology, options, filters, end=end)
     if demands is not None:
-        job = DemandJob(with_controller(topology), options, filters, end=end, demands=demands)
+        context = DemandContext(
+            with_controller(topology), options, filters, end=end, demands=demands
+        )
     elif previous is not None:
-        job = job.but(paths=kept_paths(job, previous))
-    forms = Forms(job, policy, previous)
+        context = context.but(paths=kept_paths(context, previous))
+    variants = AclVariants(context, policy, previous)
     if previous is None:
-        _ = forms.shortest  # here, so that its time is told under this stage
+        _ = variants.shortest  # here, so that its time is told under this stage
     progress("placing")
-    if isinstance(job, DemandJob):
-        acl, steered = place_steered(job, policy, forms, previous)
+    if isinstance(context, DemandContext):
+        acl, steered = place_steered(context, policy, variants, previous)
         progress("labelling")
-        job = steered.job
+        context = steered.context
         plan, spread = _steered_plan(steered, policy, previous)
     else:
-        job, acl, spread = place_routed(job, policy, forms, previous)
+        context, acl, spread = place_routed(context, policy, variants, previous)
         progress("labelling")
-        plan, spread = _routed_plan(job, spread, policy, previous)
-    bound = table_bound(job, acl, spread)  # found while the proof runs
+        plan, spread = _routed_plan(context, spread, policy, previous)
+    bound = table_bound(context, acl, spread)  # found while the proof runs
     progress("proving")
     _proved(plan)
     progress("bounding")
     lower_bound = bound()
-    notices = (*policy.notices, *(demands.notices if demands else ()), *notices, *job.notices)
+    notices = (*policy.notices, *(demands.notices if demands else ()), *notices, *context.notices)
     summary = replace(
         plan.summary,
         policy_entries=sum(len(policy.table((at,))[0]) for at in range(len(policy.acls))),
-        reachable_entries=forms.reachable_entries,
+        reachable_entries=variants.reachable_entries,
         compressed_entries=len(acl.entries),
         lower_bound=lower_bound,
-        stopped_by_time_limit=tuple(dict.fromkeys(job.stopped_by_time_limit)),
-        notices=job.topology.notices + notices,
+        stopped_by_time_limit=tuple(dict.fromkeys(context.stopped_by_time_limit)),
+        notices=context.topology.notices + notices,
     )
     return replace(plan, summary=summary)
 
@@ -99,59 +101,63 @@ def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
         header="tunnel" if plan.header.added_bytes else "auto",
         time_limit=time_limit,
     )
-    fixtures = Fixtures.of_steered(plan)
-    job = DemandJob(plan.topology, options, plan.filters, fixtures=fixtures, demands=demands)
-    steered = steer(job, Spread.of_steered(plan, job.routes, fixtures.loads), plan)
+    reserved = ReservedEntries.of_steered(plan)
+    context = DemandContext(
+        plan.topology, options, plan.filters, reserved=reserved, demands=demands
+    )
+    steered = steer(context, AclPlacement.of_steered(plan, context.routes, reserved.loads), plan)
     replanned, _ = _steered_plan(steered, plan.policy, plan)
     return _proved(replace(replanned, summary=plan.summary))
 
 
 def _routed_plan(
-    job: Job, spread: Spread, policy: Policy, previous: Plan | None
-) -> tuple[Plan, Spread]:
-    coverage = Coverage(job, spread)
-    routes, codes, bound = label_routes(job, spread.routes, coverage.is_complete, previous)
+    context: CompileContext, spread: AclPlacement, policy: Policy, previous: Plan | None
+) -> tuple[Plan, AclPlacement]:
+    coverage = Coverage(context, spread)
+    routes, codes, bound = label_routes(context, spread.routes, coverage.is_complete, previous)
     spread = replace(spread, routes=routes)
-    return _plan(job, spread, policy, coverage, routes, codes, bound), spread
+    return _plan(context, spread, policy, coverage, routes, codes, bound), spread
 
 
-def _steered_plan(steered: Steered, policy: Policy, previous: Plan | None) -> tuple[Plan, Spread]:
+def _steered_plan(
+    steered: Steered, policy: Policy, previous: Plan | None
+) -> tuple[Plan, AclPlacement]:
     steered.refuse_overload()
-    job, spread = steered.job, replace(steered.spread, routes=steered.routes())
+    context, spread = steered.context, replace(steered.spread, routes=steered.routes())
     pushed: dict[tuple[int, int], list[tuple[int, ...]]] = {}
     for path, pair in steered.pushed_paths().items():
         pushed.setdefault(pair, []).append(path)
     labelled = Routes({pair: tuple(paths) for pair, paths in pushed.items()}, ())
-    codes = label_routes(job, labelled, lambda pair, path: False, previous).codes
-    taken = [*steered.pushed_paths(taken_only=True), *job.fixtures.copy_paths]
-    bound = relaxed_bound(LabelProblem(job.router.graph.tails, taken))
-    plan = _plan(job, spread, policy, Coverage(job, spread), labelled, codes, bound)
+    codes = label_routes(context, labelled, lambda pair, path: False, previous).codes
+    taken = [*steered.pushed_paths(taken_only=True), *context.reserved.copy_paths]
+    bound = relaxed_bound(LabelProblem(context.router.graph.tails, taken))
+    plan = _plan(context, spread, policy, Coverage(context, spread), labelled, codes, bound)
     switches = tuple(steered.added_to(plan.switches, codes))
     return replace(plan, switches=switches, steering=steered.report()), spread
 
 
 def _plan(
-    job: Job,
-    spread: Spread,
+    context: CompileContext,
+    spread: AclPlacement,
     policy: Policy,
     coverage: Coverage,
     labelled: Routes,
     codes: Mapping[int, str],
     label_bound: int,
 ) -> Plan:
-    paths = (*(path for _, path in labelled.every_path()), *job.fixtures.copy_paths)
+    paths = (*(path for _, path in labelled.every_path()), *context.reserved.copy_paths)
     encoded = {path: "".join([codes[arc] for arc in path]) for path in paths}
-    hosts = job.topology.hosts
+    hosts = context.topology.hosts
     names = spread.strategy, spread.method
     return Plan(
-        job.topology,
+        context.topology,
         policy,
-        smallest_header(job, encoded, (labelled, spread.routes)),
+        smallest_header(context, encoded, (labelled, spread.routes)),
         spread.acl.filters,
         dict(sorted((prefix, at) for at, host in enumerate(hosts) for prefix in host.prefixes)),
-        tuple(switch_tables(job, spread, coverage, codes, encoded)),
-        job.options.backup,
-        Summary(*names, 0, 0, 0, 0, label_bound, migration=job.fixtures.migration),
+        tuple(switch_tables(context, spread, coverage, codes, encoded)),
+        context.options.backup,
+        Summary(*names, 0, 0, 0, 0, label_bound, migration=context.reserved.migration),
     )
 
 

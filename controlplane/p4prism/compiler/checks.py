@@ -7,8 +7,8 @@ from p4prism.model.demands import Demands
 from p4prism.model.errors import InputError, NotProvedError, suggest
 from p4prism.model.policy import Policy
 from p4prism.model.topology import Topology
-from p4prism.semantics.expectations import first_breach
-from p4prism.semantics.header_space import Spaces
+from p4prism.semantics.expectations import first_violation
+from p4prism.semantics.header_space import HeaderSpaces
 
 
 def check_policy(topology: Topology, policy: Policy, demands: Demands | None) -> tuple[str, ...]:
@@ -19,8 +19,8 @@ def check_policy(topology: Topology, policy: Policy, demands: Demands | None) ->
     for service in policy.services:
         _require("host", service.mirror, topology.host_named, service.file, service.line)
         _require("switch", service.switch, topology.switch_named, service.file, service.line)
-    if breach := first_breach(topology, policy, demands, Spaces()):
-        raise NotProvedError(breach.describe(policy))
+    if violation := first_violation(topology, policy, demands, HeaderSpaces()):
+        raise NotProvedError(violation.describe(policy))
     return tuple(_family_notices(topology, policy))
 
 

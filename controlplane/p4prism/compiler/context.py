@@ -9,27 +9,27 @@ from typing import Any, ClassVar, Self
 from p4prism.algorithms.carry import Group
 from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import Classes, PathIndex, Reaches, switch_paths
+from p4prism.compiler.acl.scope import Classes, PathIndex, Scopes, switch_paths
 from p4prism.compiler.options import Options
-from p4prism.compiler.placement.result import Spread
-from p4prism.compiler.reserved import Fixtures
+from p4prism.compiler.placement.result import AclPlacement
+from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.routing import Pair, Router, Routes
 from p4prism.model.plan import AclEntry
-from p4prism.model.ranks import Filters
+from p4prism.model.ranks import MergedAcls
 from p4prism.model.topology import Path, Topology
 
-_SHARED = ("router", "reaches", "open_routes")  # these depend on no capacity or fixture
+_SHARED = ("router", "scopes", "open_routes")  # these depend on no capacity or fixture
 
 
 @dataclass(eq=False)
-class Job:
+class CompileContext:
     """`paths` are where to start, for pairs that have a choice."""
 
     topology: Topology
     options: Options
-    filters: Filters
+    filters: MergedAcls
     paths: Mapping[Pair, Path] = field(default_factory=dict)
-    fixtures: Fixtures = field(default_factory=Fixtures)
+    reserved: ReservedEntries = field(default_factory=ReservedEntries)
     stopped_by_time_limit: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     end: Deadline = field(default_factory=Deadline)  # of the whole compile
@@ -48,8 +48,8 @@ class Job:
         return Router(self.topology, self.options)
 
     @cached_property
-    def reaches(self) -> Reaches:
-        return Reaches(self.topology)
+    def scopes(self) -> Scopes:
+        return Scopes(self.topology)
 
     @cached_property
     def capacities(self) -> dict[int, int]:
@@ -79,7 +79,7 @@ class Job:
     @cached_property
     def plain_routes(self) -> Routes:
         """What placement starts from."""
-        routes, frozen = self.open_routes, self.fixtures.frozen
+        routes, frozen = self.open_routes, self.reserved.frozen
         if not self.paths and not frozen:
             return routes
         return replace(
@@ -109,10 +109,10 @@ class Job:
 
     def with_explicit_defaults(self, acl: RankedAcl) -> RankedAcl:
         """With demands, the exit lanes are not spread, and so keep their defaults."""
-        return acl.with_explicit_defaults(exit_lanes=not self.is_steered)
+        return acl.with_explicit_defaults(egress_direction=not self.is_steered)
 
     def classes(self, entries: Sequence[AclEntry]) -> Classes:
-        return self.reaches.classes(entries, self.filters)
+        return self.scopes.classes(entries, self.filters)
 
     def index(self, routes: Routes) -> PathIndex:
         return PathIndex(switch_paths(self.topology, routes))
@@ -120,7 +120,7 @@ class Job:
     def groups(self, routes: Routes, classes: Classes) -> tuple[list[Group], list[list[int]]]:
         """The placement problem and each group's entries. Fixtures are groups that cannot move."""
         groups, entries = self.index(routes).groups(classes)
-        fixed = [Group(load, ((switch,),)) for switch, load in sorted(self.fixtures.loads.items())]
+        fixed = [Group(load, ((switch,),)) for switch, load in sorted(self.reserved.loads.items())]
         return groups + fixed, entries + [[] for _ in fixed]
 
     @property
@@ -136,8 +136,8 @@ class Job:
     def deadline(self) -> Deadline:
         return Deadline(self.seconds_for_a_search)
 
-    def cost(self, spread: Spread) -> tuple[int, float, int, int]:
+    def cost(self, spread: AclPlacement) -> tuple[int, float, int, int]:
         return spread.cost(self.uneven_capacities, self.evens_use)
 
-    def best(self, spreads: Iterable[Spread | None]) -> Spread | None:
+    def best(self, spreads: Iterable[AclPlacement | None]) -> AclPlacement | None:
         return min(filter(None, spreads), key=self.cost, default=None)

@@ -7,13 +7,13 @@ from operator import or_
 
 from p4prism.algorithms.path_sets import paths_through
 from p4prism.compiler.acl.scope import Carried
-from p4prism.compiler.context import Job
-from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.context import CompileContext
+from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.routing import Pair, Routes
 from p4prism.model.addresses import Prefix
 from p4prism.model.demands import CONTROLLER
 from p4prism.model.plan import AclEntry, EncodedPath, Route, SwitchTables
-from p4prism.model.ranks import denies, is_exit_rank
+from p4prism.model.ranks import denies, is_egress_rank
 from p4prism.model.topology import Path, Topology
 from p4prism.ternary.index import MatchIndex, bitset
 from p4prism.ternary.match import Match
@@ -22,10 +22,10 @@ from p4prism.ternary.match import Match
 class Coverage:
     """Which of a spread's entries a path meets. Sets of entries are bitsets."""
 
-    def __init__(self, job: Job, spread: Spread) -> None:
-        self._topology = job.topology
-        self._carried = Carried(job.classes(spread.acl.entries))
-        held: list[list[int]] = [[] for _ in job.topology.switches]
+    def __init__(self, context: CompileContext, spread: AclPlacement) -> None:
+        self._topology = context.topology
+        self._carried = Carried(context.classes(spread.acl.entries))
+        held: list[list[int]] = [[] for _ in context.topology.switches]
         for at, switches in enumerate(spread.holders):
             for switch in switches:
                 held[switch].append(at)
@@ -48,26 +48,28 @@ class Coverage:
         return ahead
 
 
-def _acl_tables(job: Job, spread: Spread, ahead: list[int]) -> list[list[AclEntry]]:
+def _acl_tables(
+    context: CompileContext, spread: AclPlacement, ahead: list[int]
+) -> list[list[AclEntry]]:
     """A deny is final where nothing further on could change the verdict, a counter or a service."""
     entries = spread.acl.entries
     counters = spread.acl.counters
-    services = _ServicesAhead(job, spread)
+    services = _ServicesAhead(context, spread)
     index = MatchIndex([entry.match for entry in entries])
     notable = bitset(at for at, e in enumerate(entries) if not denies(e.rank) or e.rank in counters)
     counted_first = bitset(
-        at for at, e in enumerate(entries) if e.rank in counters and not is_exit_rank(e.rank)
+        at for at, e in enumerate(entries) if e.rank in counters and not is_egress_rank(e.rank)
     )
-    tables = [list(job.fixtures.exit_entries.get(switch, ())) for switch in range(len(ahead))]
+    tables = [list(context.reserved.egress_entries.get(switch, ())) for switch in range(len(ahead))]
     higher, rank, ranks, first = 0, None, range(0), 0
     for at, (entry, switches) in enumerate(zip(entries, spread.holders, strict=True)):
         if entry.rank not in ranks:
-            ranks, first = job.filters.of_rank(entry.rank).ranks, at
+            ranks, first = context.filters.of_rank(entry.rank).ranks, at
         if entry.rank != rank:
             higher, rank = (1 << at) - (1 << first), entry.rank
         # An exit ACL that drops early does so before the first rank is settled and counted.
         if not (denies(rank) and switches) or (
-            is_exit_rank(rank)
+            is_egress_rank(rank)
             and (rank in counters or index.overlapping(entry.match, counted_first))
         ):
             for switch in switches:
@@ -82,15 +84,19 @@ def _acl_tables(job: Job, spread: Spread, ahead: list[int]) -> list[list[AclEntr
 
 
 class _ServicesAhead:
-    def __init__(self, job: Job, spread: Spread) -> None:
-        held = list(job.fixtures.past_the_ingress())
+    def __init__(self, context: CompileContext, spread: AclPlacement) -> None:
+        held = list(context.reserved.past_the_ingress())
         self._index = MatchIndex([entry.match for _, entry in held])
-        self._after: dict[int, int] = defaultdict(lambda: self._index.everything * job.is_steered)
+        self._after: dict[int, int] = defaultdict(
+            lambda: self._index.everything * context.is_steered
+        )
         on = paths_through([(switch,) for switch, _ in held])
-        for pair, path in spread.routes.every_path() if held and not job.is_steered else ():
+        for pair, path in spread.routes.every_path() if held and not context.is_steered else ():
             later = 0
             for switch in (
-                job.topology.switches_on(pair[0], path)[::-1] if pair in job.fixtures.frozen else ()
+                context.topology.switches_on(pair[0], path)[::-1]
+                if pair in context.reserved.frozen
+                else ()
             ):
                 self._after[switch] |= later
                 later |= on.get(switch, 0)
@@ -117,50 +123,50 @@ def _sources(topology: Topology) -> list[dict[Prefix, int | None]]:
 
 
 def _counters(
-    job: Job, spread: Spread, acl_tables: list[list[AclEntry]]
+    context: CompileContext, spread: AclPlacement, acl_tables: list[list[AclEntry]]
 ) -> list[dict[int, tuple[int, ...]]]:
     """A rank is counted wherever it can be settled: at an egress, or by an early drop."""
-    counters, fixed = spread.acl.counters, job.fixtures.exit_entries
+    counters, fixed = spread.acl.counters, context.reserved.egress_entries
     settles = [
         {e.rank for e in table if e.final}.union(e.rank for e in fixed.get(switch, ()))
         for switch, table in enumerate(acl_tables)
     ]
     counted = [entry for entry in spread.acl.entries if entry.rank in counters]
-    for reach, positions in job.classes(counted).items():
+    for scope, positions in context.classes(counted).items():
         ends: Iterable[int] = range(len(settles))  # a demand can drop a packet anywhere
-        if CONTROLLER not in reach.destinations:
-            ends = {job.topology.hosts[host].switch for host in reach.destinations}
+        if CONTROLLER not in scope.destinations:
+            ends = {context.topology.hosts[host].switch for host in scope.destinations}
         for switch in ends:
             settles[switch].update(counted[at].rank for at in positions)
     return [{rank: counters[rank] for rank in sorted(ranks & counters.keys())} for ranks in settles]
 
 
 def switch_tables(
-    job: Job,
-    spread: Spread,
+    context: CompileContext,
+    spread: AclPlacement,
     coverage: Coverage,
     codes: Mapping[int, str],
     encoded: Mapping[Path, str],
 ) -> Iterator[SwitchTables]:
-    topology, routes, fixtures = job.topology, spread.routes, job.fixtures
+    topology, routes, reserved = context.topology, spread.routes, context.reserved
 
     def entries(host: int, paths: tuple[Path, ...]) -> tuple[EncodedPath, ...]:
         exit_port = topology.hosts[host].port
         return tuple([EncodedPath(encoded[path], len(path), exit_port) for path in paths])
 
     route_tables: dict[int, dict[tuple[int, int], Route]] = defaultdict(dict)
-    for pair, paths in () if job.is_steered else routes.paths.items():
+    for pair, paths in () if context.is_steered else routes.paths.items():
         sender = topology.hosts[pair[0]]
         route = Route(entries(pair[1], paths), entries(pair[1], routes.backups.get(pair, ())))
         route_tables[sender.switch][sender.port, pair[1]] = route
     mirrors: dict[int, dict[int, Route]] = defaultdict(dict)
-    for (switch, host), paths in fixtures.mirrors.items():
+    for (switch, host), paths in reserved.mirrors.items():
         mirrors[switch][host] = Route(entries(host, paths[:1]), entries(host, paths[1:]))
     label_tables: dict[int, dict[str, int]] = defaultdict(dict)
     for arc in sorted(codes, key=codes.__getitem__):
         label_tables[topology.arcs[arc].tail][codes[arc]] = topology.arcs[arc].port
-    acl_tables = _acl_tables(job, spread, coverage.ahead_of_each_switch(routes))
-    counters = _counters(job, spread, acl_tables)
+    acl_tables = _acl_tables(context, spread, coverage.ahead_of_each_switch(routes))
+    counters = _counters(context, spread, acl_tables)
     for switch, sources in enumerate(_sources(topology)):
         yield SwitchTables(
             sources,
@@ -168,7 +174,7 @@ def switch_tables(
             label_tables[switch],
             tuple(acl_tables[switch]),
             counters[switch],
-            services=fixtures.services.get(switch, ()),
+            services=reserved.services.get(switch, ()),
             mirrors=mirrors[switch],
-            rewrites=fixtures.rewrites.get(switch, frozenset()),
+            rewrites=reserved.rewrites.get(switch, frozenset()),
         )

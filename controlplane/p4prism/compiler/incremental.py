@@ -9,8 +9,8 @@ from operator import or_
 from p4prism.algorithms.carry.covers import CoverFinder
 from p4prism.algorithms.path_sets import minimal_among
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.context import Job
-from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.context import CompileContext
+from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.routing import Pair
 from p4prism.model.plan import Plan
 from p4prism.model.topology import Path, Topology
@@ -46,10 +46,10 @@ def kept_labels(previous: Plan, topology: Topology) -> dict[int, str]:
     return dict(sorted(labels.items()))
 
 
-def kept_paths(job: Job, previous: Plan) -> dict[Pair, Path]:
+def kept_paths(context: CompileContext, previous: Plan) -> dict[Pair, Path]:
     """For the pairs that have a choice, each earlier path that is still one of theirs."""
-    old, new, graph = previous.topology, job.topology, job.router.graph
-    arcs, walk, routes = same_arcs(old, new), Forwarding(previous).walk, job.open_routes
+    old, new, graph = previous.topology, context.topology, context.router.graph
+    arcs, walk, routes = same_arcs(old, new), Forwarding(previous).walk, context.open_routes
     hosts, kept = [old.host_named.get(host.name) for host in new.hosts], {}
     for pair in routes.free:
         sender, receiver = hosts[pair[0]], hosts[pair[1]]
@@ -60,46 +60,51 @@ def kept_paths(job: Job, previous: Plan) -> dict[Pair, Path]:
         if route is None or not route.paths:
             continue
         switches, taken, ending, _ = walk(host.switch, route.paths[0])
-        same_ends = old.names((switches[0], switches[-1])) == new.names(job.router.ends(pair))
+        same_ends = old.names((switches[0], switches[-1])) == new.names(context.router.ends(pair))
         if ending is Ending.EXITS and same_ends and all(arc in arcs for arc in taken):
             path = tuple(arcs[arc] for arc in taken)
             is_shortest = graph.cost(path) == graph.cost(routes.paths[pair][0])
-            if is_shortest or (job.may_detour and len(path) <= job.longest_route(pair)):
+            if is_shortest or (context.may_detour and len(path) <= context.longest_route(pair)):
                 kept[pair] = path
     return kept
 
 
-def kept_carry(job: Job, acl: RankedAcl, previous: Plan) -> Spread:
+def kept_carry(context: CompileContext, acl: RankedAcl, previous: Plan) -> AclPlacement:
     """Entries stay where they cover their paths. The others go, one by one, where there is room."""
-    named, before = job.topology.switch_named, dict[tuple[Match, int], tuple[int, ...]]()
+    named, before = context.topology.switch_named, dict[tuple[Match, int], tuple[int, ...]]()
     for switch, tables in zip(previous.topology.switches, previous.switches, strict=True):
         for entry in tables.acl if switch.name in named else ():
             before[entry[:2]] = (*before.get(entry[:2], ()), named[switch.name])
-    index, holders = job.index(job.routes), [before.get(entry[:2], ()) for entry in acl.entries]
+    index, holders = (
+        context.index(context.routes),
+        [before.get(entry[:2], ()) for entry in acl.entries],
+    )
     met = {held: reduce(or_, (index.through.get(s, 0) for s in held), 0) for held in set(holders)}
     homeless: list[tuple[int, list[int]]] = []
-    for reach, positions in job.classes(acl.entries).items():
-        paths = index.carrying(reach)
+    for scope, positions in context.classes(acl.entries).items():
+        paths = index.carrying(scope)
         if uncovered := [at for at in positions if paths & met[holders[at]] != paths]:
             homeless.append((paths, uncovered))
             for at in uncovered:
                 holders[at] = ()
-    loads = Counter(switch for held in holders for switch in held) + job.fixtures.loads
+    loads = Counter(switch for held in holders for switch in held) + context.reserved.loads
     for paths, positions in sorted(homeless, key=lambda item: -item[0].bit_count()):
         finder = CoverFinder(
             [index.paths[at] for at in minimal_among(index.paths, index.through, paths)]
         )
         for at in positions:
-            holders[at] = finder.cheap_cover(_prices(job, loads))
+            holders[at] = finder.cheap_cover(_prices(context, loads))
             loads.update(holders[at])
-    return Spread("carry", previous.summary.method, job.routes, acl, holders, job.fixtures.loads)
+    return AclPlacement(
+        "carry", previous.summary.method, context.routes, acl, holders, context.reserved.loads
+    )
 
 
-def _prices(job: Job, loads: Counter[int]) -> Sequence[float]:
+def _prices(context: CompileContext, loads: Counter[int]) -> Sequence[float]:
     largest = max(loads.values(), default=0) + 1
     prices = []
-    for switch in range(len(job.topology.switches)):
-        limit = job.capacities.get(switch, math.inf)
-        use = loads[switch] / (limit if job.evens_use and limit else largest)
+    for switch in range(len(context.topology.switches)):
+        limit = context.capacities.get(switch, math.inf)
+        use = loads[switch] / (limit if context.evens_use and limit else largest)
         prices.append(_FULL if loads[switch] >= limit else math.exp(_STEEPNESS * use))
     return prices

@@ -12,7 +12,7 @@ from p4prism.algorithms.labels.descent import descend
 from p4prism.algorithms.labels.exact import improve
 from p4prism.algorithms.labels.keep import keep_codes
 from p4prism.algorithms.labels.relaxation import relaxed_bound
-from p4prism.compiler.context import Job
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.incremental import kept_labels
 from p4prism.compiler.routing import Pair, Routes
 from p4prism.model.errors import DoesNotFitError, InputError
@@ -38,11 +38,13 @@ class Labelled(NamedTuple):
     bound: int
 
 
-def label_routes(job: Job, routes: Routes, may_take: MayTake, previous: Plan | None) -> Labelled:
+def label_routes(
+    context: CompileContext, routes: Routes, may_take: MayTake, previous: Plan | None
+) -> Labelled:
     """`may_take` tells whether a pair could move to a path without any table growing."""
     if previous is not None:
-        return _keeping(job, routes, may_take, kept_labels(previous, job.topology))
-    problem, method = _problem(job, routes), job.options.labels
+        return _keeping(context, routes, may_take, kept_labels(previous, context.topology))
+    problem, method = _problem(context, routes), context.options.labels
     if method in _PLAIN_METHODS:
         try:
             found = _PLAIN_METHODS[method](problem)
@@ -51,34 +53,38 @@ def label_routes(job: Job, routes: Routes, may_take: MayTake, previous: Plan | N
         bound = found.bound or relaxed_bound(problem)
         return Labelled(routes, labels.assign_codes(problem, found.lengths), bound)
     found = descend(problem, labels.fixed_lengths(problem).lengths)
-    routes, problem, found = _alternate(job, routes, problem, found, may_take)
-    found = improve(problem, found, job.deadline() if method == "best" else job.end)
+    routes, problem, found = _alternate(context, routes, problem, found, may_take)
+    found = improve(problem, found, context.deadline() if method == "best" else context.end)
     if found.timed_out:
-        job.stopped_by_time_limit.append("labels")
+        context.stopped_by_time_limit.append("labels")
     return Labelled(
         routes, labels.assign_codes(problem, leave_room(problem, found.lengths)), found.bound
     )
 
 
-def _problem(job: Job, routes: Routes) -> LabelProblem:
-    paths = chain((path for _, path in routes.every_path()), job.fixtures.copy_paths)
-    return LabelProblem(job.router.graph.tails, paths)
+def _problem(context: CompileContext, routes: Routes) -> LabelProblem:
+    paths = chain((path for _, path in routes.every_path()), context.reserved.copy_paths)
+    return LabelProblem(context.router.graph.tails, paths)
 
 
 def _alternate(
-    job: Job, routes: Routes, problem: LabelProblem, found: Labelling, may_take: MayTake
+    context: CompileContext,
+    routes: Routes,
+    problem: LabelProblem,
+    found: Labelling,
+    may_take: MayTake,
 ) -> tuple[Routes, LabelProblem, Labelling]:
     """Take turns at fitting the paths to the labels and the labels to the paths."""
     best = (routes, problem, found)
     for _ in range(_REROUTING_ROUNDS):
-        if job.is_late("labels"):
+        if context.is_late("labels"):
             break
         used = {arc for arcs in problem.arcs_out.values() for arc in arcs}
         bits = [length if arc in used else None for arc, length in enumerate(found.lengths)]
-        if not (changes := _shorter_paths(job, routes, bits, may_take)):
+        if not (changes := _shorter_paths(context, routes, bits, may_take)):
             break
         routes = routes.rerouted(changes)
-        problem = _problem(job, routes)
+        problem = _problem(context, routes)
         found = descend(problem, found.lengths)
         if found.longest < best[2].longest:
             best = (routes, problem, found)
@@ -86,16 +92,16 @@ def _alternate(
 
 
 def _shorter_paths(
-    job: Job, routes: Routes, bits: list[int | None], may_take: MayTake
+    context: CompileContext, routes: Routes, bits: list[int | None], may_take: MayTake
 ) -> dict[Pair, Path]:
     """Equally good paths that encode in fewer bits, over arcs that have a label."""
     unlabelled = MAX_LABEL_BITS * 1000
     costs = [unlabelled if length is None else length for length in bits]
     changes, root, tree = {}, None, dict[int, Path]()
     for pair in routes.free:
-        first, last = job.router.ends(pair)
+        first, last = context.router.ends(pair)
         if first != root:
-            root, tree = first, job.router.graph.tree(first, costs)
+            root, tree = first, context.router.graph.tree(first, costs)
         old, new = routes.paths[pair][0], tree[last]
         if new != old:
             new_bits = sum(costs[arc] for arc in new)
@@ -104,26 +110,30 @@ def _shorter_paths(
     return changes
 
 
-def _keeping(job: Job, routes: Routes, may_take: MayTake, old: Mapping[int, str]) -> Labelled:
-    bits = [len(old[arc]) if arc in old else None for arc in range(len(job.topology.arcs))]
-    new = [pair for pair in routes.free if routes.paths[pair][0] != job.paths.get(pair)]
-    routes = routes.rerouted(_shorter_paths(job, replace(routes, free=new), bits, may_take))
-    problem, limit = _problem(job, routes), _HEADERS[job.options.header][-1].label_bits
-    codes, timed_out = keep_codes(problem, old, limit, job.deadline())
+def _keeping(
+    context: CompileContext, routes: Routes, may_take: MayTake, old: Mapping[int, str]
+) -> Labelled:
+    bits = [len(old[arc]) if arc in old else None for arc in range(len(context.topology.arcs))]
+    new = [pair for pair in routes.free if routes.paths[pair][0] != context.paths.get(pair)]
+    routes = routes.rerouted(_shorter_paths(context, replace(routes, free=new), bits, may_take))
+    problem, limit = _problem(context, routes), _HEADERS[context.options.header][-1].label_bits
+    codes, timed_out = keep_codes(problem, old, limit, context.deadline())
     if timed_out:
-        job.stopped_by_time_limit.append("labels")
+        context.stopped_by_time_limit.append("labels")
     return Labelled(routes, codes, relaxed_bound(problem))
 
 
-def smallest_header(job: Job, encoded: Mapping[Path, str], routes: Sequence[Routes]) -> PathHeader:
+def smallest_header(
+    context: CompileContext, encoded: Mapping[Path, str], routes: Sequence[Routes]
+) -> PathHeader:
     """`routes` count for their hops, even where no labels guide them."""
-    headers = _headers(job)
+    headers = _headers(context)
     paths = {path: pair for group in routes for pair, path in group.every_path()}
     bits, hops = max(map(len, encoded.values()), default=0), max(map(len, [(), *encoded, *paths]))
     for header in headers:
         if header.holds(bits, hops):
             return header
-    topology, largest = job.topology, headers[-1]
+    topology, largest = context.topology, headers[-1]
     items = (dict.fromkeys(paths, "") | dict(encoded)).items()
     too_long = (item for item in items if not largest.holds(len(item[1]), len(item[0])))
     path, code = max(too_long, key=lambda item: len(item[1]))
@@ -145,10 +155,10 @@ def smallest_header(job: Job, encoded: Mapping[Path, str], routes: Sequence[Rout
     )
 
 
-def _headers(job: Job) -> Sequence[PathHeader]:
-    if not (job.filters.has_exit_lane and job.fixtures.changes_packets):
-        return _HEADERS[job.options.header]
-    if job.options.header == "inline":
+def _headers(context: CompileContext) -> Sequence[PathHeader]:
+    if not (context.filters.has_egress_direction and context.reserved.changes_packets):
+        return _HEADERS[context.options.header]
+    if context.options.header == "inline":
         raise DoesNotFitError(
             "the inline header holds a second ACL's rank, or a mark and a rewrite, but this policy"
             " needs both; use --header auto"

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from p4prism.compiler.routing import Pair
 from p4prism.model.plan import AclEntry, Migration, Plan
-from p4prism.model.ranks import is_exit_rank
+from p4prism.model.ranks import is_egress_rank
 from p4prism.model.services import SERVICE_KEY, Act, Rewrite, ServiceEntry
 from p4prism.model.topology import Path
 from p4prism.semantics.forwarding import Forwarding
@@ -16,17 +16,17 @@ _FIRST = SERVICE_KEY.pack({"first": 1})
 
 
 @dataclass(frozen=True)
-class Fixtures:
+class ReservedEntries:
     frozen: frozenset[Pair] = frozenset()  # the pairs whose paths the services rely on
     services: Mapping[int, tuple[ServiceEntry, ...]] = field(default_factory=dict)
     # From a switch to a collector: the path of the copies, then its backups.
     mirrors: Mapping[tuple[int, int], tuple[Path, ...]] = field(default_factory=dict)
     rewrites: Mapping[int, frozenset[Rewrite]] = field(default_factory=dict)
     migration: Migration | None = None
-    exit_entries: Mapping[int, tuple[AclEntry, ...]] = field(default_factory=dict)  # with demands
+    egress_entries: Mapping[int, tuple[AclEntry, ...]] = field(default_factory=dict)  # with demands
 
     @classmethod
-    def of_steered(cls, plan: Plan) -> "Fixtures":
+    def of_steered(cls, plan: Plan) -> "ReservedEntries":
         switches, walk = dict(enumerate(plan.switches)), Forwarding(plan).walk
         return cls(
             frozenset(),
@@ -38,12 +38,12 @@ class Fixtures:
             },
             {at: tables.rewrites for at, tables in switches.items()},
             plan.summary.migration,
-            {at: tuple(e for e in t.acl if is_exit_rank(e.rank)) for at, t in switches.items()},
+            {at: tuple(e for e in t.acl if is_egress_rank(e.rank)) for at, t in switches.items()},
         )
 
     @cached_property
     def loads(self) -> Counter[int]:
-        kinds = (self.services, self.exit_entries)
+        kinds = (self.services, self.egress_entries)
         return sum(
             (Counter({s: len(held) for s, held in kind.items()}) for kind in kinds), Counter[int]()
         )

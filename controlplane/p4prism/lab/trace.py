@@ -22,7 +22,7 @@ from p4prism.pipeline.program import Program
 from p4prism.runtime.serve.slow_path import SlowPath, read_frame
 from p4prism.runtime.update.execute import encode_writes
 from p4prism.runtime.update.writes import INSERT, Session, Write
-from p4prism.semantics.classifier import Judge
+from p4prism.semantics.classifier import Classifier
 from p4prism.switch.datapath import Result
 from p4prism.switch.device import Device
 from p4prism.switch.logic import Lookups
@@ -102,7 +102,7 @@ class Tracer:
         self._codec = Codec(self._program.p4info)
         self._table_names = {t.preamble.name: name for name, t in self._codec.tables.items()}
         self._slow_path = SlowPath(plan)
-        self._judge = Judge(plan.policy)
+        self._judge = Classifier(plan.policy)
         self._contents = PlanContents(plan)
         self._devices: dict[int, Device] = {}
         self._sources: dict[tuple[int, bytes], object] = {}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from p4prism.model.addresses import Prefix
 from p4prism.model.demands import Demands, SteeringMode
 from p4prism.model.policy import Policy
-from p4prism.model.ranks import LANE_RANKS, LANES, Filters
+from p4prism.model.ranks import DIRECTION_RANKS, RANK_SPACES, MergedAcls
 from p4prism.model.services import Rewrite, ServiceEntry, Whereabouts
 from p4prism.model.target import MAX_LABEL_BITS, PathHeader
 from p4prism.model.topology import DROP_PORT, Topology
@@ -25,7 +25,7 @@ class AclEntry(NamedTuple):
     @property
     def priority(self) -> int:
         """The order within one switch; the highest wins."""
-        return 2 * (self.rank % LANE_RANKS) + self.final + 1
+        return 2 * (self.rank % DIRECTION_RANKS) + self.final + 1
 
 
 class EncodedPath(NamedTuple):
@@ -125,7 +125,7 @@ class Plan:
     topology: Topology
     policy: Policy
     header: PathHeader
-    filters: Filters
+    filters: MergedAcls
     destinations: Mapping[Prefix, int]  # the same on every switch that has a host
     switches: tuple[SwitchTables, ...]
     survives_link_failure: bool
@@ -177,14 +177,16 @@ class Plan:
 
     def malformed_ranks(self) -> str | None:
         """Faults that leave a plan with no meaning."""
-        below, lanes = LANES * LANE_RANKS, dict[int, list[int]]()
+        below, lanes = RANK_SPACES * DIRECTION_RANKS, dict[int, list[int]]()
         for one in self.filters:
             size = len(one.ranks)
-            aligned = 2 <= size <= LANE_RANKS and not size & size - 1 and not one.ranks.start % size
+            aligned = (
+                2 <= size <= DIRECTION_RANKS and not size & size - 1 and not one.ranks.start % size
+            )
             if not aligned or one.ranks.stop > below or one.initial_rank not in one.ranks:
                 return "the blocks of ranks overlap, or are not aligned"
             below = one.ranks.start
-            lanes.setdefault(below // LANE_RANKS, []).extend(one.hosts)
+            lanes.setdefault(below // DIRECTION_RANKS, []).extend(one.hosts)
         if any(sorted(hosts) != list(range(len(self.topology.hosts))) for hosts in lanes.values()):
             return "some host does not have exactly one block of ranks"
         try:

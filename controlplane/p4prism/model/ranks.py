@@ -14,27 +14,27 @@ from typing import NamedTuple
 from p4prism.model.addresses import FAMILIES, Family
 from p4prism.model.target import RANK_BITS
 
-LANES = 4
-LANE_RANKS = 1 << RANK_BITS
+RANK_SPACES = 4
+DIRECTION_RANKS = 1 << RANK_BITS
 
 
 def denies(rank: int) -> bool:
     return bool(rank & 1)
 
 
-def lane_start(family: Family, at_exit: bool) -> int:
-    return (2 * family.ipv6 + at_exit) * LANE_RANKS
+def direction_start(family: Family, at_egress: bool) -> int:
+    return (2 * family.ipv6 + at_egress) * DIRECTION_RANKS
 
 
-def is_exit_rank(rank: int) -> bool:
-    return bool(rank & LANE_RANKS)
+def is_egress_rank(rank: int) -> bool:
+    return bool(rank & DIRECTION_RANKS)
 
 
 def rank_family(rank: int) -> Family:
-    return FAMILIES[rank // (2 * LANE_RANKS)]
+    return FAMILIES[rank // (2 * DIRECTION_RANKS)]
 
 
-class Filter(NamedTuple):
+class MergedAcl(NamedTuple):
     """ACLs, merged into one table, for the packets from `hosts`; or in an exit lane, to them."""
 
     acls: tuple[int, ...]
@@ -47,35 +47,39 @@ class Filter(NamedTuple):
         return rank_family(self.ranks.start)
 
     @property
-    def at_exit(self) -> bool:
-        return is_exit_rank(self.ranks.start)
+    def at_egress(self) -> bool:
+        return is_egress_rank(self.ranks.start)
 
 
 @dataclass(frozen=True)
-class Filters:
+class MergedAcls:
     """In order of falling rank. A lane that has none permits all."""
 
-    all: tuple[Filter, ...] = ()
+    all: tuple[MergedAcl, ...] = ()
 
-    def __iter__(self) -> Iterator[Filter]:
+    def __iter__(self) -> Iterator[MergedAcl]:
         return iter(self.all)
 
     @cached_property
-    def _by_host(self) -> dict[tuple[int, int], Filter]:
-        return {(lane_start(f.family, f.at_exit), host): f for f in self.all for host in f.hosts}
+    def _by_host(self) -> dict[tuple[int, int], MergedAcl]:
+        return {
+            (direction_start(f.family, f.at_egress), host): f for f in self.all for host in f.hosts
+        }
 
     @cached_property
     def _negated_stops(self) -> list[int]:
         return [1 - one.ranks.stop for one in self.all]
 
-    def of_host(self, family: Family, at_exit: bool, host: int | None) -> Filter | None:
-        return None if host is None else self._by_host.get((lane_start(family, at_exit), host))
+    def of_host(self, family: Family, at_egress: bool, host: int | None) -> MergedAcl | None:
+        return (
+            None if host is None else self._by_host.get((direction_start(family, at_egress), host))
+        )
 
-    def first_rank(self, family: Family, at_exit: bool, host: int | None) -> int:
-        found = self.of_host(family, at_exit, host)
-        return lane_start(family, at_exit) if found is None else found.initial_rank
+    def first_rank(self, family: Family, at_egress: bool, host: int | None) -> int:
+        found = self.of_host(family, at_egress, host)
+        return direction_start(family, at_egress) if found is None else found.initial_rank
 
-    def of_rank(self, rank: int) -> Filter:
+    def of_rank(self, rank: int) -> MergedAcl:
         """Raises KeyError if no filter has it."""
         at = bisect_right(self._negated_stops, -rank) - 1
         if at < 0 or rank not in self.all[at].ranks:
@@ -83,5 +87,5 @@ class Filters:
         return self.all[at]
 
     @property
-    def has_exit_lane(self) -> bool:
-        return any(one.at_exit for one in self.all)
+    def has_egress_direction(self) -> bool:
+        return any(one.at_egress for one in self.all)

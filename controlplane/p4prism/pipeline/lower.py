@@ -7,7 +7,7 @@ from functools import cached_property
 from p4prism.model.addresses import Family, Prefix
 from p4prism.model.packet import HEADER
 from p4prism.model.plan import AclEntry, Plan, SteeringEntry
-from p4prism.model.ranks import LANE_RANKS, is_exit_rank, rank_family
+from p4prism.model.ranks import DIRECTION_RANKS, is_egress_rank, rank_family
 from p4prism.model.services import SERVICE_KEY, ServiceEntry
 from p4prism.model.target import MAX_LABEL_BITS
 from p4prism.model.topology import CPU_PORT
@@ -15,7 +15,7 @@ from p4prism.pipeline.entry import Contents, TableEntry, fingerprint, prefix_key
 from p4prism.pipeline.keys import left_aligned, path_arguments, ternary_key
 from p4prism.pipeline.lower_services import ServiceContents
 
-_RANK_MASK = LANE_RANKS - 1
+_RANK_MASK = DIRECTION_RANKS - 1
 
 
 class PlanContents:
@@ -66,8 +66,8 @@ class PlanContents:
             else ""
         )
 
-    def first_rank(self, family: Family, at_exit: bool, host: int | None) -> int:
-        return self.plan.filters.first_rank(family, at_exit, host) & _RANK_MASK
+    def first_rank(self, family: Family, at_egress: bool, host: int | None) -> int:
+        return self.plan.filters.first_rank(family, at_egress, host) & _RANK_MASK
 
     def _wiring(self, switch: int) -> Iterator[TableEntry]:
         """The entries that only restate the topology."""
@@ -154,10 +154,10 @@ class PlanContents:
         for entry in entries:
             if entry.rank not in ranks:
                 ranks = self.plan.filters.of_rank(entry.rank).ranks
-                table = "exit_acl" if is_exit_rank(entry.rank) else "acl"
+                table = "exit_acl" if is_egress_rank(entry.rank) else "acl"
                 scope = {"ipv6": (rank_family(entry.rank).ipv6, 1)}
-                if len(ranks) < LANE_RANKS:
-                    scope["ranks"] = (ranks.start & _RANK_MASK, LANE_RANKS - len(ranks))
+                if len(ranks) < DIRECTION_RANKS:
+                    scope["ranks"] = (ranks.start & _RANK_MASK, DIRECTION_RANKS - len(ranks))
             arguments = {"rank": entry.rank & _RANK_MASK, "final": int(entry.final)}
             key = ternary_key(HEADER, entry.match) | scope
             yield TableEntry(table, key, "offer", arguments, entry.priority, entry)
@@ -166,7 +166,7 @@ class PlanContents:
         for rank, rules in self.plan.switches[switch].counters.items():
             table, action = (
                 ("counted_exit_rules", "count_exit")
-                if is_exit_rank(rank)
+                if is_egress_rank(rank)
                 else ("counted_rules", "count")
             )
             counted = (self.plan.policy.rules[rule] for rule in rules)

@@ -2,36 +2,38 @@
 
 from typing import Any
 
-from p4prism.compiler.context import Job
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.options import Options
-from p4prism.compiler.placement.ingress import spread_at_ingress
-from p4prism.compiler.placement.palette import spread_by_palette
-from p4prism.compiler.placement.select import Forms
-from p4prism.compiler.reserved import Fixtures
-from p4prism.compiler.steering.context import DemandJob
+from p4prism.compiler.placement.ingress import place_at_ingress
+from p4prism.compiler.placement.palette import place_by_palette
+from p4prism.compiler.placement.select import AclVariants
+from p4prism.compiler.reserved import ReservedEntries
+from p4prism.compiler.steering.context import DemandContext
 from p4prism.model.plan import Plan
 
 _MOST_FOR_A_FULL_SEARCH = 3000
 
 
-def job_of(plan: Plan) -> Job:
+def job_of(plan: Plan) -> CompileContext:
     """With no capacities, and the plan's services where they are."""
     summary, topology = plan.summary, plan.topology.with_capacity(None)
     options = Options(compress=summary.compressed_entries < summary.reachable_entries)
-    fixtures = Fixtures(services={at: tables.services for at, tables in enumerate(plan.switches)})
+    reserved = ReservedEntries(
+        services={at: tables.services for at, tables in enumerate(plan.switches)}
+    )
     if plan.steering is None:
-        return Job(topology, options, plan.filters, fixtures=fixtures)
+        return CompileContext(topology, options, plan.filters, reserved=reserved)
     demands = plan.steering.demands
-    return DemandJob(topology, options, plan.filters, fixtures=fixtures, demands=demands)
+    return DemandContext(topology, options, plan.filters, reserved=reserved, demands=demands)
 
 
-def comparison(plan: Plan, job: Job, with_rivals: bool) -> list[dict[str, Any]]:
+def comparison(plan: Plan, context: CompileContext, with_rivals: bool) -> list[dict[str, Any]]:
     """Steering entries are left out, as they are from the bound."""
     summary, bars = plan.summary, []
     if with_rivals and plan.policy.acls:
-        acl = Forms(job, plan.policy, None).shortest
+        acl = AclVariants(context, plan.policy, None).shortest
         quickly = len(acl.entries) > _MOST_FOR_A_FULL_SEARCH
-        rivals = spread_at_ingress(job, acl), spread_by_palette(job, acl, quickly=quickly)
+        rivals = place_at_ingress(context, acl), place_by_palette(context, acl, quickly=quickly)
         names = "Ingress", "Palette (first try)" if quickly else "Palette"
         bars = [
             ("rival", name, spread.largest, spread.method)

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
-from p4prism.compiler.context import Job
+from p4prism.compiler.context import CompileContext
 from p4prism.model.plan import AclEntry, Plan
 from p4prism.report.layout import layout
 from p4prism.semantics.forwarding import Forwarding
 from p4prism.semantics.steered import SteeredForwarding
 
 
-def plan_facts(plan: Plan, job: Job) -> dict[str, Any]:
+def plan_facts(plan: Plan, context: CompileContext) -> dict[str, Any]:
     topology, (style, points) = plan.topology, layout(plan.topology)
     return {
         "title": PurePath(topology.file).name,
@@ -45,7 +45,7 @@ def plan_facts(plan: Plan, job: Job) -> dict[str, Any]:
             for at, acl in enumerate(plan.policy.acls)
             for rule in acl.rules
         ],
-        **_entries(plan, job),
+        **_entries(plan, context),
         "services": _services(plan),
         "steering": _steering(plan),
     }
@@ -65,16 +65,16 @@ def _paths(plan: Plan) -> dict[str, list[tuple[tuple[int, ...], bool]]]:
     """For each `sender receiver`, the arcs of each path, and whether it is a backup."""
     arcs = {(arc.tail, arc.head): at for at, arc in enumerate(plan.topology.arcs)}
     paths: dict[str, dict[tuple[tuple[int, ...], bool], None]] = defaultdict(dict)
-    for journeys in (SteeredForwarding if plan.steering else Forwarding)(plan).journeys():
-        for journey in journeys:
-            if journey.switches and journey.receiver is not None:
-                hops = zip(journey.switches, journey.switches[1:], strict=False)
-                taken = tuple(journey.arcs or (arcs[hop] for hop in hops))
-                paths[f"{journey.source} {journey.receiver}"][taken, journey.is_backup] = None
+    for traces in (SteeredForwarding if plan.steering else Forwarding)(plan).traces():
+        for trace in traces:
+            if trace.switches and trace.receiver is not None:
+                hops = zip(trace.switches, trace.switches[1:], strict=False)
+                taken = tuple(trace.arcs or (arcs[hop] for hop in hops))
+                paths[f"{trace.source} {trace.receiver}"][taken, trace.is_backup] = None
     return {pair: list(found) for pair, found in paths.items()}
 
 
-def _entries(plan: Plan, job: Job) -> dict[str, Any]:
+def _entries(plan: Plan, context: CompileContext) -> dict[str, Any]:
     """Each entry is (its rules, its switches, the senders and the receivers that can match it)."""
     holders: dict[AclEntry, list[int]] = defaultdict(list)
     for switch, tables in enumerate(plan.switches):
@@ -83,8 +83,8 @@ def _entries(plan: Plan, job: Job) -> dict[str, Any]:
     entries = sorted(holders, key=lambda entry: -entry.rank)
     host_sets: dict[frozenset[int], int] = {}
     ends = {
-        at: [host_sets.setdefault(hosts, len(host_sets)) for hosts in reach]
-        for reach, positions in job.classes(entries).items()
+        at: [host_sets.setdefault(hosts, len(host_sets)) for hosts in scope]
+        for scope, positions in context.classes(entries).items()
         for at in positions
     }
     rows = [(entries[at].rules, holders[entries[at]], *ends[at]) for at in sorted(ends)]

@@ -17,11 +17,11 @@ _SCRIPTS = ("elements.js", "map.js", "explorer.js", "panels.js")
 
 def report_page(plan: Plan, compare: bool = True, progress: Progress = lambda stage: None) -> str:
     """Users' text is in the page only as base64, and the scripts show it only as text nodes."""
-    job = job_of(plan)
+    context = job_of(plan)
     progress("comparing strategies")
-    bars = comparison(plan, job, compare)
+    bars = comparison(plan, context, compare)
     progress("drawing")
-    facts = json.dumps({**plan_facts(plan, job), "bars": bars}, separators=(",", ":"))
+    facts = json.dumps({**plan_facts(plan, context), "bars": bars}, separators=(",", ":"))
     script = "\n".join(map(_asset, _SCRIPTS))
     return Template(_asset("page.html")).substitute(
         style=_asset("page.css"),

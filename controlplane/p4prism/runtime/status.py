@@ -12,7 +12,7 @@ from p4prism.pipeline.program import Program
 from p4prism.runtime.apply import connected
 from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access, Tls
-from p4prism.runtime.p4rt.readback import concurrently, survey
+from p4prism.runtime.p4rt.readback import concurrently, read_back
 from p4prism.runtime.serve.control_socket import served_state
 from p4prism.runtime.update.diff import Difference
 from p4prism.runtime.update.failover import Link, failed_over
@@ -52,7 +52,7 @@ def read_status(
     def status(switch: int, client: Client) -> SwitchStatus:
         wanted = contents.of(switch)
         try:
-            held = survey(client, program, codec, wanted)
+            held = read_back(client, program, codec, wanted)
         except SwitchError as error:
             return SwitchStatus(UNREACHABLE, details=(str(error),))
         if not held.has_our_pipeline:

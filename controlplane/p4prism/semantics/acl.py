@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from p4prism.model.policy import Outcome, Policy
-from p4prism.semantics.header_space import Headers, Space
+from p4prism.semantics.header_space import Headers, HeaderSpace
 from p4prism.ternary.match import ANY, Match, Row
 
 
 def decisions(
-    policy: Policy, chain: Sequence[int], space: Space, region: Match, headers: Headers
+    policy: Policy, chain: Sequence[int], space: HeaderSpace, region: Match, headers: Headers
 ) -> Iterator[tuple[Row, Headers]]:
     """Share out `headers` by their `Outcome`, with the rule that decided in each ACL, if any."""
     if not chain:

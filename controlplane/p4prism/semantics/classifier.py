@@ -13,7 +13,7 @@ class Verdict(NamedTuple):
     rule: int | None  # the one that denies, or else the last that permits; None for a default
 
 
-class Judge:
+class Classifier:
     def __init__(self, policy: Policy) -> None:
         self._policy, self._indexes = policy, dict[int, MatchIndex]()
 

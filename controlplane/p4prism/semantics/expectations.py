@@ -11,10 +11,10 @@ from p4prism.model.policy import Expectation, Outcome, Policy
 from p4prism.model.topology import Topology
 from p4prism.semantics.acl import decisions
 from p4prism.semantics.forwarding import runs_by_owner
-from p4prism.semantics.header_space import Headers, Runs, Space, Spaces
+from p4prism.semantics.header_space import Headers, HeaderSpace, HeaderSpaces, Runs
 
 
-class Breach(NamedTuple):
+class Violation(NamedTuple):
     expectation: Expectation
     packet: Packet | None  # None if the expectation matches no traffic at all
     rules: tuple[int, ...] = ()
@@ -33,9 +33,9 @@ class Breach(NamedTuple):
         )
 
 
-def first_breach(
-    topology: Topology, policy: Policy, demands: Demands | None, spaces: Spaces
-) -> Breach | None:
+def first_violation(
+    topology: Topology, policy: Policy, demands: Demands | None, spaces: HeaderSpaces
+) -> Violation | None:
     for expectation in policy.expectations:
         applies = False
         for space in (spaces[family] for family in topology.families):
@@ -50,9 +50,9 @@ def first_breach(
                     ):
                         assert isinstance(outcome, Outcome)
                         if outcome.permit != expectation.permit:
-                            return Breach(expectation, space.packet(headers), rules)
+                            return Violation(expectation, space.packet(headers), rules)
         if not applies:
-            return Breach(expectation, None)
+            return Violation(expectation, None)
     return None
 
 
@@ -60,7 +60,7 @@ def _traffic(
     topology: Topology,
     policy: Policy,
     demands: Demands | None,
-    space: Space,
+    space: HeaderSpace,
     expectation: Expectation,
 ) -> dict[tuple[int, ...], Headers]:
     """The packets between the expectation's hosts, by the ACLs that they meet."""

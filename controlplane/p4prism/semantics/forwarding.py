@@ -18,7 +18,7 @@ class Ending(Enum):
     LEAKS = auto()  # sent to `receiver` in mid-path, unsettled and with its path header on
 
 
-class Journey(NamedTuple):
+class PathTrace(NamedTuple):
     """What becomes of packets from `source` that the address table sends to `destination`."""
 
     source: int
@@ -65,17 +65,17 @@ class Forwarding:
         ]
         self._heads = [arc.head for arc in topology.arcs]
 
-    def journeys(self) -> Iterator[list[Journey]]:
+    def traces(self) -> Iterator[list[PathTrace]]:
         """For each sender and each answer of the address table, one journey for each path."""
         for source, host in enumerate(self._plan.topology.hosts):
             routes = self._plan.switches[host.switch].routes
             for destination in self._destinations:
                 route = None if destination is None else routes.get((host.port, destination))
                 if route is None or not route.paths:
-                    yield [Journey(source, destination, [], [], Ending.LOST, None)]
+                    yield [PathTrace(source, destination, [], [], Ending.LOST, None)]
                 else:
                     yield [
-                        Journey(
+                        PathTrace(
                             source,
                             destination,
                             *self.walk(host.switch, path),
@@ -85,22 +85,22 @@ class Forwarding:
                         for at, path in enumerate(route.paths + route.backups)
                     ]
 
-    def first_path(self, journeys: list[Journey]) -> list[int]:
+    def first_path(self, traces: list[PathTrace]) -> list[int]:
         """The path by which the order of services is told."""
-        return journeys[0].switches
+        return traces[0].switches
 
     def address_fault(self) -> str | None:
         """A fault that the journeys do not model exactly."""
         return None
 
-    def is_regular(self, journey: Journey) -> bool:
+    def is_regular(self, trace: PathTrace) -> bool:
         """Whether, the ACL aside, exactly the right packets end up in exactly the right place."""
-        source, destination = journey.source, journey.destination
+        source, destination = trace.source, trace.destination
         if source in self._odd_sources or destination in self._odd_destinations:
             return False
         if destination is None or destination == source:
-            return not journey.switches
-        return journey.ending is Ending.EXITS and journey.receiver == destination
+            return not trace.switches
+        return trace.ending is Ending.EXITS and trace.receiver == destination
 
     def walk(
         self, switch: int, path: EncodedPath

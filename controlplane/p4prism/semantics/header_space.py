@@ -27,7 +27,7 @@ Tag = TypeVar("Tag")
 _PLAIN_TCP = Match(HEADER.pack({"proto": TCP}), HEADER.pack({"proto": 255, "fragment": 1}))
 
 
-class Space:
+class HeaderSpace:
     """The headers of one family. Variable 0 is the highest bit that the family uses."""
 
     def __init__(self, family: Family = V4) -> None:
@@ -121,9 +121,9 @@ class Space:
         return headers
 
 
-class Spaces(dict[Family, Space]):
-    def __missing__(self, family: Family) -> Space:
-        self[family] = Space(family)
+class HeaderSpaces(dict[Family, HeaderSpace]):
+    def __missing__(self, family: Family) -> HeaderSpace:
+        self[family] = HeaderSpace(family)
         return self[family]
 
 

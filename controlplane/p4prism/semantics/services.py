@@ -18,7 +18,7 @@ from p4prism.model.services import (
     comes_before,
     is_marked_again,
 )
-from p4prism.semantics.header_space import Headers, Runs, Space, address_matches
+from p4prism.semantics.header_space import Headers, HeaderSpace, Runs, address_matches
 from p4prism.ternary.index import MatchIndex, members
 
 _Cell = tuple[tuple[int, ...], Headers]  # the rewrites that apply to some packets, in order
@@ -60,7 +60,7 @@ def _fields_set_by(rewrite: Rewrite) -> Mapping[str, int]:
 
 
 class ServiceMeaning:
-    def __init__(self, services: Sequence[Service], space: Space) -> None:
+    def __init__(self, services: Sequence[Service], space: HeaderSpace) -> None:
         self._services, self._space = services, space
         family = family_match(space.family)
         rows = [

@@ -7,7 +7,7 @@ from p4prism.model.addresses import LAST_ADDRESS, AddressMap, Prefix
 from p4prism.model.demands import CONTROLLER, DISCARDED
 from p4prism.model.plan import EncodedPath, Plan, SteeringEntry
 from p4prism.model.topology import CPU_PORT
-from p4prism.semantics.forwarding import Ending, Forwarding, Journey
+from p4prism.semantics.forwarding import Ending, Forwarding, PathTrace
 from p4prism.semantics.header_space import Runs
 
 _Walk = tuple[tuple[int, ...], Ending, int | None]  # switches, ending, receiver
@@ -29,10 +29,10 @@ class SteeredForwarding(Forwarding):
         self._tables: dict[int, AddressMap[SteeringEntry]] = {}
         self._pushed: dict[tuple[int, EncodedPath], _Walk] = {}
 
-    def first_path(self, journeys: list[Journey]) -> list[int]:
+    def first_path(self, traces: list[PathTrace]) -> list[int]:
         """The sender's default path."""
         topology = self._plan.topology
-        path = [topology.hosts[journeys[0].source].switch]
+        path = [topology.hosts[traces[0].source].switch]
         while len(path) <= len(topology.switches):
             arc = topology.arc_at.get((path[-1], self._plan.switches[path[-1]].default_port or 0))
             if arc is None or self._plan.switches[path[-1]].default_port is None:
@@ -46,7 +46,7 @@ class SteeredForwarding(Forwarding):
             return f"the source table does not accept exactly the addresses of {name}"
         return None
 
-    def journeys(self) -> Iterator[list[Journey]]:
+    def traces(self) -> Iterator[list[PathTrace]]:
         destinations = AddressMap(self._plan.destinations.items())
         for source, host in enumerate(self._plan.topology.hosts):
             self._tables.clear()
@@ -61,15 +61,15 @@ class SteeredForwarding(Forwarding):
                     for low, high, wanted in self._wanted(source, start, stop, walk[2]):
                         alike[walk, wanted].append((low, high))
             for ((switches, ending, receiver), wanted), runs in alike.items():
-                yield [Journey(source, wanted, list(switches), [], ending, receiver, runs=runs)]
+                yield [PathTrace(source, wanted, list(switches), [], ending, receiver, runs=runs)]
 
-    def is_regular(self, journey: Journey) -> bool:
-        if journey.source in self._odd_sources:
+    def is_regular(self, trace: PathTrace) -> bool:
+        if trace.source in self._odd_sources:
             return False
-        if journey.destination is None:
-            return not journey.switches
-        receiver = None if journey.destination == DISCARDED else journey.destination
-        return journey.ending is Ending.EXITS and journey.receiver == receiver
+        if trace.destination is None:
+            return not trace.switches
+        receiver = None if trace.destination == DISCARDED else trace.destination
+        return trace.ending is Ending.EXITS and trace.receiver == receiver
 
     def _wanted(
         self, source: int, first: int, last: int, receiver: int | None

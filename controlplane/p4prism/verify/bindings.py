@@ -15,7 +15,7 @@ def binding_fault(plan: Plan) -> str | None:
             return f"the {family.name} filters are not the ACLs that the policy binds"
     acts = (effect.act for t in plan.switches for entry in t.services for effect in entry.effects)
     changes = any(act in (Act.MARK, Act.REWRITE) for act in acts)
-    if changes and plan.filters.has_exit_lane and plan.header not in WIDE_TUNNELS:
+    if changes and plan.filters.has_egress_direction and plan.header not in WIDE_TUNNELS:
         return f"the {plan.header.name} header has no room for both an exit rank and a change"
     return None
 
@@ -26,8 +26,8 @@ def _binds(plan: Plan, family: Family, split: int) -> bool:
     for at, host in enumerate(plan.topology.hosts):
         first = policy.bound(family, "from", host.name) + shared[:split]
         second = shared[split:] + policy.bound(family, "to", host.name)
-        for at_exit, chain in ((False, first), (True, second)):
-            found = plan.filters.of_host(family, at_exit, at)
+        for at_egress, chain in ((False, first), (True, second)):
+            found = plan.filters.of_host(family, at_egress, at)
             if (found.acls if found else ()) != chain:
                 return False
     return True

@@ -11,14 +11,14 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from p4prism.semantics.header_space import Headers, Space
+from p4prism.semantics.header_space import Headers, HeaderSpace
 from p4prism.ternary.index import MatchIndex, bitset_of_flags, members
 from p4prism.ternary.match import ANY, Match, Row, Table
 from p4prism.ternary.partition import neighbourhoods
 
 
 def differing_regions(
-    space: Space,
+    space: HeaderSpace,
     universe: Headers,
     plan: tuple[Table, Hashable],
     policy: tuple[Table, Hashable],
@@ -57,7 +57,7 @@ def differing_regions(
 class _Shuffle:
     def __init__(
         self,
-        space: Space,
+        space: HeaderSpace,
         universe: Headers,
         rows: Table,
         in_policy: Sequence[bool],

@@ -8,17 +8,17 @@ from p4prism.model.demands import CONTROLLER, DISCARDED
 from p4prism.model.packet import HEADER, Packet
 from p4prism.model.plan import Plan
 from p4prism.model.policy import Outcome
-from p4prism.model.ranks import denies, lane_start
+from p4prism.model.ranks import denies, direction_start
 from p4prism.model.target import group_member
 from p4prism.semantics.acl import decisions
-from p4prism.semantics.forwarding import Ending, Forwarding, Journey
-from p4prism.semantics.header_space import Headers, Space
+from p4prism.semantics.forwarding import Ending, Forwarding, PathTrace
+from p4prism.semantics.header_space import Headers, HeaderSpace
 from p4prism.ternary.match import ANY, Match
 
 _HASH_TRIES = 5000
 
 
-class Fate(NamedTuple):
+class Disposition(NamedTuple):
     receiver: int | None = None
     counters: tuple[int, ...] = ()
     leaked: bool = False
@@ -34,12 +34,12 @@ class Disagreement(NamedTuple):
 class _Lane:
     """One of a packet's two ranks. Up to any switch, it is that of the best entry met so far."""
 
-    def __init__(self, plan: Plan, space: Space, at_exit: bool, host: int | None) -> None:
+    def __init__(self, plan: Plan, space: HeaderSpace, at_egress: bool, host: int | None) -> None:
         self._plan, self._space = plan, space
-        found = plan.filters.of_host(space.family, at_exit, host)
+        found = plan.filters.of_host(space.family, at_egress, host)
         self._ranks = found.ranks if found else range(0)
         self._met = [
-            (found.initial_rank if found else lane_start(space.family, at_exit), False, ANY)
+            (found.initial_rank if found else direction_start(space.family, at_egress), False, ANY)
         ]
 
     def settle(
@@ -66,96 +66,96 @@ class _Lane:
 
 
 class ExactCheck:
-    def __init__(self, plan: Plan, forwarding: Forwarding, space: Space) -> None:
+    def __init__(self, plan: Plan, forwarding: Forwarding, space: HeaderSpace) -> None:
         self._plan, self._forwarding, self._space = plan, forwarding, space
         self._hosts = plan.topology.hosts
 
-    def disagreement(self, journey: Journey, region: Match) -> Disagreement | None:
+    def disagreement(self, trace: PathTrace, region: Match) -> Disagreement | None:
         forwarding, space = self._forwarding, self._space
-        owned = space.addresses("src", forwarding.owned[journey.source])
-        accepted = space.addresses("src", forwarding.accepted[journey.source])
-        runs = forwarding.routed[journey.destination] if journey.runs is None else journey.runs
+        owned = space.addresses("src", forwarding.owned[trace.source])
+        accepted = space.addresses("src", forwarding.accepted[trace.source])
+        runs = forwarding.routed[trace.destination] if trace.runs is None else trace.runs
         zone = space.of(region) & space.addresses("dst", runs)
         zone &= (owned | accepted) & space.real_packets
         if not zone.satisfiable():
             return None
-        expected = self._by_fate(zone, self._expected(journey, region, zone & owned))
-        fates = self.fates(journey, region, zone & accepted)
+        expected = self._by_fate(zone, self._expected(trace, region, zone & owned))
+        fates = self.fates(trace, region, zone & accepted)
         actual = self._by_fate(zone, ((fate, headers) for _, fate, headers in fates))
         # A packet that should arrive is the clearest example, so look at those first.
         for wanted in sorted(expected, key=lambda fate: fate.receiver is None):
             if (wrong := expected[wanted] & ~actual.get(wanted, space.nothing)).satisfiable():
                 got = next(fate for fate in actual if (actual[fate] & wrong).satisfiable())
                 words = self._describe(wanted), self._describe(got)
-                return self.example(journey, wrong & actual[got], *words)
+                return self.example(trace, wrong & actual[got], *words)
         return None
 
-    def _by_fate(self, zone: Headers, parts: Iterable[tuple[Fate, Headers]]) -> dict[Fate, Headers]:
+    def _by_fate(
+        self, zone: Headers, parts: Iterable[tuple[Disposition, Headers]]
+    ) -> dict[Disposition, Headers]:
         """Whatever `parts` leave out of the zone is dropped."""
-        fates: dict[Fate, Headers] = {}
+        fates: dict[Disposition, Headers] = {}
         for fate, headers in parts:
-            if fate != Fate():
+            if fate != Disposition():
                 fates[fate] = fates.get(fate, self._space.nothing) | headers
                 zone &= ~headers
-        return fates | {Fate(): zone}
+        return fates | {Disposition(): zone}
 
     def _expected(
-        self, journey: Journey, region: Match, zone: Headers
-    ) -> Iterator[tuple[Fate, Headers]]:
+        self, trace: PathTrace, region: Match, zone: Headers
+    ) -> Iterator[tuple[Disposition, Headers]]:
         space, policy, owned = self._space, self._plan.policy, self._forwarding.owned
-        shares: dict[int | None, Headers] = {journey.destination: zone}
-        if journey.runs is None:
+        shares: dict[int | None, Headers] = {trace.destination: zone}
+        if trace.runs is None:
             shares = {h: zone & space.addresses("dst", owned[h]) for h in range(len(self._hosts))}
         for host, bound_there in shares.items():
-            if host is not None and host != journey.source and bound_there.satisfiable():
-                ends = self._hosts[journey.source].name, self._hosts[host].name if host >= 0 else ""
+            if host is not None and host != trace.source and bound_there.satisfiable():
+                ends = self._hosts[trace.source].name, self._hosts[host].name if host >= 0 else ""
                 chain = policy.on_the_way(space.family, *ends)
                 for (_, outcome, _), headers in decisions(
                     policy, chain, space, region, bound_there
                 ):
                     assert isinstance(outcome, Outcome)
                     arrives = outcome.permit and host != DISCARDED
-                    yield Fate(host if arrives else None, outcome.counters), headers
+                    yield Disposition(host if arrives else None, outcome.counters), headers
 
     def fates(
-        self, journey: Journey, region: Match, zone: Headers
-    ) -> Iterator[tuple[int, Fate, Headers]]:
+        self, trace: PathTrace, region: Match, zone: Headers
+    ) -> Iterator[tuple[int, Disposition, Headers]]:
         """What the entries do with these packets, and at which hop."""
-        steered, plan = journey.runs is not None, self._plan
-        first = _Lane(plan, self._space, False, journey.source)
-        second = _Lane(
-            plan, self._space, True, journey.receiver if steered else journey.destination
-        )
-        for hop, switch in enumerate(journey.switches):
-            exits = hop + 1 == len(journey.switches) and journey.ending is Ending.EXITS
+        steered, plan = trace.runs is not None, self._plan
+        first = _Lane(plan, self._space, False, trace.source)
+        second = _Lane(plan, self._space, True, trace.receiver if steered else trace.destination)
+        for hop, switch in enumerate(trace.switches):
+            exits = hop + 1 == len(trace.switches) and trace.ending is Ending.EXITS
             passed = []
             for outcome, headers in first.settle(switch, exits, region, zone):
                 if outcome.permit:
                     passed.append((outcome.counters, headers))
                 else:
-                    yield hop, Fate(None, outcome.counters), headers
+                    yield hop, Disposition(None, outcome.counters), headers
                     zone &= ~headers
             # With demands, all of the exit ACL is on the last switch; that is checked apart.
             for outcome, headers in second.settle(switch, exits, region, zone):
-                receiver = journey.receiver if outcome.permit else None
+                receiver = trace.receiver if outcome.permit else None
                 for counters, part in passed if exits else [((), zone)]:
-                    yield hop, Fate(receiver, counters + outcome.counters), headers & part
+                    yield hop, Disposition(receiver, counters + outcome.counters), headers & part
                 zone &= ~headers
-        if journey.ending is Ending.LEAKS:
-            yield len(journey.switches) - 1, Fate(journey.receiver, leaked=True), zone
+        if trace.ending is Ending.LEAKS:
+            yield len(trace.switches) - 1, Disposition(trace.receiver, leaked=True), zone
 
     def example(
-        self, journey: Journey, headers: Headers, expected: str, actual: str
+        self, trace: PathTrace, headers: Headers, expected: str, actual: str
     ) -> Disagreement:
-        sender, filler, random = self._hosts[journey.source].name, None, Random(0)
-        for _ in range(1 if journey.is_backup else _HASH_TRIES):
+        sender, filler, random = self._hosts[trace.source].name, None, Random(0)
+        for _ in range(1 if trace.is_backup else _HASH_TRIES):
             packet = self._space.packet(headers, sender, filler)
-            if group_member(packet, journey.members) == journey.member:
+            if group_member(packet, trace.members) == trace.member:
                 return Disagreement(packet, expected, actual, True)
             filler = random.getrandbits(HEADER.width)
         return Disagreement(packet, expected, actual, False)
 
-    def _describe(self, fate: Fate) -> str:
+    def _describe(self, fate: Disposition) -> str:
         words = "dropped"
         if fate.receiver == CONTROLLER:
             words = "sent to the controller"

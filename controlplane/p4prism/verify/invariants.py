@@ -7,7 +7,7 @@ import networkx as nx
 
 from p4prism.model.plan import Plan
 from p4prism.model.topology import PathRequest
-from p4prism.semantics.forwarding import Ending, Journey
+from p4prism.semantics.forwarding import Ending, PathTrace
 
 
 def overfull_switch(plan: Plan) -> str | None:
@@ -18,7 +18,7 @@ def overfull_switch(plan: Plan) -> str | None:
     return None
 
 
-class PathPromises:
+class PathInvariants:
     def __init__(self, plan: Plan) -> None:
         self._plan, topology = plan, plan.topology
         self._requests: dict[tuple[int, int | None], list[PathRequest]] = defaultdict(list)
@@ -32,40 +32,38 @@ class PathPromises:
             if frozenset((link.a, link.b)) in bridges
         }
 
-    def broken_by(self, journeys: Sequence[Journey]) -> str | None:
+    def broken_by(self, traces: Sequence[PathTrace]) -> str | None:
         """What is wrong with one pair's paths, if anything."""
-        first, topology = journeys[0], self._plan.topology
+        first, topology = traces[0], self._plan.topology
         if first.ending is Ending.LOOPS:
             return f"packets loop along {' > '.join(topology.names(first.switches))}"
         if first.runs is not None or first.destination is None or first.destination == first.source:
             return None
-        problem = self._against_requests(journeys) or self._without_backup(journeys)
+        problem = self._against_requests(traces) or self._without_backup(traces)
         if problem is None:
             return None
         source, destination = topology.hosts[first.source], topology.hosts[first.destination]
         return f"from {source.name} to {destination.name}, {problem}"
 
-    def _against_requests(self, journeys: Sequence[Journey]) -> str | None:
-        requests = self._requests.get((journeys[0].source, journeys[0].destination))
+    def _against_requests(self, traces: Sequence[PathTrace]) -> str | None:
+        requests = self._requests.get((traces[0].source, traces[0].destination))
         if not requests:
             return None
         names = self._plan.topology.names
-        for journey in journeys:
+        for trace in traces:
             # A backup may leave an explicit path, but never skips a waypoint.
-            excused = journey.is_backup and any(request.exact for request in requests)
-            if not excused and not any(_follows(journey, request) for request in requests):
-                return (
-                    f"the path {' > '.join(names(journey.switches))} is not one that was asked for"
-                )
+            excused = trace.is_backup and any(request.exact for request in requests)
+            if not excused and not any(_follows(trace, request) for request in requests):
+                return f"the path {' > '.join(names(trace.switches))} is not one that was asked for"
         for request in requests:
-            if not any(_follows(j, request) for j in journeys if not j.is_backup):
+            if not any(_follows(j, request) for j in traces if not j.is_backup):
                 return f"no path goes by {', '.join(names(request.switches))}"
         return None
 
-    def _without_backup(self, journeys: Sequence[Journey]) -> str | None:
+    def _without_backup(self, traces: Sequence[PathTrace]) -> str | None:
         if not self._plan.survives_link_failure:
             return None
-        shared = set.intersection(*({arc // 2 for arc in journey.arcs} for journey in journeys))
+        shared = set.intersection(*({arc // 2 for arc in trace.arcs} for trace in traces))
         for index in sorted(shared - self._irreplaceable):
             link = self._plan.topology.links[index]
             a, b = self._plan.topology.names((link.a, link.b))
@@ -73,10 +71,10 @@ class PathPromises:
         return None
 
 
-def _follows(journey: Journey, request: PathRequest) -> bool:
+def _follows(trace: PathTrace, request: PathRequest) -> bool:
     if request.exact:
-        return tuple(journey.switches) == request.switches
-    left = journey.switches
+        return tuple(trace.switches) == request.switches
+    left = trace.switches
     for waypoint in request.switches:
         if waypoint not in left:
             return False

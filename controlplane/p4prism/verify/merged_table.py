@@ -12,16 +12,16 @@ from p4prism.model.addresses import FAMILIES, Family
 from p4prism.model.demands import DISCARDED
 from p4prism.model.plan import Plan
 from p4prism.model.policy import DENIED, Outcome
-from p4prism.model.ranks import Filter, denies, is_exit_rank, lane_start, rank_family
-from p4prism.semantics.forwarding import Forwarding, Journey
+from p4prism.model.ranks import MergedAcl, denies, direction_start, is_egress_rank, rank_family
+from p4prism.semantics.forwarding import Forwarding, PathTrace
 from p4prism.semantics.header_space import Runs, address_matches
 from p4prism.ternary.index import MatchIndex, bitset, members
 from p4prism.ternary.match import ANY, Match, Row
 
-Doubt = tuple[Family, Match]
+Obligation = tuple[Family, Match]
 
 
-class PooledTable:
+class MergedTable:
     """Sets of entries are bitsets over `rows`, which are in order of falling rank."""
 
     def __init__(self, plan: Plan, forwarding: Forwarding) -> None:
@@ -46,13 +46,13 @@ class PooledTable:
             before = self._positions[ranks := filter_of[rank].ranks]
             self._positions[ranks] = range(before.start if before else at, at + 1)
         self._lanes = {
-            lane_start(family, at_exit): sum(
+            direction_start(family, at_egress): sum(
                 self._rows_of(one)
                 for one in filters
-                if (one.family, one.at_exit) == (family, at_exit)
+                if (one.family, one.at_egress) == (family, at_egress)
             )
             for family in FAMILIES
-            for at_exit in (False, True)
+            for at_egress in (False, True)
         }
         self._on = [bitset(number[entry[:2]] for entry in entries) for entries in held]
         self.final_on = [
@@ -74,49 +74,49 @@ class PooledTable:
     def outcome(self, rank: int) -> Outcome:
         return Outcome(not denies(rank), self._counters.get(rank, ()))
 
-    def table(self, one: Filter) -> tuple[list[Row], Outcome]:
+    def table(self, one: MergedAcl) -> tuple[list[Row], Outcome]:
         positions = self._positions[one.ranks]
         return self.rows[positions.start : positions.stop], self.outcome(one.initial_rank)
 
-    def _rows_of(self, one: Filter | None) -> int:
+    def _rows_of(self, one: MergedAcl | None) -> int:
         positions = self._positions[one.ranks] if one else range(0)
         return (1 << positions.stop) - (1 << positions.start)
 
     def _touching(self, end: str, runs: Runs, host: int | None) -> int:
         """The entries that can meet a packet with this end, going by its addresses and its host."""
-        found, at_exit = 0, end == "dst"
+        found, at_egress = 0, end == "dst"
         for family in FAMILIES:
-            rows = self._rows_of(self._plan.filters.of_host(family, at_exit, host))
-            if rows := rows | self._lanes[lane_start(family, not at_exit)]:
+            rows = self._rows_of(self._plan.filters.of_host(family, at_egress, host))
+            if rows := rows | self._lanes[direction_start(family, not at_egress)]:
                 matches = address_matches(end, runs, family)
                 found |= reduce(or_, (self.index.overlapping(match, rows) for match in matches), 0)
         return found
 
-    def carried(self, journey: Journey) -> int:
-        assert journey.destination is not None
-        if journey.runs is None:
-            return self._sent_by[journey.source] & self._sent_to[journey.destination]
-        return self._sent_by[journey.source] & self._touching("dst", journey.runs, journey.receiver)
+    def carried(self, trace: PathTrace) -> int:
+        assert trace.destination is not None
+        if trace.runs is None:
+            return self._sent_by[trace.source] & self._sent_to[trace.destination]
+        return self._sent_by[trace.source] & self._touching("dst", trace.runs, trace.receiver)
 
-    def doubt(self, at: int) -> Doubt:
+    def doubt(self, at: int) -> Obligation:
         return rank_family(self._ranks[at]), self.rows[at].match
 
-    def doubts_along(self, journey: Journey) -> list[Doubt]:
+    def doubts_along(self, trace: PathTrace) -> list[Obligation]:
         """Where a regular journey may differ from the pooled tables, early drops aside."""
         if self._counts_a_default:
             return [(family, ANY) for family in FAMILIES]
-        if journey.destination == DISCARDED and not self._counters:
+        if trace.destination == DISCARDED and not self._counters:
             return []  # no verdict can matter
-        unseen = carried = self.carried(journey)
-        for switch in journey.switches:
+        unseen = carried = self.carried(trace)
+        for switch in trace.switches:
             if not unseen:
                 break
             unseen ^= unseen & self._on[switch]
             self._still_to_come[switch] |= unseen
-        miscounted = self._miscounted_on[journey.switches[-1]]
+        miscounted = self._miscounted_on[trace.switches[-1]]
         return list(map(self.doubt, members(unseen | (miscounted and miscounted & carried))))
 
-    def doubtful_drops(self) -> Iterator[tuple[int, Doubt]]:
+    def doubtful_drops(self) -> Iterator[tuple[int, Obligation]]:
         """Early drops that something else might overrule. Call it after `doubts_along`."""
         other_outcomes = bitset(at for at, row in enumerate(self.rows) if row.action != DENIED)
         for switch, finals in enumerate(self.final_on):
@@ -132,13 +132,13 @@ class PooledTable:
                 if (
                     at in miscounted
                     or any(self.rows[rival].action != row.action for rival in members(rivals))
-                    or (is_exit_rank(rank) and self._cuts_short_a_count(at))
+                    or (is_egress_rank(rank) and self._cuts_short_a_count(at))
                 ):
                     yield switch, self.doubt(at)
 
     def _cuts_short_a_count(self, at: int) -> bool:
         """The first rank is not settled yet when an exit ACL drops early."""
-        first_lane = self._lanes[lane_start(rank_family(self._ranks[at]), False)]
+        first_lane = self._lanes[direction_start(rank_family(self._ranks[at]), False)]
         row = self.rows[at]
         return row.action != DENIED or bool(
             self.index.overlapping(row.match, self._counted & first_lane)
@@ -148,7 +148,7 @@ class PooledTable:
         """With demands, a packet may reach its last switch from the controller, so that switch
         must hold the whole of its hosts' exit ACLs."""
         hosts = self._plan.topology.hosts
-        for one in (one for one in self._plan.filters if one.at_exit):
+        for one in (one for one in self._plan.filters if one.at_egress):
             rows = self._rows_of(one)
             for host in (hosts[host] for host in sorted(one.hosts)):
                 if rows & (~self._on[host.switch] | self._miscounted_on[host.switch]):

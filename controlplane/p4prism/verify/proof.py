@@ -13,17 +13,17 @@ from oxidd.util import DDMemoryError
 from p4prism.model.addresses import FAMILIES
 from p4prism.model.errors import NotProvedError
 from p4prism.model.plan import Plan
-from p4prism.model.ranks import Filter
-from p4prism.semantics.expectations import first_breach
-from p4prism.semantics.forwarding import Forwarding, Journey
-from p4prism.semantics.header_space import Headers, Space, Spaces
+from p4prism.model.ranks import MergedAcl
+from p4prism.semantics.expectations import first_violation
+from p4prism.semantics.forwarding import Forwarding, PathTrace
+from p4prism.semantics.header_space import Headers, HeaderSpace, HeaderSpaces
 from p4prism.semantics.steered import SteeredForwarding
 from p4prism.ternary.match import ANY, Row, Table
 from p4prism.verify.bindings import binding_fault
 from p4prism.verify.equivalence import differing_regions
 from p4prism.verify.exact import Disagreement, ExactCheck
-from p4prism.verify.invariants import PathPromises, overfull_switch
-from p4prism.verify.merged_table import Doubt, PooledTable
+from p4prism.verify.invariants import PathInvariants, overfull_switch
+from p4prism.verify.merged_table import MergedTable, Obligation
 from p4prism.verify.services import ServiceCheck, entry_fault
 
 
@@ -62,11 +62,11 @@ def verify_plan(plan: Plan) -> Proof:
 
 class _Prover:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._spaces = plan, Spaces()
+        self._plan, self._spaces = plan, HeaderSpaces()
         self._forwarding = SteeredForwarding(plan) if plan.steering else Forwarding(plan)
-        self._pooled = PooledTable(plan, self._forwarding)
+        self._pooled = MergedTable(plan, self._forwarding)
         self._has_services = bool(plan.policy.services or any(t.services for t in plan.switches))
-        self._deliverable: dict[Space, Headers] = {}
+        self._deliverable: dict[HeaderSpace, Headers] = {}
         self._paths = 0
         # A fault that no packet need show. One that a packet does show is told in its place.
         self._fault = (
@@ -78,51 +78,49 @@ class _Prover:
         )
 
     def prove(self) -> Proof:
-        for journey, found in chain(self._acl_findings(), self._service_findings()):
+        for trace, found in chain(self._acl_findings(), self._service_findings()):
             if found is not None:
-                return self._refutation(journey, found)
+                return self._refutation(trace, found)
         plan = self._plan
         demands = plan.steering.demands if plan.steering else None
         if not self._fault and (
-            breach := first_breach(plan.topology, plan.policy, demands, self._spaces)
+            violation := first_violation(plan.topology, plan.policy, demands, self._spaces)
         ):
-            self._fault = breach.describe(plan.policy)
+            self._fault = violation.describe(plan.policy)
         return Proof(self._fault is None, self._paths, self._fault)
 
-    def _acl_findings(self) -> Iterator[tuple[Journey, Disagreement | None]]:
-        for journey, (family, region) in self._doubts():
+    def _acl_findings(self) -> Iterator[tuple[PathTrace, Disagreement | None]]:
+        for trace, (family, region) in self._doubts():
             exact = ExactCheck(self._plan, self._forwarding, self._spaces[family])
-            yield journey, exact.disagreement(journey, region)
+            yield trace, exact.disagreement(trace, region)
 
-    def _doubts(self) -> Iterator[tuple[Journey, Doubt]]:
-        promises = PathPromises(self._plan)
-        for journeys in self._forwarding.journeys():
-            self._fault = self._fault or promises.broken_by(journeys)
-            for journey in journeys:
-                self._paths += bool(journey.switches)
-                if not self._forwarding.is_regular(journey):
+    def _doubts(self) -> Iterator[tuple[PathTrace, Obligation]]:
+        invariants = PathInvariants(self._plan)
+        for traces in self._forwarding.traces():
+            self._fault = self._fault or invariants.broken_by(traces)
+            for trace in traces:
+                self._paths += bool(trace.switches)
+                if not self._forwarding.is_regular(trace):
                     if self._has_services:
                         self._fault = (
                             self._fault or "some packets leave the way that leads to their services"
                         )
-                    yield from ((journey, (family, ANY)) for family in FAMILIES)
-                elif journey.switches:
-                    yield from ((journey, doubt) for doubt in self._pooled.doubts_along(journey))
+                    yield from ((trace, (family, ANY)) for family in FAMILIES)
+                elif trace.switches:
+                    yield from ((trace, doubt) for doubt in self._pooled.doubts_along(trace))
         for one in self._plan.filters:
             space, tables = self._spaces[one.family], self._comparable(one)
             for region in differing_regions(space, self._universe(space, one), *tables):
                 # The controller's packets are on no journey.
-                if one.at_exit and self._plan.steering:
+                if one.at_egress and self._plan.steering:
                     self._fault = (
                         self._fault or "an ACL that is bound to a host is not held as written"
                     )
-                yield from ((journey, (one.family, region)) for journey in self._routed())
+                yield from ((trace, (one.family, region)) for trace in self._routed())
         for switch, doubt in self._pooled.doubtful_drops():
-            yield from (
-                (journey, doubt) for journey in self._routed() if switch in journey.switches
-            )
+            yield from ((trace, doubt) for trace in self._routed() if switch in trace.switches)
 
-    def _comparable(self, one: Filter) -> list[tuple[Table, Hashable]]:
+    def _comparable(self, one: MergedAcl) -> list[tuple[Table, Hashable]]:
         """The plan's table and the policy's, with one rule number for each row's place."""
         tables = self._pooled.table(one), self._plan.policy.table(one.acls)
         if len(one.acls) < 2:
@@ -141,10 +139,10 @@ class _Prover:
 
         return [(list(map(placed, tables[0][0])), tables[0][1]), (written, tables[1][1])]
 
-    def _routed(self) -> Iterator[Journey]:
-        return (j for journeys in self._forwarding.journeys() for j in journeys if j.switches)
+    def _routed(self) -> Iterator[PathTrace]:
+        return (j for traces in self._forwarding.traces() for j in traces if j.switches)
 
-    def _universe(self, space: Space, one: Filter) -> Headers:
+    def _universe(self, space: HeaderSpace, one: MergedAcl) -> Headers:
         """Real packets from one host to another, that this filter judges."""
         owned, steered = self._forwarding.owned, self._plan.steering is not None
         if space not in self._deliverable:
@@ -156,28 +154,28 @@ class _Prover:
                 & (to_someone & ~space.addresses("dst", owned[host]))
                 for host in range(len(self._plan.topology.hosts))
             )
-        if one.at_exit and steered:
+        if one.at_egress and steered:
             return self._deliverable[space]
-        end = "dst" if one.at_exit else "src"
+        end = "dst" if one.at_egress else "src"
         return self._deliverable[space] & space.union(
             space.addresses(end, owned[h]) for h in one.hosts
         )
 
-    def _service_findings(self) -> Iterator[tuple[Journey, Disagreement | None]]:
+    def _service_findings(self) -> Iterator[tuple[PathTrace, Disagreement | None]]:
         forwarding = self._forwarding
         for family in self._plan.topology.families if self._has_services else ():
             check = ServiceCheck(self._plan, forwarding, self._pooled, self._spaces[family])
-            for journeys in forwarding.journeys():
-                for journey in journeys:
-                    if journey.switches and forwarding.is_regular(journey):
-                        yield journey, check.disagreement(journey, forwarding.first_path(journeys))
+            for traces in forwarding.traces():
+                for trace in traces:
+                    if trace.switches and forwarding.is_regular(trace):
+                        yield trace, check.disagreement(trace, forwarding.first_path(traces))
 
-    def _refutation(self, journey: Journey, found: Disagreement) -> Proof:
+    def _refutation(self, trace: PathTrace, found: Disagreement) -> Proof:
         topology = self._plan.topology
-        path = topology.names(journey.switches or [topology.hosts[journey.source].switch])
+        path = topology.names(trace.switches or [topology.hosts[trace.source].switch])
         example = Counterexample(str(found.packet), path, found.expected, found.actual)
         condition = "" if found.takes_this_path else "if it takes this path, "
-        if journey.is_backup:
+        if trace.is_backup:
             condition = "on this backup path, "
         problem = f"{condition}the packet should be {example.expected}, but is {example.actual}"
         return Proof(False, self._paths, problem, example)

@@ -16,13 +16,13 @@ from p4prism.model.services import (
     ServiceEntry,
     in_order,
 )
-from p4prism.semantics.forwarding import Ending, Forwarding, Journey
-from p4prism.semantics.header_space import Headers, Runs, Space, address_matches
+from p4prism.semantics.forwarding import Ending, Forwarding, PathTrace
+from p4prism.semantics.header_space import Headers, HeaderSpace, Runs, address_matches
 from p4prism.semantics.services import Concern, ServiceMeaning, describe_clash, observed
 from p4prism.ternary.index import MatchIndex, bitset, members
 from p4prism.ternary.match import Match
 from p4prism.verify.exact import Disagreement, ExactCheck
-from p4prism.verify.merged_table import PooledTable
+from p4prism.verify.merged_table import MergedTable
 
 _HEADER_BITS = (1 << HEADER.width) - 1
 _SLICE_BITS = (1 << SERVICE_KEY.width) - 1 ^ _HEADER_BITS
@@ -86,7 +86,7 @@ def _copies_arrive(plan: Plan, forwarding: Forwarding, switch: int, effect: Effe
 class _SwitchEntries:
     """Sets of entries are bitsets over `entries`, the highest first."""
 
-    def __init__(self, entries: Sequence[ServiceEntry], space: Space) -> None:
+    def __init__(self, entries: Sequence[ServiceEntry], space: HeaderSpace) -> None:
         family, self._space = family_match(space.family), space
         own = (entry for entry in entries if entry.match.overlaps(family))
         self.entries = sorted(own, key=lambda entry: -entry.priority)
@@ -126,43 +126,43 @@ class ServiceCheck:
     """For the packets of one family. Journeys that meet the same entries share their work."""
 
     def __init__(
-        self, plan: Plan, forwarding: Forwarding, pooled: PooledTable, space: Space
+        self, plan: Plan, forwarding: Forwarding, merged: MergedTable, space: HeaderSpace
     ) -> None:
-        self._plan, self._forwarding, self._pooled, self._space = plan, forwarding, pooled, space
+        self._plan, self._forwarding, self._pooled, self._space = plan, forwarding, merged, space
         self._meaning = ServiceMeaning(plan.policy.services, space)
         self._exact = ExactCheck(plan, forwarding, space)
         self._switches = [_SwitchEntries(tables.services, space) for tables in plan.switches]
         self._faults: dict[object, list[_Fault]] = {}
         self._drops_over: dict[tuple[int, int], int] = {}
 
-    def disagreement(self, journey: Journey, first_path: Sequence[int]) -> Disagreement | None:
+    def disagreement(self, trace: PathTrace, first_path: Sequence[int]) -> Disagreement | None:
         """`journey` is regular. The order of services goes by `first_path`."""
-        assert journey.destination is not None
-        owned, last = self._forwarding.owned, len(journey.switches) - 1
-        ends = owned[journey.source], journey.runs or owned[journey.destination]
+        assert trace.destination is not None
+        owned, last = self._forwarding.owned, len(trace.switches) - 1
+        ends = owned[trace.source], trace.runs or owned[trace.destination]
         names = self._plan.topology.names(first_path)
-        concern = self._meaning.concern(journey.source, *ends, names)
-        hosts = {"sender": journey.source, "receiver": max(journey.destination, 0)}
+        concern = self._meaning.concern(trace.source, *ends, names)
+        hosts = {"sender": trace.source, "receiver": max(trace.destination, 0)}
         met = [
             self._switches[switch].meeting(
                 *ends, {**hosts, "first": not hop, "hops_left": last - hop & 255}
             )
-            for hop, switch in enumerate(journey.switches)
+            for hop, switch in enumerate(trace.switches)
         ]
         if concern is None and not any(met):
             return None
-        visits = tuple(visit for visit in zip(journey.switches, met, strict=True) if visit[1])
+        visits = tuple(visit for visit in zip(trace.switches, met, strict=True) if visit[1])
         if (concern, visits) not in self._faults:
             faults = self._compare(concern, visits)
             self._faults[concern, visits] = [fault for fault in faults if fault[0].satisfiable()]
         zone = self._space.addresses("src", ends[0]) & self._space.addresses("dst", ends[1])
         for headers, expected, actual in (
             *self._faults[concern, visits],
-            *self._unknown_rewrites(journey, concern),
-            *self._hidden(journey, met, zone),
+            *self._unknown_rewrites(trace, concern),
+            *self._hidden(trace, met, zone),
         ):
             if (headers := headers & zone).satisfiable():
-                return self._exact.example(journey, headers, expected, actual)
+                return self._exact.example(trace, headers, expected, actual)
         return None
 
     def _compare(
@@ -187,32 +187,30 @@ class ServiceCheck:
                 yield wanted & ~got, self._words(key), "not"
                 yield got & ~wanted, f"not {self._words(key)}", self._words(key)
 
-    def _unknown_rewrites(self, journey: Journey, concern: Concern | None) -> Iterator[_Fault]:
+    def _unknown_rewrites(self, trace: PathTrace, concern: Concern | None) -> Iterator[_Fault]:
         """The controller may send a packet to any host, and a discarded one goes to none."""
         topology = self._plan.topology
-        lasts = (
-            journey.switches[-1:] if journey.runs is None else [h.switch for h in topology.hosts]
-        )
+        lasts = trace.switches[-1:] if trace.runs is None else [h.switch for h in topology.hosts]
         for effect, headers in self._meaning.of(concern).effects.items() if concern else ():
             if effect.act is Act.REWRITE and any(
                 effect.rewrite not in self._plan.switches[switch].rewrites for switch in lasts
             ):
                 yield headers, self._words(effect), "dropped by a last switch that cannot do that"
 
-    def _hidden(self, journey: Journey, met: list[int], zone: Headers) -> Iterator[_Fault]:
+    def _hidden(self, trace: PathTrace, met: list[int], zone: Headers) -> Iterator[_Fault]:
         """Packets that an ACL drops before they reach an entry that has an effect on them."""
-        pooled, behind = self._pooled, 0
-        for hop, (switch, chosen) in enumerate(zip(journey.switches, met, strict=True)):
+        merged, behind = self._pooled, 0
+        for hop, (switch, chosen) in enumerate(zip(trace.switches, met, strict=True)):
             if chosen and behind:
                 drops = behind & self._drops_overlapping(switch, chosen)
-                for at in members(drops and drops & pooled.carried(journey)):
-                    region = pooled.rows[at].match
-                    fates = self._exact.fates(journey, region, zone & self._space.of(region))
+                for at in members(drops and drops & merged.carried(trace)):
+                    region = merged.rows[at].match
+                    fates = self._exact.fates(trace, region, zone & self._space.of(region))
                     gone = self._space.union(headers for when, _, headers in fates if when < hop)
                     for effect, headers in self._switches[switch].effects(chosen).items():
                         words = self._words(observed(effect, self._plan.policy.services))
                         yield gone & headers, words, "dropped by the ACL before that"
-            behind |= pooled.final_on[switch]
+            behind |= merged.final_on[switch]
 
     def _drops_overlapping(self, switch: int, chosen: int) -> int:
         if (switch, chosen) not in self._drops_over:

@@ -8,7 +8,7 @@ from p4prism.algorithms.routing.graph import ArcPath, Graph
 from p4prism.algorithms.solver import Floats, Ints
 
 
-class Fan:
+class ShortestPathDag:
     """All shortest paths from `source`, in layers, so that a whole layer is one array operation."""
 
     def __init__(self, graph: Graph, source: int) -> None:

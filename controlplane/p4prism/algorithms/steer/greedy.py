@@ -36,23 +36,23 @@ def greedy_selection(problem: SteeringProblem) -> Selection:
     search = _Search(problem)
     search.fill(search.patterns, _NO_PRICES)
     bound = search.ideal
-    if not search.reaches(bound):
+    if not search.scopes(bound):
         prices = find_prices(problem, search.state.value * (not search.state.overload))
         bound, rival = prices.bound, _Search(problem)
         if problem.size <= MAX_LINEAR_SIZE:
             bound, hints = relaxation(problem)
             for at in sorted(range(len(hints)), key=lambda at: -problem.flows[at].rate):
                 rival.state.take(at, hints[at])
-        if not search.reaches(bound * 0.999):
+        if not search.scopes(bound * 0.999):
             rival.fill(rival.patterns, prices)
             rival.fill(rival.patterns, _NO_PRICES)
             search = max(search, rival, key=_Search.score)
         # Undoing a handful of patterns does little for many thousands, so spare the time.
-        if problem.size <= MAX_LINEAR_SIZE or not search.reaches(bound * 0.99):
+        if problem.size <= MAX_LINEAR_SIZE or not search.scopes(bound * 0.99):
             search.improve(bound, prices)
     choices = shortened(problem, search.state)
     return Selection(
-        choices, search.state.value, bound, overloads_of(problem, choices), search.reaches(bound)
+        choices, search.state.value, bound, overloads_of(problem, choices), search.scopes(bound)
     )
 
 
@@ -96,7 +96,7 @@ class _Search:
     def score(self) -> float:
         return self.state.value - self._penalty * self.state.overload
 
-    def reaches(self, bound: float) -> bool:
+    def scopes(self, bound: float) -> bool:
         return self.state.value >= bound * (1 - 1e-9) and not self.state.overload
 
     def _gains(self, at: int, prices: Prices) -> list[tuple[float, int]]:
@@ -234,7 +234,7 @@ class _Search:
             stale += 1
             if self.score() > best_score + abs(best_score) * 1e-9:
                 best_score, best, stale = self.score(), list(state.choices), 0
-                if self.reaches(bound * 0.9999):
+                if self.scopes(bound * 0.9999):
                     break
             elif self.score() < before - warmth * (1 - spent) * random.expovariate(1):
                 state.undo()

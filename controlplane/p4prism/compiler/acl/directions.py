@@ -8,18 +8,18 @@ from p4prism.model.addresses import Family
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import Plan
 from p4prism.model.policy import Policy
-from p4prism.model.ranks import LANE_RANKS, Filter, Filters, lane_start
+from p4prism.model.ranks import DIRECTION_RANKS, MergedAcl, MergedAcls, direction_start
 from p4prism.model.topology import Topology
 
 _Chain = tuple[int, ...]
 _Lane = dict[_Chain, list[int]]  # the hosts of each chain
 
 
-def choose_filters(
+def choose_merged_acls(
     topology: Topology, policy: Policy, steered: bool, previous: Plan | None
-) -> Filters:
+) -> MergedAcls:
     """Each starts at the lowest rank of its block; a strategy may raise that to a deny."""
-    filters: list[Filter] = []
+    filters: list[MergedAcl] = []
     for family in topology.families:
         shared = len(policy.bound(family, "all"))
         splits = [shared] if steered else range(shared, -1, -1)
@@ -27,12 +27,12 @@ def choose_filters(
             (_lanes(topology, policy, family, split) for split in splits),
             key=lambda lanes: sum(_merging_cost(policy, chain) for lane in lanes for chain in lane),
         )
-        for at_exit, lane in enumerate(lanes):
-            if not at_exit or any(lane):
-                start = lane_start(family, bool(at_exit))
+        for at_egress, lane in enumerate(lanes):
+            if not at_egress or any(lane):
+                start = direction_start(family, bool(at_egress))
                 for chain, ranks in _blocks(policy, lane, start, previous).items():
-                    filters.append(Filter(chain, frozenset(lane[chain]), ranks, ranks.start))
-    return Filters(tuple(sorted(filters, key=lambda one: -one.ranks.start)))
+                    filters.append(MergedAcl(chain, frozenset(lane[chain]), ranks, ranks.start))
+    return MergedAcls(tuple(sorted(filters, key=lambda one: -one.ranks.start)))
 
 
 def _lanes(topology: Topology, policy: Policy, family: Family, split: int) -> tuple[_Lane, _Lane]:
@@ -51,15 +51,15 @@ def _merging_cost(policy: Policy, chain: _Chain) -> int:
 
 def _blocks(policy: Policy, lane: _Lane, start: int, previous: Plan | None) -> dict[_Chain, range]:
     if len(lane) == 1:
-        return dict.fromkeys(lane, range(start, start + LANE_RANKS))
+        return dict.fromkeys(lane, range(start, start + DIRECTION_RANKS))
     # Two ranks for each entry, and for the default.
     needs = {chain: 1 << (2 * len(policy.table(chain)[0]) + 1).bit_length() for chain in lane}
     kept = {} if previous is None else dict(_kept_blocks(policy, needs, start, previous))
     if kept.keys() == needs.keys() and len(set(kept.values())) == len(kept):
         return kept
-    if sum(needs.values()) > LANE_RANKS:
-        raise DoesNotFitError(f"a packet can carry {LANE_RANKS // 2} ranks; use fewer rules")
-    scale, blocks = 1 << (LANE_RANKS // sum(needs.values())).bit_length() - 1, {}
+    if sum(needs.values()) > DIRECTION_RANKS:
+        raise DoesNotFitError(f"a packet can carry {DIRECTION_RANKS // 2} ranks; use fewer rules")
+    scale, blocks = 1 << (DIRECTION_RANKS // sum(needs.values())).bit_length() - 1, {}
     for chain in sorted(needs, key=lambda chain: -needs[chain]):
         blocks[chain] = range(start, start + scale * needs[chain])
         start = blocks[chain].stop
@@ -72,7 +72,7 @@ def _kept_blocks(
     old = {
         tuple(previous.policy.acls[acl].name for acl in one.acls): one.ranks
         for one in previous.filters
-        if start <= one.ranks.start < start + LANE_RANKS
+        if start <= one.ranks.start < start + DIRECTION_RANKS
     }
     for chain, need in needs.items():
         ranks = old.get(tuple(policy.acls[acl].name for acl in chain), range(0))

@@ -9,7 +9,7 @@ from typing import cast
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import AclEntry, Plan
 from p4prism.model.policy import Outcome, Policy
-from p4prism.model.ranks import Filter, Filters, denies
+from p4prism.model.ranks import MergedAcl, MergedAcls, denies
 from p4prism.ternary.match import ANY, Table
 
 _MAX_RANK_GAP = 1024
@@ -24,26 +24,28 @@ class RankedAcl:
 
     entries: list[AclEntry]
     counters: dict[int, tuple[int, ...]]
-    filters: Filters
+    filters: MergedAcls
     is_similar: bool = False
 
     @property
     def denies_by_default(self) -> bool:
         return any(denies(one.initial_rank) for one in self.filters)
 
-    def with_explicit_defaults(self, exit_lanes: bool) -> "RankedAcl":
+    def with_explicit_defaults(self, egress_direction: bool) -> "RankedAcl":
         """For the strategies that drop at once: a default deny is an entry like any other."""
         entries, filters = list(self.entries), []
         for one in self.filters:
-            if denies(one.initial_rank) and (exit_lanes or not one.at_exit):
+            if denies(one.initial_rank) and (egress_direction or not one.at_egress):
                 entries.append(AclEntry(ANY, one.initial_rank, False, ()))
                 one = one._replace(initial_rank=one.ranks.start)
             filters.append(one)
         entries.sort(key=lambda entry: -entry.rank)
-        return RankedAcl(entries, self.counters, Filters(tuple(filters)), self.is_similar)
+        return RankedAcl(entries, self.counters, MergedAcls(tuple(filters)), self.is_similar)
 
 
-def rank_tables(policy: Policy, tables: Mapping[Filter, Table], previous: Plan | None) -> RankedAcl:
+def rank_tables(
+    policy: Policy, tables: Mapping[MergedAcl, Table], previous: Plan | None
+) -> RankedAcl:
     """`tables` are in order of falling rank."""
     entries, counters, filters, kept, total = [], {}, [], 0, 0
     old_ranks = {} if previous is None else _ranks_by_rule(previous)
@@ -70,7 +72,7 @@ def rank_tables(policy: Policy, tables: Mapping[Filter, Table], previous: Plan |
         default = policy.table(one.acls)[1]
         filters.append(one._replace(initial_rank=one.ranks.start | (not default.permit)))
     is_similar = previous is not None and 2 * kept >= total
-    return RankedAcl(entries, counters, Filters(tuple(filters)), is_similar)
+    return RankedAcl(entries, counters, MergedAcls(tuple(filters)), is_similar)
 
 
 def _identities(policy: Policy, runs: Iterable[tuple[int, bool]]) -> Iterator[Hashable]:

@@ -12,7 +12,7 @@ from p4prism.compiler.routing import Pair, Routes
 from p4prism.model.addresses import Family
 from p4prism.model.packet import ADDRESS_FIELDS, HEADER
 from p4prism.model.plan import AclEntry
-from p4prism.model.ranks import Filter, Filters
+from p4prism.model.ranks import MergedAcl, MergedAcls
 from p4prism.model.topology import Topology
 from p4prism.ternary.index import bitset
 from p4prism.ternary.match import Match
@@ -20,7 +20,7 @@ from p4prism.ternary.match import Match
 _ADDRESSES = HEADER.pack({field: HEADER.ones(field) for field in ADDRESS_FIELDS})
 
 
-class Reach(NamedTuple):
+class Scope(NamedTuple):
     sources: frozenset[int]
     destinations: frozenset[int]
 
@@ -30,33 +30,33 @@ class Reach(NamedTuple):
         return len(self.sources) * len(self.destinations) - len(self.sources & self.destinations)
 
 
-Classes = Mapping[Reach, Sequence[int]]  # the positions of the entries that have each reach
+Classes = Mapping[Scope, Sequence[int]]  # the positions of the entries that have each reach
 
 
-class Reaches:
+class Scopes:
     def __init__(self, topology: Topology) -> None:
         self._ownership = topology.ownership
         self._owners: dict[tuple[Match, int], frozenset[int]] = {}
-        self._known: dict[tuple[int, int, int], Reach | None] = {}
+        self._known: dict[tuple[int, int, int], Scope | None] = {}
 
-    def of(self, match: Match, family: Family, one: Filter | None = None) -> Reach | None:
+    def of(self, match: Match, family: Family, one: MergedAcl | None = None) -> Scope | None:
         """None if no packet that the network routes, and that the filter judges, can match."""
-        scope = one.ranks.start if one else ~family.ipv6
-        key = (match.value & _ADDRESSES, match.mask & _ADDRESSES, scope)
+        block = one.ranks.start if one else ~family.ipv6
+        key = (match.value & _ADDRESSES, match.mask & _ADDRESSES, block)
         if key not in self._known:
             sources = self.owners_of(HEADER.part(family.src, match), family)
-            reach = Reach(sources, self.receivers_of(HEADER.part(family.dst, match), family))
+            scope = Scope(sources, self.receivers_of(HEADER.part(family.dst, match), family))
             if one is not None:
-                reach = self.judged_by(one, reach)
-            self._known[key] = reach if reach.pairs else None
+                scope = self.judged_by(one, scope)
+            self._known[key] = scope if scope.pairs else None
         return self._known[key]
 
-    def judged_by(self, one: Filter, reach: Reach) -> Reach:
-        hosts = reach[one.at_exit]
+    def judged_by(self, one: MergedAcl, scope: Scope) -> Scope:
+        hosts = scope[one.at_egress]
         if hosts <= one.hosts:
-            return reach
-        end = Reach._fields[one.at_exit]
-        return reach._replace(**{end: hosts & one.hosts})
+            return scope
+        end = Scope._fields[one.at_egress]
+        return scope._replace(**{end: hosts & one.hosts})
 
     def receivers_of(self, addresses: Match, family: Family) -> frozenset[int]:
         return self.owners_of(addresses, family)
@@ -66,16 +66,16 @@ class Reaches:
             self._owners[key] = self._ownership.owners(addresses, family)
         return self._owners[key]
 
-    def classes(self, entries: Sequence[AclEntry], filters: Filters) -> Classes:
+    def classes(self, entries: Sequence[AclEntry], filters: MergedAcls) -> Classes:
         """Entries that no traffic can match are left out."""
-        classes: dict[Reach, list[int]] = defaultdict(list)
+        classes: dict[Scope, list[int]] = defaultdict(list)
         ranks = range(0)
         for at, entry in enumerate(entries):
             if entry.rank not in ranks:
                 one = filters.of_rank(entry.rank)
                 ranks, family = one.ranks, one.family
-            if (reach := self.of(entry.match, family, one)) is not None:
-                classes[reach].append(at)
+            if (scope := self.of(entry.match, family, one)) is not None:
+                classes[scope].append(at)
         return classes
 
 
@@ -95,18 +95,18 @@ class PathIndex:
         self._by_host = [paths_through([(pair[end],) for pair, _ in ordered]) for end in (0, 1)]
         self._by_hosts: list[dict[frozenset[int], int]] = [{}, {}]
 
-    def carrying(self, reach: Reach) -> int:
-        for end, hosts in enumerate(reach):
+    def carrying(self, scope: Scope) -> int:
+        for end, hosts in enumerate(scope):
             if hosts not in self._by_hosts[end]:
                 each = (self._by_host[end].get(host, 0) for host in hosts)
                 self._by_hosts[end][hosts] = reduce(or_, each, 0)
-        return self._by_hosts[0][reach.sources] & self._by_hosts[1][reach.destinations]
+        return self._by_hosts[0][scope.sources] & self._by_hosts[1][scope.destinations]
 
-    def groups(self, classes: Mapping[Reach, Sequence[int]]) -> tuple[list[Group], list[list[int]]]:
+    def groups(self, classes: Mapping[Scope, Sequence[int]]) -> tuple[list[Group], list[list[int]]]:
         """The placement problem, and the entries of each of its groups, in order."""
         merged: dict[tuple[int, ...], list[int]] = defaultdict(list)
-        for reach, entries in classes.items():
-            merged[tuple(minimal_among(self.paths, self.through, self.carrying(reach)))] += entries
+        for scope, entries in classes.items():
+            merged[tuple(minimal_among(self.paths, self.through, self.carrying(scope)))] += entries
         groups = [
             Group(len(entries), tuple(self.paths[at] for at in paths))
             for paths, entries in merged.items()
@@ -117,12 +117,12 @@ class PathIndex:
 class Carried:
     """The entries that each pair of hosts can match, as a bitset."""
 
-    def __init__(self, classes: Mapping[Reach, Sequence[int]]) -> None:
+    def __init__(self, classes: Mapping[Scope, Sequence[int]]) -> None:
         self._by_end: list[dict[int, int]] = [defaultdict(int), defaultdict(int)]
         for end, by_host in enumerate(self._by_end):
             by_hosts: dict[frozenset[int], list[int]] = defaultdict(list)
-            for reach, entries in classes.items():
-                by_hosts[reach[end]] += entries
+            for scope, entries in classes.items():
+                by_hosts[scope[end]] += entries
             for hosts, entries in by_hosts.items():
                 bits = bitset(entries)
                 for host in hosts:

@@ -6,27 +6,34 @@ from p4prism.algorithms.carry import Group, Share, place
 from p4prism.algorithms.carry.placement import estimate
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.scope import Classes
-from p4prism.compiler.context import Job
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.path_choice import candidate_routes
-from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.routing import Routes
 
 
-def spread_by_carry(job: Job, acl: RankedAcl) -> Spread | None:
+def place_by_carry(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
     """None if no placement within the capacities was found."""
-    classes = job.classes(acl.entries)
-    routes = job.router.with_backups(best_routes(job, classes)) if classes else job.routes
-    return carry_on(job, acl, classes, routes)
+    classes = context.classes(acl.entries)
+    routes = (
+        context.router.with_backups(best_routes(context, classes)) if classes else context.routes
+    )
+    return carry_on(context, acl, classes, routes)
 
 
-def carry_on(job: Job, acl: RankedAcl, classes: Classes, routes: Routes) -> Spread | None:
+def carry_on(
+    context: CompileContext, acl: RankedAcl, classes: Classes, routes: Routes
+) -> AclPlacement | None:
     holders: list[tuple[int, ...]] = [()] * len(acl.entries)
     if classes:
-        groups, entries_of = job.groups(routes, classes)
+        groups, entries_of = context.groups(routes, classes)
         placement = place(
-            groups, job.uneven_capacities, even_use=job.evens_use, time_limit=job.end.seconds_left
+            groups,
+            context.uneven_capacities,
+            even_use=context.evens_use,
+            time_limit=context.end.seconds_left,
         )
-        job.is_late("placement")
+        context.is_late("placement")
         if placement is None:
             return None
         for group, positions, shares in zip(groups, entries_of, placement, strict=True):
@@ -35,15 +42,17 @@ def carry_on(job: Job, acl: RankedAcl, classes: Classes, routes: Routes) -> Spre
             covers = (share.switches for share in in_order for _ in range(share.entries))
             for at, cover in zip(positions, covers, strict=bool(positions)):
                 holders[at] = cover
-    return Spread("carry", "hitting sets", routes, acl, holders, job.fixtures.loads)
+    return AclPlacement("carry", "hitting sets", routes, acl, holders, context.reserved.loads)
 
 
-def best_routes(job: Job, classes: Classes) -> Routes:
+def best_routes(context: CompileContext, classes: Classes) -> Routes:
     def largest(routes: Routes) -> float:
-        return estimate(job.groups(routes, classes)[0], job.uneven_capacities, job.evens_use)
+        return estimate(
+            context.groups(routes, classes)[0], context.uneven_capacities, context.evens_use
+        )
 
-    candidates = list(candidate_routes(job, classes))
-    if job.is_late("paths"):
+    candidates = list(candidate_routes(context, classes))
+    if context.is_late("paths"):
         return candidates[-1]
     return candidates[0] if len(candidates) == 1 else min(candidates, key=largest)
 

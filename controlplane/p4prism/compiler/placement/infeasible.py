@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.algorithms.path_sets import SwitchPath
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import Carried, PathIndex, Reach
-from p4prism.compiler.context import Job
-from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.acl.scope import Carried, PathIndex, Scope
+from p4prism.compiler.context import CompileContext
+from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.routing import Pair
 from p4prism.model.errors import DoesNotFitError
 
@@ -15,20 +15,20 @@ _SHOWN = 3
 _CERTAIN = 1e-4  # entries of overflow; far above the solver's tolerance
 
 
-def misfit(job: Job, acl: RankedAcl, unlimited: Spread) -> DoesNotFitError:
+def misfit(context: CompileContext, acl: RankedAcl, unlimited: AclPlacement) -> DoesNotFitError:
     """`unlimited` is the best spread with the capacities ignored."""
-    topology, capacities = job.topology, job.capacities
-    classes = job.classes(acl.entries)
-    paths = _too_small_for_any_path(job, classes)
+    topology, capacities = context.topology, context.capacities
+    classes = context.classes(acl.entries)
+    paths = _too_small_for_any_path(context, classes)
     if not paths:
-        bound = least_overflow(_every_allowed_path(job).groups(classes)[0], capacities)
+        bound = least_overflow(_every_allowed_path(context).groups(classes)[0], capacities)
         paths = list(bound.bottlenecks) if bound.value > _CERTAIN else []
     proved = bool(paths)
     worst = max(capacities, key=lambda switch: unlimited.loads[switch] - capacities[switch])
-    index = job.index(unlimited.routes)
+    index = context.index(unlimited.routes)
     if not paths:
         paths = list(
-            least_overflow(job.groups(unlimited.routes, classes)[0], capacities).bottlenecks
+            least_overflow(context.groups(unlimited.routes, classes)[0], capacities).bottlenecks
         )
     paths = paths or [path for path in index.paths if worst in path]
     bottlenecks = [topology.names(path) for path in paths[:_SHOWN]]
@@ -38,7 +38,7 @@ def misfit(job: Job, acl: RankedAcl, unlimited: Spread) -> DoesNotFitError:
         if proved
         else "This is not proved: no placement was found, but one may exist."
     )
-    if not proved and job.options.strategy in ("ingress", "palette"):
+    if not proved and context.options.strategy in ("ingress", "palette"):
         certainty += " --strategy auto often needs less."
     return DoesNotFitError(
         "\n".join(
@@ -60,43 +60,45 @@ def misfit(job: Job, acl: RankedAcl, unlimited: Spread) -> DoesNotFitError:
     )
 
 
-def _too_small_for_any_path(job: Job, classes: Mapping[Reach, Sequence[int]]) -> list[SwitchPath]:
+def _too_small_for_any_path(
+    context: CompileContext, classes: Mapping[Scope, Sequence[int]]
+) -> list[SwitchPath]:
     """Paths that are the roomiest that a pair of hosts may take, yet cannot hold its entries."""
-    carried, graph, routes = Carried(classes), job.router.graph, job.open_routes
+    carried, graph, routes = Carried(classes), context.router.graph, context.open_routes
     total = sum(map(len, classes.values()))
-    room = [job.capacities.get(switch, total) for switch in range(graph.switches)]
+    room = [context.capacities.get(switch, total) for switch in range(graph.switches)]
     prices, free = [-entries for entries in room], set(routes.free)
     short: dict[SwitchPath, int] = {}
     for pair, paths in routes.paths.items():
         if need := carried.between(pair).bit_count():
-            if pair in free and job.may_detour:
-                roomiest = sorted((room[s] for s in _open_switches(job, pair)), reverse=True)
-                if need <= sum(roomiest[: int(job.longest_route(pair)) + 1]):
+            if pair in free and context.may_detour:
+                roomiest = sorted((room[s] for s in _open_switches(context, pair)), reverse=True)
+                if need <= sum(roomiest[: int(context.longest_route(pair)) + 1]):
                     continue
             elif pair in free:
-                paths = (graph.cheapest(graph.corridor(*job.router.ends(pair)), prices),)
+                paths = (graph.cheapest(graph.corridor(*context.router.ends(pair)), prices),)
             for path in paths:
-                switches = tuple(job.topology.switches_on(pair[0], path))
+                switches = tuple(context.topology.switches_on(pair[0], path))
                 if (missing := need - sum(room[switch] for switch in set(switches))) > 0:
                     short[switches] = missing
     return sorted(short, key=lambda path: -short[path])
 
 
-def _open_switches(job: Job, pair: Pair) -> list[int]:
+def _open_switches(context: CompileContext, pair: Pair) -> list[int]:
     """Every switch on any path that a pair may take."""
-    first, last = job.router.ends(pair)
-    if not job.may_detour:
-        return list(job.router.graph.corridor(first, last))
-    out, back = (job.router.graph.hops_from(end) for end in (first, last))
-    return [s for s in out if out[s] + back[s] <= job.longest_route(pair)]
+    first, last = context.router.ends(pair)
+    if not context.may_detour:
+        return list(context.router.graph.corridor(first, last))
+    out, back = (context.router.graph.hops_from(end) for end in (first, last))
+    return [s for s in out if out[s] + back[s] <= context.longest_route(pair)]
 
 
-def _every_allowed_path(job: Job) -> PathIndex:
+def _every_allowed_path(context: CompileContext) -> PathIndex:
     """A pair with a choice gets the union of its allowed paths: an entry must lie there."""
-    routes, topology = job.open_routes, job.topology
+    routes, topology = context.open_routes, context.topology
     free = set(routes.free)
     paths: list[tuple[Pair, SwitchPath]] = [
-        (pair, _open_switches(job, pair))
+        (pair, _open_switches(context, pair))
         if pair in free
         else (pair, topology.switches_on(pair[0], path))
         for pair, path in routes.every_path()

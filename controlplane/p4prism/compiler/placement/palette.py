@@ -8,9 +8,9 @@ from p4prism.algorithms import colour, decompose
 from p4prism.algorithms.colour.problem import Colouring
 from p4prism.algorithms.path_sets import SwitchPath, minimal_paths
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import PathIndex, Reach
-from p4prism.compiler.context import Job
-from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.acl.scope import PathIndex, Scope
+from p4prism.compiler.context import CompileContext
+from p4prism.compiler.placement.result import AclPlacement
 from p4prism.model.errors import InputError
 from p4prism.model.plan import AclEntry
 from p4prism.ternary.match import Row, Table
@@ -27,22 +27,26 @@ _MAX_BIT_GROUPS = 8  # its search is exponential
 _SLOT_CHOICES = (1, 2, 3, 4)
 
 
-def spread_by_palette(job: Job, acl: RankedAcl, *, quickly: bool = False) -> Spread | None:
+def place_by_palette(
+    context: CompileContext, acl: RankedAcl, *, quickly: bool = False
+) -> AclPlacement | None:
     """The best over colour counts and methods; None if some path has no switch with room.
 
     `quickly` tries only the pivot bit, on the first colouring, at its full count.
     """
-    chosen, index = job.options.decomposition, job.index(job.routes)
+    chosen, index = context.options.decomposition, context.index(context.routes)
     methods = [chosen] if chosen != "best" else ["pivot"] if quickly else ["pivot", "cut"]
-    acl = job.with_explicit_defaults(acl)
+    acl = context.with_explicit_defaults(acl)
     tables = [
         [Row(entry.match, entry.rank, entry.rules) for entry in entries]
-        for _, entries in groupby(acl.entries, lambda entry: job.filters.of_rank(entry.rank).ranks)
+        for _, entries in groupby(
+            acl.entries, lambda entry: context.filters.of_rank(entry.rank).ranks
+        )
     ]
     subtables: dict[tuple[str, int], list[list[Row]]] = {}
 
-    def spreads() -> Iterator[Spread]:
-        for slots, colouring in islice(_colourings(job, index.paths), 1 if quickly else None):
+    def spreads() -> Iterator[AclPlacement]:
+        for slots, colouring in islice(_colourings(context, index.paths), 1 if quickly else None):
             most = min(len(colouring), _MAX_BIT_GROUPS if chosen == "bit-groups" else MAX_COLOURS)
             counts = {1 << most.bit_length() - 1}
             if chosen != "bit-groups":
@@ -52,13 +56,15 @@ def spread_by_palette(job: Job, acl: RankedAcl, *, quickly: bool = False) -> Spr
                     if (method, count) not in subtables:
                         subtables[method, count] = _decomposed(tables, method, count)
                     words = f"{method} into {count} colours, at most {slots} a switch"
-                    entries, holders = _assign(job, index, colouring, subtables[method, count])
+                    entries, holders = _assign(context, index, colouring, subtables[method, count])
                     cut = replace(acl, entries=entries)
-                    yield Spread("palette", words, job.routes, cut, holders, job.fixtures.loads)
-                    if job.is_late("placement"):
+                    yield AclPlacement(
+                        "palette", words, context.routes, cut, holders, context.reserved.loads
+                    )
+                    if context.is_late("placement"):
                         return
 
-    return job.best(spreads())
+    return context.best(spreads())
 
 
 def _decomposed(tables: Sequence[Table], method: str, count: int) -> list[list[Row]]:
@@ -73,26 +79,30 @@ def _decomposed(tables: Sequence[Table], method: str, count: int) -> list[list[R
     return colours
 
 
-def _colourings(job: Job, paths: Sequence[SwitchPath]) -> Iterator[tuple[int, Colouring]]:
+def _colourings(
+    context: CompileContext, paths: Sequence[SwitchPath]
+) -> Iterator[tuple[int, Colouring]]:
     """For each number of slots that gains colours. A smaller switch gets fewer slots."""
-    capacities, fixed = job.uneven_capacities, job.options.colours_per_switch
+    capacities, fixed = context.uneven_capacities, context.options.colours_per_switch
     if not paths:
         return
-    switches, largest = range(len(job.topology.switches)), max([1, *capacities.values()])
+    switches, largest = range(len(context.topology.switches)), max([1, *capacities.values()])
     best_ratio = 0.0
     for slots in [fixed] if fixed else _SLOT_CHOICES:
         shares = {s: slots * capacities.get(s, largest) / largest for s in switches}
         rounded_down = {switch: int(share) for switch, share in shares.items()}
         at_least_one = {s: max(int(share), int(share > 0)) for s, share in shares.items()}
         for allowed in [rounded_down] + [at_least_one] * (at_least_one != rounded_down):
-            colouring = _colour(job, paths, allowed)
+            colouring = _colour(context, paths, allowed)
             if colouring and (capacities or len(colouring) / slots > best_ratio):
                 best_ratio = len(colouring) / slots
                 yield slots, colouring
 
 
-def _colour(job: Job, paths: Sequence[SwitchPath], slots: Mapping[int, int]) -> Colouring:
-    method = job.options.colouring
+def _colour(
+    context: CompileContext, paths: Sequence[SwitchPath], slots: Mapping[int, int]
+) -> Colouring:
+    method = context.options.colouring
     if method == "linear":
         colouring = colour.linear_colouring(paths)
         if colouring is None:
@@ -103,26 +113,26 @@ def _colour(job: Job, paths: Sequence[SwitchPath], slots: Mapping[int, int]) -> 
         return colour.q_greedy(paths, slots, q=int(method[0]))
     if method == "exact":
         try:
-            return colour.exact_colouring(paths, slots, time_limit=job.seconds_for_a_search)
+            return colour.exact_colouring(paths, slots, time_limit=context.seconds_for_a_search)
         except TimeoutError:
-            job.stopped_by_time_limit.append("colouring")
+            context.stopped_by_time_limit.append("colouring")
     return colour.best_colouring(paths if len(paths) < 20_000 else minimal_paths(paths), slots)
 
 
 def _assign(
-    job: Job, index: PathIndex, colouring: Colouring, subtables: list[list[Row]]
+    context: CompileContext, index: PathIndex, colouring: Colouring, subtables: list[list[Row]]
 ) -> tuple[list[AclEntry], list[tuple[int, ...]]]:
     """Beyond the paper, a switch leaves out the entries that no path through it can match."""
     holders: dict[AclEntry, tuple[int, ...]] = {}
     for switches, subtable in zip(colouring, subtables, strict=False):
-        useful: dict[Reach | None, tuple[int, ...]] = {None: ()}
+        useful: dict[Scope | None, tuple[int, ...]] = {None: ()}
         for match, rank, rules in subtable:
             assert isinstance(rank, int)
-            one = job.filters.of_rank(rank)
-            if (reach := job.reaches.of(match, one.family, one)) not in useful:
-                assert reach is not None
-                paths = index.carrying(reach)
-                useful[reach] = tuple(s for s in switches if index.through.get(s, 0) & paths)
-            holders[AclEntry(match, rank, False, rules)] = useful[reach]
+            one = context.filters.of_rank(rank)
+            if (scope := context.scopes.of(match, one.family, one)) not in useful:
+                assert scope is not None
+                paths = index.carrying(scope)
+                useful[scope] = tuple(s for s in switches if index.through.get(s, 0) & paths)
+            holders[AclEntry(match, rank, False, rules)] = useful[scope]
     entries = sorted(holders, key=lambda entry: -entry.rank)
     return entries, [holders[entry] for entry in entries]

@@ -10,9 +10,9 @@ from random import Random
 
 import numpy as np
 
-from p4prism.algorithms.routing.fan import Fan
-from p4prism.compiler.acl.scope import Reach
-from p4prism.compiler.context import Job
+from p4prism.algorithms.routing.fan import ShortestPathDag
+from p4prism.compiler.acl.scope import Scope
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.routing import Pair, Routes
 from p4prism.model.topology import Path
 
@@ -22,19 +22,24 @@ _PASSES = 2
 _SHARING = (0.0, 0.3, 1.0, 3.0)
 
 
-def candidate_routes(job: Job, classes: Mapping[Reach, Sequence[int]]) -> Iterator[Routes]:
+def candidate_routes(
+    context: CompileContext, classes: Mapping[Scope, Sequence[int]]
+) -> Iterator[Routes]:
     """The plain routes first, then others with a rising liking for shared switches."""
-    plain = job.plain_routes
+    plain = context.plain_routes
     yield plain
     if len(plain.free) > _MAX_PAIRS:
         return
-    ends = {pair: job.router.ends(pair) for pair in plain.free}
-    fans = {first: Fan(job.router.graph, first) for first in {first for first, _ in ends.values()}}
+    ends = {pair: context.router.ends(pair) for pair in plain.free}
+    fans = {
+        first: ShortestPathDag(context.router.graph, first)
+        for first in {first for first, _ in ends.values()}
+    }
     choices = {p: (fans[a], b) for p, (a, b) in ends.items() if fans[a].has_choice(b)}
     for seed, sharing in enumerate(_SHARING if choices else ()):
-        if job.is_late("paths"):
+        if context.is_late("paths"):
             return
-        yield plain.rerouted(_Balancer(job, classes, sharing, Random(seed)).route(choices))
+        yield plain.rerouted(_Balancer(context, classes, sharing, Random(seed)).route(choices))
 
 
 class _Balancer:
@@ -44,23 +49,27 @@ class _Balancer:
     """
 
     def __init__(
-        self, job: Job, classes: Mapping[Reach, Sequence[int]], sharing: float, random: Random
+        self,
+        context: CompileContext,
+        classes: Mapping[Scope, Sequence[int]],
+        sharing: float,
+        random: Random,
     ) -> None:
-        self._job, self._sharing, self._random = job, sharing, random
+        self._job, self._sharing, self._random = context, sharing, random
         self._own: dict[Pair, float] = defaultdict(float)
         self._wide: dict[tuple[int, int], float] = defaultdict(float)  # by (end, host)
-        for reach, entries in classes.items():
-            if reach.pairs <= _NARROW_PAIRS:
-                for source in reach.sources:
-                    for destination in reach.destinations - {source}:
-                        self._own[source, destination] += len(entries) / reach.pairs**0.5
+        for scope, entries in classes.items():
+            if scope.pairs <= _NARROW_PAIRS:
+                for source in scope.sources:
+                    for destination in scope.destinations - {source}:
+                        self._own[source, destination] += len(entries) / scope.pairs**0.5
             else:
-                end = len(reach.destinations) < len(reach.sources)
-                for host in reach[end]:
-                    self._wide[end, host] += len(entries) / len(reach[end]) ** 0.5
-        switches = range(len(job.topology.switches))
-        largest = max([1, *job.uneven_capacities.values()])
-        room = [max(job.uneven_capacities.get(s, largest) / largest, 1e-3) for s in switches]
+                end = len(scope.destinations) < len(scope.sources)
+                for host in scope[end]:
+                    self._wide[end, host] += len(entries) / len(scope[end]) ** 0.5
+        switches = range(len(context.topology.switches))
+        largest = max([1, *context.uneven_capacities.values()])
+        room = [max(context.uneven_capacities.get(s, largest) / largest, 1e-3) for s in switches]
         self._weights = np.array(room) ** -4.0
         self._loads = np.zeros(len(switches))
         self._visits: dict[tuple[int, int], Counter[int]] = defaultdict(Counter)
@@ -68,10 +77,10 @@ class _Balancer:
         self._copies = {
             (end, host): np.full(len(switches), sharing * self._wide[end, host] / 4)
             for end in (0, 1)
-            for host in range(len(job.topology.hosts))
+            for host in range(len(context.topology.hosts))
         }
 
-    def route(self, choices: Mapping[Pair, tuple[Fan, int]]) -> dict[Pair, Path]:
+    def route(self, choices: Mapping[Pair, tuple[ShortestPathDag, int]]) -> dict[Pair, Path]:
         for pair, paths in self._job.plain_routes.paths.items():
             if pair not in choices:
                 self._book(pair, paths[0], 1)

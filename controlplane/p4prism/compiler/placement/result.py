@@ -9,11 +9,11 @@ from itertools import chain
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.routing import Routes
 from p4prism.model.plan import AclEntry, Plan
-from p4prism.model.ranks import is_exit_rank
+from p4prism.model.ranks import is_egress_rank
 
 
 @dataclass(frozen=True)
-class Spread:
+class AclPlacement:
     """Entry `i` lies on the switches `holders[i]`, beside the `reserved` entries of other kinds."""
 
     strategy: str
@@ -24,10 +24,10 @@ class Spread:
     reserved: Mapping[int, int]
 
     @classmethod
-    def of_steered(cls, plan: Plan, routes: Routes, reserved: Mapping[int, int]) -> "Spread":
+    def of_steered(cls, plan: Plan, routes: Routes, reserved: Mapping[int, int]) -> "AclPlacement":
         holders: dict[AclEntry, list[int]] = defaultdict(list)
         for switch, tables in enumerate(plan.switches):
-            for entry in (entry for entry in tables.acl if not is_exit_rank(entry.rank)):
+            for entry in (entry for entry in tables.acl if not is_egress_rank(entry.rank)):
                 holders[entry._replace(final=False)].append(switch)
         entries = sorted(holders, key=lambda entry: -entry.rank)
         counters = {rank: rules for t in plan.switches for rank, rules in t.counters.items()}

@@ -8,35 +8,37 @@ from p4prism.algorithms.compress import compress
 from p4prism.algorithms.solver import Deadline, ceiling, in_background
 from p4prism.compiler.acl.ranks import RankedAcl, rank_tables
 from p4prism.compiler.acl.scope import Carried
-from p4prism.compiler.context import Job
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.incremental import kept_carry
-from p4prism.compiler.placement.carry import spread_by_carry
-from p4prism.compiler.placement.detours import spread_with_detours
+from p4prism.compiler.placement.carry import place_by_carry
+from p4prism.compiler.placement.detours import place_with_detours
 from p4prism.compiler.placement.infeasible import misfit
-from p4prism.compiler.placement.ingress import spread_at_ingress
-from p4prism.compiler.placement.palette import spread_by_palette
-from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.placement.ingress import place_at_ingress
+from p4prism.compiler.placement.palette import place_by_palette
+from p4prism.compiler.placement.result import AclPlacement
 from p4prism.model.plan import Plan
 from p4prism.model.policy import Outcome, Policy
-from p4prism.model.ranks import Filter
+from p4prism.model.ranks import MergedAcl
 from p4prism.ternary.match import Row, Table
 
 # `auto` gives Palette its full search only if a first try comes this close to the best so far.
 _PALETTE_IS_CLOSE = 3
 
 
-class Forms:
+class AclVariants:
     """The entries that can match traffic: compressed first, if that is any shorter."""
 
-    def __init__(self, job: Job, policy: Policy, previous: Plan | None) -> None:
-        self._job, self._policy, self._previous = job, policy, previous
-        self._plain = {one: self._reachable(one, policy.table(one.acls)[0]) for one in job.filters}
+    def __init__(self, context: CompileContext, policy: Policy, previous: Plan | None) -> None:
+        self._job, self._policy, self._previous = context, policy, previous
+        self._plain = {
+            one: self._reachable(one, policy.table(one.acls)[0]) for one in context.filters
+        }
         self.reachable_entries = sum(map(len, self._plain.values()))
 
-    def _reachable(self, one: Filter, table: Table) -> list[Row]:
-        return [row for row in table if self._job.reaches.of(row.match, one.family, one)]
+    def _reachable(self, one: MergedAcl, table: Table) -> list[Row]:
+        return [row for row in table if self._job.scopes.of(row.match, one.family, one)]
 
-    def _compressed(self, one: Filter, table: Table) -> list[Row]:
+    def _compressed(self, one: MergedAcl, table: Table) -> list[Row]:
         counted = {
             row.action for row in table if isinstance(row.action, Outcome) and row.action.counters
         }
@@ -71,84 +73,98 @@ class Forms:
         return self.plain if was_plain and self.plain.is_similar else self.shortest
 
 
-def kept_spread(job: Job, acl: RankedAcl, previous: Plan) -> Spread | None:
+def kept_spread(context: CompileContext, acl: RankedAcl, previous: Plan) -> AclPlacement | None:
     """The earlier plan's strategy and places; None if too much has changed, or they do not fit."""
     strategy = previous.summary.strategy
-    if not acl.is_similar or job.options.strategy not in ("auto", strategy):
+    if not acl.is_similar or context.options.strategy not in ("auto", strategy):
         return None
     if strategy == "carry":
-        spread: Spread | None = kept_carry(job, acl, previous)
+        spread: AclPlacement | None = kept_carry(context, acl, previous)
     else:
-        spread = (spread_by_palette if strategy == "palette" else spread_at_ingress)(job, acl)
-    return spread if spread is not None and not spread.overflow(job.capacities) else None
+        spread = (place_by_palette if strategy == "palette" else place_at_ingress)(context, acl)
+    return spread if spread is not None and not spread.overflow(context.capacities) else None
 
 
-def fitting_spread(job: Job, acls: Sequence[RankedAcl]) -> tuple[RankedAcl, Spread]:
+def fitting_spread(
+    context: CompileContext, acls: Sequence[RankedAcl]
+) -> tuple[RankedAcl, AclPlacement]:
     """Raises DoesNotFitError."""
-    acl, spread = smallest_spread(job, acls)
-    if spread is not None and not spread.overflow(job.capacities):
+    acl, spread = smallest_spread(context, acls)
+    if spread is not None and not spread.overflow(context.capacities):
         return acl, spread
-    if job.may_detour and (found := spread_with_detours(job, acls[0], (spread or job).routes)):
+    if context.may_detour and (
+        found := place_with_detours(context, acls[0], (spread or context).routes)
+    ):
         return acls[0], found
-    raise explain_misfit(job, acls, spread)
+    raise explain_misfit(context, acls, spread)
 
 
-def explain_misfit(job: Job, acls: Sequence[RankedAcl], spread: Spread | None) -> Exception:
-    if job.uneven_capacities:
-        _, spread = smallest_spread(job.but(topology=job.topology.with_capacity(None)), acls)
+def explain_misfit(
+    context: CompileContext, acls: Sequence[RankedAcl], spread: AclPlacement | None
+) -> Exception:
+    if context.uneven_capacities:
+        _, spread = smallest_spread(
+            context.but(topology=context.topology.with_capacity(None)), acls
+        )
     assert spread is not None
-    return misfit(job, acls[0], spread)
+    return misfit(context, acls[0], spread)
 
 
-def smallest_spread(job: Job, acls: Sequence[RankedAcl]) -> tuple[RankedAcl, Spread | None]:
+def smallest_spread(
+    context: CompileContext, acls: Sequence[RankedAcl]
+) -> tuple[RankedAcl, AclPlacement | None]:
     """Placement is a heuristic, so a slightly shorter ACL can come out worse. The uncompressed one
     is placed too, unless it cannot win."""
-    acl, best = acls[0], _spread(job, acls[0])
+    acl, best = acls[0], _spread(context, acls[0])
     for other in acls[1:]:
-        if best is not None and job.is_late("placement"):
+        if best is not None and context.is_late("placement"):
             break
-        if best is None or job.uneven_capacities or best.largest > _floor(job, other):
-            rival = _spread(job, other)
-            if job.best([best, rival]) is not best:
+        if best is None or context.uneven_capacities or best.largest > _floor(context, other):
+            rival = _spread(context, other)
+            if context.best([best, rival]) is not best:
                 acl, best = other, rival
     return acl, best
 
 
-def _floor(job: Job, acl: RankedAcl) -> float:
+def _floor(context: CompileContext, acl: RankedAcl) -> float:
     """Whatever the paths, a pair's entries must fit on one of its own."""
-    if job.router.graph.costs and max(job.router.graph.costs) != min(job.router.graph.costs):
+    if context.router.graph.costs and max(context.router.graph.costs) != min(
+        context.router.graph.costs
+    ):
         return 0  # equally cheap paths may differ in length
-    carried, paths = Carried(job.classes(acl.entries)), job.plain_routes.every_path()
+    carried, paths = Carried(context.classes(acl.entries)), context.plain_routes.every_path()
     return max((carried.between(pair).bit_count() / (len(p) + 1) for pair, p in paths), default=0)
 
 
-def _spread(job: Job, acl: RankedAcl) -> Spread | None:
-    strategy = job.options.strategy
-    if strategy == "ingress" or not job.plain_routes.paths:
-        return spread_at_ingress(job, acl)
+def _spread(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
+    strategy = context.options.strategy
+    if strategy == "ingress" or not context.plain_routes.paths:
+        return place_at_ingress(context, acl)
     if strategy == "palette":
-        return spread_by_palette(job, acl)
-    carry = spread_by_carry(job, acl)
+        return place_by_palette(context, acl)
+    carry = place_by_carry(context, acl)
     if strategy == "carry" or not acl.entries:
         return carry
-    best = job.best([spread_at_ingress(job, acl), carry])
-    if job.is_late("placement"):
+    best = context.best([place_at_ingress(context, acl), carry])
+    if context.is_late("placement"):
         return best
-    palette = spread_by_palette(job, acl, quickly=True)
+    palette = place_by_palette(context, acl, quickly=True)
     if best and palette and palette.largest <= _PALETTE_IS_CLOSE * best.largest:
-        palette = spread_by_palette(job, acl)
-    return job.best([best, palette])
+        palette = place_by_palette(context, acl)
+    return context.best([best, palette])
 
 
-def table_bound(job: Job, acl: RankedAcl, spread: Spread) -> Callable[[], int]:
+def table_bound(context: CompileContext, acl: RankedAcl, spread: AclPlacement) -> Callable[[], int]:
     """Starts the work, and gives the function that waits for it."""
-    if not (classes := job.classes(acl.entries)):
+    if not (classes := context.classes(acl.entries)):
         return lambda: max(spread.reserved.values(), default=0)
-    groups, _ = job.groups(spread.routes, classes)
+    groups, _ = context.groups(spread.routes, classes)
 
     def bound() -> int:
-        value = lower_bound(groups, job.uneven_capacities, time_limit=job.end.seconds_left).value
-        job.is_late("the bound")
+        value = lower_bound(
+            groups, context.uneven_capacities, time_limit=context.end.seconds_left
+        ).value
+        context.is_late("the bound")
         # Cutting can discard the hidden part of an entry, and so beat a bound on whole entries.
         return ceiling(min(value, spread.largest))
 

@@ -5,8 +5,8 @@ from functools import lru_cache, reduce
 from operator import or_
 
 from p4prism.algorithms.path_sets import paths_through
-from p4prism.compiler.acl.scope import Reach
-from p4prism.compiler.context import Job
+from p4prism.compiler.acl.scope import Scope
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.routing import Pair, Routes
 from p4prism.model.addresses import FAMILIES
 from p4prism.model.packet import family_match
@@ -24,11 +24,11 @@ def slice_key(**fields: int) -> Match:
 
 
 class ServicePaths:
-    def __init__(self, job: Job, routes: Routes) -> None:
-        self._job, self._routes = job, routes
-        listed = list(job.service_paths(routes))
+    def __init__(self, context: CompileContext, routes: Routes) -> None:
+        self._job, self._routes = context, routes
+        listed = list(context.service_paths(routes))
         self.pairs = [pair for pair, _ in listed]
-        self.switches = [job.topology.switches_on(pair[0], path) for pair, path in listed]
+        self.switches = [context.topology.switches_on(pair[0], path) for pair, path in listed]
         self.through = paths_through(self.switches)
         self.starting, self.ending = (
             paths_through([(path[end],) for path in self.switches]) for end in (0, -1)
@@ -40,7 +40,7 @@ class ServicePaths:
             ]
         )
         self._by_host = [paths_through([(pair[end],) for pair in self.pairs]) for end in (0, 1)]
-        self._carrying: dict[Reach, int] = {}
+        self._carrying: dict[Scope, int] = {}
         self._keys: dict[tuple[int, int, int], list[Match] | None] = {}
 
     def of_pair(self, pair: Pair) -> int:
@@ -54,19 +54,19 @@ class ServicePaths:
         paths = 0
         for family, sign in _FAMILY_SIGNS:
             if match.overlaps(sign):
-                paths |= self._between(self._job.reaches.of(match, family))
+                paths |= self._between(self._job.scopes.of(match, family))
         return paths
 
-    def _between(self, reach: Reach | None) -> int:
-        if reach is None:
+    def _between(self, scope: Scope | None) -> int:
+        if scope is None:
             return 0
-        if reach not in self._carrying:
+        if scope not in self._carrying:
             senders, receivers = (
                 reduce(or_, (by_host.get(host, 0) for host in hosts), 0)
-                for by_host, hosts in zip(self._by_host, reach, strict=True)
+                for by_host, hosts in zip(self._by_host, scope, strict=True)
             )
-            self._carrying[reach] = senders & receivers
-        return self._carrying[reach]
+            self._carrying[scope] = senders & receivers
+        return self._carrying[scope]
 
     def carrying_any(self, matches: Iterable[Match]) -> int:
         return reduce(or_, map(self.carrying, matches), 0)

@@ -11,8 +11,8 @@ from p4prism.algorithms import migrate
 from p4prism.algorithms.migrate import Choice, Found, MigrationProblem, TooManyEntriesError
 from p4prism.algorithms.migrate.compose import MAX_ENTRIES
 from p4prism.algorithms.migrate.problem import entries_today
-from p4prism.compiler.context import Job
-from p4prism.compiler.reserved import Fixtures
+from p4prism.compiler.context import CompileContext
+from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.services.paths import ServicePaths
 from p4prism.compiler.services.rows import ServiceRows
 from p4prism.compiler.services.slicing import Slicer
@@ -32,7 +32,7 @@ from p4prism.model.services import (
 )
 from p4prism.model.topology import Path
 from p4prism.semantics.forwarding import runs_by_owner
-from p4prism.semantics.header_space import Space
+from p4prism.semantics.header_space import HeaderSpace
 from p4prism.semantics.services import ServiceMeaning, describe_clash
 from p4prism.ternary.match import set_bits
 
@@ -42,9 +42,9 @@ _SHOWN = 8
 class ServicePlacer:
     """On the job's routes. Raises InputError, when it is made, for services that cannot hold."""
 
-    def __init__(self, job: Job, services: Sequence[Service]) -> None:
-        self._job, self._services = job, services
-        self._paths = ServicePaths(job, job.routes)
+    def __init__(self, context: CompileContext, services: Sequence[Service]) -> None:
+        self._job, self._services = context, services
+        self._paths = ServicePaths(context, context.routes)
         self._rows = ServiceRows(services, self._paths)
         self._refuse_clashes()
         self.frozen = frozenset(
@@ -53,7 +53,7 @@ class ServicePlacer:
         self.notices: list[str] = []
         self._layout_names, self._policies = [], []
         for at, service in enumerate(services):
-            slicer = Slicer(job, self._paths, service, self._rows.variants(at))
+            slicer = Slicer(context, self._paths, service, self._rows.variants(at))
             names, movable = slicer.movable()
             self._layout_names.append(names)
             self._policies.append(movable)
@@ -74,7 +74,7 @@ class ServicePlacer:
         changers = [
             s if s.rewrite or s.mark is not None else replace(s, clauses=()) for s in services
         ]
-        for space in map(Space, topology.families if pairs else ()):
+        for space in map(HeaderSpace, topology.families if pairs else ()):
             meaning = ServiceMeaning(changers, space)
             for sender, receiver in pairs:
                 ends = owned[sender], owned[receiver] if receiver >= 0 else [(0, LAST_ADDRESS)]
@@ -93,14 +93,14 @@ class ServicePlacer:
             len(self._job.topology.switches), self._policies, self._job.capacities, taken
         )
 
-    def place(self, taken: Mapping[int, int], previous: Plan | None) -> Fixtures:
+    def place(self, taken: Mapping[int, int], previous: Plan | None) -> ReservedEntries:
         """Beside `taken` entries on each switch. The result may overflow."""
-        job, problem = self._job, self.problem(taken)
+        context, problem = self._job, self.problem(taken)
         try:
             found = self._search(problem, previous)
             tables = sorted(problem.tables(found.choices).items())
             entries = {
-                switch: service_entries(composed(held, job.options)) for switch, held in tables
+                switch: service_entries(composed(held, context.options)) for switch, held in tables
             }
         except TooManyEntriesError:
             raise DoesNotFitError(
@@ -108,12 +108,12 @@ class ServicePlacer:
                 " narrow the widest, or let more of them move"
             ) from None
         if found.timed_out:
-            job.stopped_by_time_limit.append("migration")
+            context.stopped_by_time_limit.append("migration")
         self._refuse_many_meters(entries)
         effects = {
             s: frozenset[Effect]().union(*(e.effects for e in held)) for s, held in entries.items()
         }
-        return Fixtures(
+        return ReservedEntries(
             self.frozen,
             entries,
             dict(self._mirrors(effects)),
@@ -171,13 +171,13 @@ class ServicePlacer:
     def _mirrors(
         self, effects: Mapping[int, frozenset[Effect]]
     ) -> Iterator[tuple[tuple[int, int], tuple[Path, ...]]]:
-        job, topology = self._job, self._job.topology
+        context, topology = self._job, self._job.topology
         for switch, held in effects.items():
             for host in sorted({self._collector(e) for e in held if e.act is Act.MIRROR}):
                 last = topology.hosts[host].switch
-                path = job.router.tree(switch)[last]
-                links = [arc // 2 for arc in path] if job.options.backup else []
-                detours = (job.router.tree(switch, link).get(last) for link in links)
+                path = context.router.tree(switch)[last]
+                links = [arc // 2 for arc in path] if context.options.backup else []
+                detours = (context.router.tree(switch, link).get(last) for link in links)
                 yield (switch, host), (path, *dict.fromkeys(d for d in detours if d is not None))
 
     def _collector(self, effect: Effect) -> int:
@@ -220,14 +220,16 @@ class ServicePlacer:
         return Migration(self._job.options.migration, whereabouts, before, floor)
 
 
-def refuse_overflow(job: Job, loads: Mapping[int, int]) -> None:
-    over = {s: loads[s] - limit for s, limit in job.capacities.items() if loads.get(s, 0) > limit}
+def refuse_overflow(context: CompileContext, loads: Mapping[int, int]) -> None:
+    over = {
+        s: loads[s] - limit for s, limit in context.capacities.items() if loads.get(s, 0) > limit
+    }
     if not over:
         return
-    worst, switches = sorted(over, key=lambda switch: -over[switch]), job.topology.switches
+    worst, switches = sorted(over, key=lambda switch: -over[switch]), context.topology.switches
     lines = [
         f"  {switches[s].name} needs {loads[s]} entries, {over[s]} over its limit of"
-        f" {job.capacities[s]}"
+        f" {context.capacities[s]}"
         for s in worst[:_SHOWN]
     ]
     if len(worst) > _SHOWN:
@@ -242,7 +244,7 @@ def refuse_overflow(job: Job, loads: Mapping[int, int]) -> None:
         ),
         switch=switches[worst[0]].name,
         need=loads[worst[0]],
-        limit=job.capacities[worst[0]],
+        limit=context.capacities[worst[0]],
         proved=False,
         overflow={switches[switch].name: over[switch] for switch in worst},
     )

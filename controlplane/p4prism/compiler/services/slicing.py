@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from p4prism.algorithms.migrate import Choice, Movable, Spot
-from p4prism.compiler.context import Job
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.services.paths import ServicePaths
 from p4prism.compiler.services.rows import Rows
 from p4prism.model.errors import InputError
@@ -20,16 +20,20 @@ class Slicer:
     """For one service. A slice is a set of paths, as a bitset, that holds whole pairs of hosts."""
 
     def __init__(
-        self, job: Job, paths: ServicePaths, service: Service, variants: Mapping[Rows, int]
+        self,
+        context: CompileContext,
+        paths: ServicePaths,
+        service: Service,
+        variants: Mapping[Rows, int],
     ) -> None:
-        self._job, self._paths, self._service = job, paths, service
+        self._job, self._paths, self._service = context, paths, service
         self._parts = [
             part for rows, taking in variants.items() for part in self._parts_of(rows, taking)
         ]
         self._active = 0
         for _, taking, _ in self._parts:
             self._active |= taking
-        self._home = job.topology.switch_named.get(service.switch or "")
+        self._home = context.topology.switch_named.get(service.switch or "")
         self.leaves_home = False  # some of its traffic never passes the switch that it names
 
     def _parts_of(self, rows: Rows, taking: int) -> Iterator[tuple[Rows, int, int]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from p4prism.algorithms.steer import Flow, Option
 from p4prism.compiler.routing import Pair
-from p4prism.compiler.steering.context import DemandJob
+from p4prism.compiler.steering.context import DemandContext
 from p4prism.model.addresses import V6, Prefix
 from p4prism.model.demands import CONTROLLER, DISCARDED, Demand
 from p4prism.model.topology import Path
@@ -79,18 +79,18 @@ class Choices:
     """Links are numbered: arcs first, then each host's own link, then the controller's."""
 
     def __init__(
-        self, job: DemandJob, may_take: Callable[[Pair, Path], bool], counts_drops: bool
+        self, context: DemandContext, may_take: Callable[[Pair, Path], bool], counts_drops: bool
     ) -> None:
-        self._job, self._may_take, self._counts_drops = job, may_take, counts_drops
-        topology = job.topology
+        self._job, self._may_take, self._counts_drops = context, may_take, counts_drops
+        topology = context.topology
         limits = [link.bandwidth for link in topology.links for _ in range(2)]
         limits += [*(host.bandwidth for host in topology.hosts), topology.controller_bandwidth]
         self.bandwidths = {link: limit for link, limit in enumerate(limits) if limit is not None}
         self.controller_link = len(limits) - 1
         hosts = range(len(topology.hosts))
-        self._to_controller = [self._choice(CONTROLLER, job.default_path(h), ()) for h in hosts]
+        self._to_controller = [self._choice(CONTROLLER, context.default_path(h), ()) for h in hosts]
         self._to_host: dict[tuple[int, int, float], list[Choice]] = {}
-        self._stops = job.fixtures.stops(len(hosts))
+        self._stops = context.reserved.stops(len(hosts))
         self._known: dict[Hashable, tuple[list[Choice], tuple[Option, ...]]] = {}
 
     def link_name(self, link: int) -> str:
@@ -148,12 +148,16 @@ class Choices:
                 yield self._choice(DISCARDED, default[:hops], [(switch, Push(DISCARDED, ()))])
 
     def _deflections(self, pair: Pair) -> Iterator[Choice]:
-        job, (sender, receiver) = self._job, pair
-        topology, mode, default = job.topology, job.options.steering, job.default_path(sender)
+        context, (sender, receiver) = self._job, pair
+        topology, mode, default = (
+            context.topology,
+            context.options.steering,
+            context.default_path(sender),
+        )
         last, seen = topology.hosts[receiver].switch, set[Path]()
-        longest = job.longest_route(pair)
+        longest = context.longest_route(pair)
         for hops, switch in enumerate(topology.switches_on(sender, default)):
-            onward = job.path_between(switch, last)
+            onward = context.path_between(switch, last)
             route = default[:hops] + onward
             if (
                 (mode == "shortest" and hops)
@@ -168,7 +172,7 @@ class Choices:
             elif route not in seen and len(set(visited)) == len(visited):
                 seen.add(route)
                 turns = (
-                    arc for arc in route if job.default_arcs.get(topology.arcs[arc].tail) != arc
+                    arc for arc in route if context.default_arcs.get(topology.arcs[arc].tail) != arc
                 )
                 steps = [(topology.arcs[arc].tail, Step(receiver, arc)) for arc in turns]
                 yield self._choice(receiver, route, [*steps, (last, Push(receiver, ()))])

@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
-from p4prism.compiler.acl.scope import Reach, Reaches
-from p4prism.compiler.context import Job
+from p4prism.compiler.acl.scope import Scope, Scopes
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.options import Options
 from p4prism.compiler.routing import Pair, Router, Routes
 from p4prism.model.addresses import Family, Prefix
 from p4prism.model.demands import CONTROLLER, Demands
 from p4prism.model.errors import InputError
-from p4prism.model.ranks import Filter
+from p4prism.model.ranks import MergedAcl
 from p4prism.model.topology import Path, Topology
 from p4prism.ternary.index import MatchIndex, bitset
 from p4prism.ternary.match import Match
 
 
-class _DemandReaches(Reaches):
+class _DemandReaches(Scopes):
     """A destination may be the controller, or any host that a matching demand may leave by."""
 
     def __init__(self, topology: Topology, demands: Demands) -> None:
@@ -45,9 +45,9 @@ class _DemandReaches(Reaches):
             self._receivers[addresses, family] = frozenset((CONTROLLER, *hosts))
         return self._receivers[addresses, family]
 
-    def judged_by(self, one: Filter, reach: Reach) -> Reach:
+    def judged_by(self, one: MergedAcl, scope: Scope) -> Scope:
         """The controller may hand any packet to any host's exit ACL."""
-        return reach if one.at_exit else super().judged_by(one, reach)
+        return scope if one.at_egress else super().judged_by(one, scope)
 
 
 def _tagged(addresses: Match, family: Family) -> Match:
@@ -69,7 +69,7 @@ def with_controller(topology: Topology) -> Topology:
 
 
 @dataclass(eq=False, kw_only=True)
-class DemandJob(Job):
+class DemandContext(CompileContext):
     """Its routes are those that the ACL must cover before any flow is placed: every default path
     and, if `direct`, a shortest path to each acceptable egress."""
 
@@ -91,7 +91,7 @@ class DemandJob(Job):
         self.default_arcs = {switch: path[-1] ^ 1 for switch, path in inward.items() if path}
 
     @cached_property
-    def reaches(self) -> Reaches:
+    def scopes(self) -> Scopes:
         return _DemandReaches(self.topology, self.demands)
 
     def service_paths(self, routes: Routes) -> Iterator[tuple[Pair, Path]]:

@@ -15,10 +15,10 @@ from p4prism.algorithms.steer.greedy import MAX_LINEAR_SIZE, shortened
 from p4prism.algorithms.steer.problem import slots_of
 from p4prism.algorithms.steer.state import State
 from p4prism.compiler.emit import Coverage
-from p4prism.compiler.placement.result import Spread
+from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.routing import Pair, Routes
 from p4prism.compiler.steering.candidates import Choice, Choices, Push, Step, merged, nested_flows
-from p4prism.compiler.steering.context import DemandJob
+from p4prism.compiler.steering.context import DemandContext
 from p4prism.model.demands import CONTROLLER, DISCARDED, Demand
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import DISCARD, EncodedPath, Plan, Steering, SteeringEntry, SwitchTables
@@ -29,8 +29,8 @@ _LOYALTY = 1.2  # a flow that is placed already counts for this much more, to li
 
 @dataclass(frozen=True)
 class Steered:
-    job: DemandJob
-    spread: Spread
+    context: DemandContext
+    spread: AclPlacement
     choices: Choices
     demands: Sequence[Demand]
     problem: SteeringProblem
@@ -42,8 +42,8 @@ class Steered:
 
     def routes(self) -> Routes:
         """Every default path, and every route that a placed flow takes to a host."""
-        hosts = range(len(self.job.topology.hosts))
-        paths = {(host, CONTROLLER): {self.job.default_path(host): None} for host in hosts}
+        hosts = range(len(self.context.topology.hosts))
+        paths = {(host, CONTROLLER): {self.context.default_path(host): None} for host in hosts}
         for demand, (receiver, route, _) in self.taken():
             if receiver >= 0:
                 paths.setdefault((demand.ingress, receiver), {})[route] = None
@@ -85,15 +85,15 @@ class Steered:
         )
 
     def report(self) -> Steering:
-        job, total, placed, value, routed, stretch = self.job, 0.0, 0.0, 0.0, 0.0, 0.0
+        context, total, placed, value, routed, stretch = self.context, 0.0, 0.0, 0.0, 0.0, 0.0
         for demand, (receiver, route, option) in self.taken():
             total, value = total + demand.rate, value + demand.rate * option.weight
             placed += demand.rate * (receiver != CONTROLLER)
             if receiver >= 0:
-                shortest = job.path_between(*job.router.ends((demand.ingress, receiver)))
+                shortest = context.path_between(*context.router.ends((demand.ingress, receiver)))
                 routed += demand.rate
                 stretch += demand.rate * (len(route) + 1) / (len(shortest) + 1)
-        options = job.options
+        options = context.options
         figures = (
             placed / total if total else 1.0,
             value,
@@ -102,13 +102,13 @@ class Steered:
         )
         rounded = (float(f"{figure:.10g}") for figure in figures)
         return Steering(
-            job.demands, options.steering, options.max_stretch, options.compress, *rounded
+            context.demands, options.steering, options.max_stretch, options.compress, *rounded
         )
 
     def added_to(
         self, switches: Sequence[SwitchTables], codes: Mapping[int, str]
     ) -> Iterator[SwitchTables]:
-        topology, entries = self.job.topology, defaultdict[int, list[SteeringEntry]](list)
+        topology, entries = self.context.topology, defaultdict[int, list[SteeringEntry]](list)
         for (_, switch, action), users in slots_of(self.problem, self.selection.choices).items():
             senders = frozenset(self.demands[user].ingress for user in users)
             entry = SteeringEntry(self.demands[users[0]].prefix, senders)
@@ -122,8 +122,10 @@ class Steered:
                     path=EncodedPath(bits, len(action.path), topology.hosts[action.receiver].port)
                 )
             entries[switch].append(entry)
-        ports = {switch: topology.arcs[arc].port for switch, arc in self.job.default_arcs.items()}
-        ports[self.job.controller] = CPU_PORT
+        ports = {
+            switch: topology.arcs[arc].port for switch, arc in self.context.default_arcs.items()
+        }
+        ports[self.context.controller] = CPU_PORT
         for switch, tables in enumerate(switches):
             steering = tuple(
                 sorted(entries[switch], key=lambda entry: (entry.prefix, min(entry.senders)))
@@ -131,20 +133,20 @@ class Steered:
             yield replace(tables, steering=steering, default_port=ports.get(switch))
 
 
-def steer(job: DemandJob, spread: Spread, previous: Plan | None) -> Steered:
-    choices = Choices(job, Coverage(job, spread).is_complete, bool(spread.acl.counters))
-    room = {switch: limit - spread.loads[switch] for switch, limit in job.capacities.items()}
-    variants: list[Sequence[Demand]] = [job.demands.flows]
-    if job.options.compress and len(joined := merged(job.demands.flows)) < len(variants[0]):
+def steer(context: DemandContext, spread: AclPlacement, previous: Plan | None) -> Steered:
+    choices = Choices(context, Coverage(context, spread).is_complete, bool(spread.acl.counters))
+    room = {switch: limit - spread.loads[switch] for switch, limit in context.capacities.items()}
+    variants: list[Sequence[Demand]] = [context.demands.flows]
+    if context.options.compress and len(joined := merged(context.demands.flows)) < len(variants[0]):
         # A joined flow cannot be split over links, and needs the shields of both halves.
         variants = [joined, *variants] if choices.bandwidths or nested_flows(joined) else [joined]
 
     def solve(demands: Sequence[Demand]) -> Steered:
         flows = choices.flows(demands)
         if previous is not None and previous.steering is not None:
-            flows = _loyal(flows, demands, previous, job)
+            flows = _loyal(flows, demands, previous, context)
         problem = SteeringProblem(flows, room, choices.bandwidths)
-        return Steered(job, spread, choices, demands, problem, _select(job, problem))
+        return Steered(context, spread, choices, demands, problem, _select(context, problem))
 
     return best_of(list(map(solve, variants)))
 
@@ -161,8 +163,8 @@ def _merit(selection: Selection) -> tuple[float, float]:
     return -sum(selection.overloads.values()), selection.value
 
 
-def _select(job: DemandJob, problem: SteeringProblem) -> Selection:
-    solver, greedy = job.options.steering_solver, greedy_selection(problem)
+def _select(context: DemandContext, problem: SteeringProblem) -> Selection:
+    solver, greedy = context.options.steering_solver, greedy_selection(problem)
     if (
         solver == "greedy"
         or greedy.optimal
@@ -170,10 +172,10 @@ def _select(job: DemandJob, problem: SteeringProblem) -> Selection:
     ):
         return greedy
     exact = exact_selection(
-        problem, **({"time_limit": job.seconds_for_a_search} if solver == "auto" else {})
+        problem, **({"time_limit": context.seconds_for_a_search} if solver == "auto" else {})
     )
     if exact.timed_out:
-        job.stopped_by_time_limit.append("steering")
+        context.stopped_by_time_limit.append("steering")
     best = max(greedy, exact, key=_merit)
     choices = shortened(problem, State(problem, best.choices))
     return replace(
@@ -182,15 +184,15 @@ def _select(job: DemandJob, problem: SteeringProblem) -> Selection:
 
 
 def _loyal(
-    flows: list[Flow], demands: Sequence[Demand], previous: Plan, job: DemandJob
+    flows: list[Flow], demands: Sequence[Demand], previous: Plan, context: DemandContext
 ) -> list[Flow]:
     """Raise the weight of each option whose switches hold an entry for the flow already."""
-    switches = {switch.name: index for index, switch in enumerate(job.topology.switches)}
+    switches = {switch.name: index for index, switch in enumerate(context.topology.switches)}
     held: dict[tuple[int | None, object], set[int | None]] = defaultdict(set)
     for switch, tables in zip(previous.topology.switches, previous.switches, strict=True):
         for entry in tables.steering:
             for sender in entry.senders if entry.path or entry.port is not None else ():
-                host = job.topology.host_named.get(previous.topology.hosts[sender].name)
+                host = context.topology.host_named.get(previous.topology.hosts[sender].name)
                 held[host, entry.prefix].add(switches.get(switch.name))
     loyal = []
     for flow, demand in zip(flows, demands, strict=True):

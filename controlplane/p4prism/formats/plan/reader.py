@@ -29,7 +29,7 @@ from p4prism.model.plan import (
     SwitchTables,
 )
 from p4prism.model.policy import Policy
-from p4prism.model.ranks import Filter, Filters
+from p4prism.model.ranks import MergedAcl, MergedAcls
 from p4prism.model.services import (
     SERVICE_KEY,
     SLICE_FIELDS,
@@ -78,7 +78,7 @@ def _plan(record: document.PlanRecord) -> Plan:
         topology,
         policy,
         header,
-        Filters(tuple(_filter(one, hosts, policy) for one in record.filters)),
+        MergedAcls(tuple(_filter(one, hosts, policy) for one in record.filters)),
         {parse_prefix(prefix): _host(name, hosts) for prefix, name in record.destinations.items()},
         tuple(
             services.added_to(_tables(tables, hosts, header, policy), tables, header)
@@ -93,11 +93,11 @@ def _plan(record: document.PlanRecord) -> Plan:
     return plan
 
 
-def _filter(record: document.FilterRecord, hosts: Mapping[str, int], policy: Policy) -> Filter:
+def _filter(record: document.FilterRecord, hosts: Mapping[str, int], policy: Policy) -> MergedAcl:
     if max(record.acls, default=-1) >= len(policy.acls):
         raise InputError("a filter names an ACL that the policy lacks")
     judged = frozenset(_host(name, hosts) for name in record.hosts)
-    return Filter(tuple(record.acls), judged, range(*record.ranks), record.initial_rank)
+    return MergedAcl(tuple(record.acls), judged, range(*record.ranks), record.initial_rank)
 
 
 def _summary(record: document.SummaryRecord, topology: Topology, policy: Policy) -> Summary:

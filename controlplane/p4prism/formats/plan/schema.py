@@ -6,7 +6,7 @@ from msgspec import Meta, Struct, structs
 
 from p4prism.formats.syntax.rates import MAX_BURST, MAX_RATE
 from p4prism.model.demands import SteeringMode
-from p4prism.model.ranks import LANE_RANKS, LANES
+from p4prism.model.ranks import DIRECTION_RANKS, RANK_SPACES
 from p4prism.model.target import MAX_LABEL_BITS
 from p4prism.model.topology import CPU_PORT, MAX_PORT
 
@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 Count = Annotated[int, Meta(ge=0)]
 Amount = Annotated[float, Meta(ge=0)]
 Port = Annotated[int, Meta(ge=0, le=MAX_PORT)]
-Rank = Annotated[int, Meta(ge=0, lt=LANES * LANE_RANKS)]
+Rank = Annotated[int, Meta(ge=0, lt=RANK_SPACES * DIRECTION_RANKS)]
 Label = Annotated[str, Meta(pattern=rf"^[01]{{0,{MAX_LABEL_BITS}}}\Z")]
 
 
@@ -143,7 +143,9 @@ class PolicyRecord(Strict):
 class FilterRecord(Strict):
     acls: list[Count]
     hosts: list[str]
-    ranks: tuple[Rank, Annotated[int, Meta(ge=0, le=LANES * LANE_RANKS)]]  # start and stop
+    ranks: tuple[
+        Rank, Annotated[int, Meta(ge=0, le=RANK_SPACES * DIRECTION_RANKS)]
+    ]  # start and stop
     initial_rank: Rank
 
 

@@ -6,9 +6,9 @@ import msgspec
 from msgspec import Meta
 
 from p4prism.formats.plan import schema as document
-from p4prism.model.ranks import LANE_RANKS
+from p4prism.model.ranks import DIRECTION_RANKS
 
-_Rank1 = Annotated[int, Meta(ge=0, lt=LANE_RANKS)]
+_Rank1 = Annotated[int, Meta(ge=0, lt=DIRECTION_RANKS)]
 
 
 class _Policy1(document.Strict):
@@ -38,7 +38,9 @@ class _Plan1(document.Strict):
 
 def _from_version_1(text: str) -> document.PlanRecord:
     old = msgspec.json.decode(text, type=_Plan1)
-    only = document.FilterRecord([0], list(old.topology.hosts), (0, LANE_RANKS), old.initial_rank)
+    only = document.FilterRecord(
+        [0], list(old.topology.hosts), (0, DIRECTION_RANKS), old.initial_rank
+    )
     tables = {
         name: document.converted(
             document.TablesRecord,

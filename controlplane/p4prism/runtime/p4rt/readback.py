@@ -18,7 +18,7 @@ _MAX_THREADS = 64
 Each = Callable[..., list[Any]]
 
 
-class Survey(NamedTuple):
+class ReadBack(NamedTuple):
     contents: Contents
     has_our_pipeline: bool
     foreign_entries: int = 0
@@ -41,10 +41,10 @@ def concurrently(switches: int) -> Iterator[Each]:
         pool.shutdown(wait=False, cancel_futures=True)  # closing the clients ends calls in flight
 
 
-def survey(client: Client, program: Program, codec: Codec, wanted: Contents) -> Survey:
+def read_back(client: Client, program: Program, codec: Codec, wanted: Contents) -> ReadBack:
     """Of the meters, only those that are wanted are read."""
     if (cookie := client.pipeline_cookie()) != program.cookie:
-        return Survey(Contents(), False, 0 if cookie is None else len(client.table_entries()))
+        return ReadBack(Contents(), False, 0 if cookie is None else len(client.table_entries()))
     held = Contents()
     for entry in map(codec.decode, client.table_entries()):
         if entry.table == EPOCH_TABLE and entry.key == Epoch(0).entry.key:
@@ -69,4 +69,4 @@ def survey(client: Client, program: Program, codec: Codec, wanted: Contents) -> 
                 for a, b in zip(read, limits * 2, strict=True)
             )
             held.meters[cell] = limits if same else (-1, -1)
-    return Survey(held, True)
+    return ReadBack(held, True)

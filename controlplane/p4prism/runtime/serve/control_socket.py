@@ -93,7 +93,7 @@ def served_state(plan: Plan, access: Access) -> tuple[list[Link], Plan | None]:
     return reply.links_down, None if reply.adapted is None else parse_plan(reply.adapted, "serve")
 
 
-class Desk:
+class ControlServer:
     """The listening side. It takes one request at a time."""
 
     def __init__(

@@ -19,7 +19,7 @@ from p4prism.pipeline.program import Program
 from p4prism.runtime.apply import connected, require_proof
 from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access
-from p4prism.runtime.serve.control_socket import Desk, Order
+from p4prism.runtime.serve.control_socket import ControlServer, Order
 from p4prism.runtime.serve.rates import RateMeter
 from p4prism.runtime.serve.slow_path import SlowPath
 from p4prism.runtime.update.execute import DRAIN_SECONDS, SwitchChanges, Update
@@ -76,10 +76,11 @@ class Controller:
         self._counts, self._counting = Counter[str](), threading.Lock()
         self._clients: dict[_Device, Client] = {}
         self._down: set[_Device] = set()
-        self._desk: Desk | None = None
+        self._desk: ControlServer | None = None
         self._writing, self._stopping = threading.Lock(), threading.Event()
         self._threads = [
-            threading.Thread(target=job, daemon=True) for job in (self._forward, self._watch)
+            threading.Thread(target=context, daemon=True)
+            for context in (self._forward, self._watch)
         ]
 
     @property
@@ -97,7 +98,7 @@ class Controller:
         try:
             self._threads[0].start()
             self._adopt(self.plan, self._order)
-            self._desk = Desk(self._take, self._state)
+            self._desk = ControlServer(self._take, self._state)
             self._desk.answer_for(self._clients)
         except BaseException:
             self.__exit__()
@@ -279,7 +280,7 @@ class Controller:
         if plan.switches == self.plan.switches:
             return
         update = Update(plan, clients)
-        if update.transition.shortages:
+        if update.transition.overflows:
             update.transition = by_way_of_the_controller(update.differences) or update.transition
         self.plan = plan
         self._run(update)

@@ -9,8 +9,8 @@ from p4prism.model.addresses import V6
 from p4prism.model.demands import DISCARDED, Demands
 from p4prism.model.packet import EXTENSION_HEADERS, TCP, WITH_PORTS, Packet
 from p4prism.model.plan import Plan
-from p4prism.model.ranks import LANE_RANKS
-from p4prism.semantics.classifier import Judge
+from p4prism.model.ranks import DIRECTION_RANKS
+from p4prism.semantics.classifier import Classifier
 
 _ETHERNET_BYTES, _IPV6_BYTES = 14, 40
 _FRAGMENT_HEADER, _AUTHENTICATION_HEADER = 44, 51
@@ -68,7 +68,7 @@ def _ipv6(data: bytes) -> tuple[Packet, bytes] | None:
 
 class SlowPath:
     def __init__(self, plan: Plan) -> None:
-        self.plan, self._judge = plan, Judge(plan.policy)
+        self.plan, self._judge = plan, Classifier(plan.policy)
         self._demands = plan.steering.demands if plan.steering else Demands(())
 
     def decide(self, frame: bytes) -> Decision:
@@ -90,6 +90,6 @@ class SlowPath:
             return Decision("unroutable")
         if receiver == DISCARDED:
             return Decision("discarded", None, sender, packet.dst)
-        exit_rank = self.plan.filters.first_rank(packet.family, True, receiver) % LANE_RANKS
+        exit_rank = self.plan.filters.first_rank(packet.family, True, receiver) % DIRECTION_RANKS
         fields = {"port": hosts[receiver].port, "exit_rank": exit_rank}
         return Decision("delivered", receiver, sender, packet.dst, fields)

@@ -16,7 +16,7 @@ from p4prism.runtime.update.writes import (
     Batches,
     MeterRate,
     Session,
-    Shortage,
+    TableOverflow,
     Write,
 )
 
@@ -117,7 +117,9 @@ class Difference:
         install = [early, *_in_chunks(pins, chunk), added + sessions + self.meter_writes(False)]
         return install, [removed + stale_sessions, *_in_chunks(shares, chunk)]
 
-    def shortage(self, switch: int, limits: Mapping[str, int], batches: Batches) -> Shortage | None:
+    def overflow(
+        self, switch: int, limits: Mapping[str, int], batches: Batches
+    ) -> TableOverflow | None:
         used = _use(self.held.entries)
         most = Counter(used)
         for batch in batches:
@@ -127,9 +129,9 @@ class Difference:
         held = _use(self.held.entries)  # what is there evidently fits
         for name, limit in limits.items():
             if most[name] > max(limit, held[name]):
-                return Shortage(switch, name, most[name], limit)
+                return TableOverflow(switch, name, most[name], limit)
         clashes = sum(write.operation is MODIFY for write in self.session_writes()[0])
-        return Shortage(switch, "a clone session", 2, 1) if clashes else None
+        return TableOverflow(switch, "a clone session", 2, 1) if clashes else None
 
     def spare(self, limits: Mapping[str, int]) -> int:
         """The room for twins, in the tables that change."""

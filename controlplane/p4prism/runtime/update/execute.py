@@ -14,7 +14,7 @@ from p4prism.pipeline.entry import EPOCH_TABLE, TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import BATCH_SIZE, CallError, Client
-from p4prism.runtime.p4rt.readback import Survey, concurrently, survey
+from p4prism.runtime.p4rt.readback import ReadBack, concurrently, read_back
 from p4prism.runtime.update.diff import CAPACITY, Difference
 from p4prism.runtime.update.phases import transition
 from p4prism.runtime.update.writes import DELETE, INSERT, MODIFY, Batches, MeterRate, Write
@@ -55,7 +55,7 @@ class Update:
         self._as_primary = as_primary
         with concurrently(len(clients)) as each:
             found = dict(zip(clients, each(self._survey, clients), strict=True))
-        self._surveys: dict[int, Survey] = {switch: held for switch, (held, _) in found.items()}
+        self._surveys: dict[int, ReadBack] = {switch: held for switch, (held, _) in found.items()}
         self.differences: dict[int, Difference] = {
             switch: own for switch, (_, own) in found.items()
         }
@@ -63,7 +63,7 @@ class Update:
             self.differences, {switch: self._limits(switch) for switch in clients}
         )
 
-    def _survey(self, switch: int) -> tuple[Survey, Difference]:
+    def _survey(self, switch: int) -> tuple[ReadBack, Difference]:
         client, wanted = self._clients[switch], self._contents.of(switch)
         for table, count in Counter(entry.table for entry in wanted.entries).items():
             if count > self._sizes[table]:
@@ -71,7 +71,7 @@ class Update:
                 raise DoesNotFitError(f"{client.label} needs {count} entries in {table}; {limit}")
         if self._as_primary:
             client.become_primary()
-        held = survey(client, self._program, self._codec, wanted)
+        held = read_back(client, self._program, self._codec, wanted)
         return held, Difference(held.contents, wanted)
 
     def _limits(self, switch: int) -> dict[str, int]:
@@ -95,10 +95,10 @@ class Update:
                 raise SwitchError(
                     f"{self._clients[switch].label} {problem}; allow that with --replace-pipeline"
                 )
-        if (shortages := self.transition.shortages) and not allow_drops:
-            switch, name, need, limit = shortages[0]
+        if (overflows := self.transition.overflows) and not allow_drops:
+            switch, name, need, limit = overflows[0]
             more = (
-                f", and {len(shortages) - 1} more switches are short too" if shortages[1:] else ""
+                f", and {len(overflows) - 1} more switches are short too" if overflows[1:] else ""
             )
             raise DoesNotFitError(
                 "there is no room to hold both plans at once, so nothing was written:"
@@ -107,12 +107,12 @@ class Update:
                 " Compile with --from to change less, or give --allow-drops to stop those switches"
                 " while they are rewritten; nothing leaks either way",
                 switches={
-                    self._plan.topology.switches[s.switch].name: s.need - s.limit for s in shortages
+                    self._plan.topology.switches[s.switch].name: s.need - s.limit for s in overflows
                 },
             )
 
     def changes(self, details: bool = False) -> dict[str, SwitchChanges]:
-        interrupted, changes = {shortage.switch for shortage in self.transition.shortages}, {}
+        interrupted, changes = {overflow.switch for overflow in self.transition.overflows}, {}
         for switch, held in self._surveys.items():
             writes = list(self.transition.writes(switch))
             counts = Counter(

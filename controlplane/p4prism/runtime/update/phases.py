@@ -47,7 +47,7 @@ def transition(
         if not any(d.accepts(v) and any(d.wrong_under(v)) for d in switches.values())
     ]
     target = max(usable, key=users.__getitem__) if usable else min((0, 1), key=users.__getitem__)
-    base, shortages = 1 - target, []
+    base, overflows = 1 - target, []
     for switch, difference in switches.items():
         # Where both versions hold other plans, one must be freed first.
         if not usable and (epoch := epochs[switch]) and epoch.accepts(target):
@@ -56,8 +56,8 @@ def transition(
             set_epoch("close", switch, Epoch(base) if epoch.both else None)
         if epochs[switch] is not None:
             install, cleanup = difference.seamless(target, difference.spare(limits[switch]))
-            if shortage := difference.shortage(switch, limits[switch], install + cleanup):
-                shortages.append(shortage)
+            if overflow := difference.overflow(switch, limits[switch], install + cleanup):
+                overflows.append(overflow)
                 set_epoch("install", switch, None)
         if (epoch := epochs[switch]) is None:
             phases["install"][switch] += difference.rebuilt()
@@ -75,7 +75,7 @@ def transition(
         for name in ("settle", "close", "install", "open", "flip", "retire", "clean up")
     )
     return Transition(
-        target, [phase for phase in ordered if phase.batches], shortages, bool(users[base])
+        target, [phase for phase in ordered if phase.batches], overflows, bool(users[base])
     )
 
 

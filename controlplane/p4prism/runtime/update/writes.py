@@ -54,7 +54,7 @@ class Phase(NamedTuple):
     after_drain: bool = False  # packets of the other version must have left the network first
 
 
-class Shortage(NamedTuple):
+class TableOverflow(NamedTuple):
     switch: int
     limit_name: str
     need: int
@@ -65,7 +65,7 @@ class Shortage(NamedTuple):
 class Transition:
     version: int
     phases: list[Phase]
-    shortages: list[Shortage] = field(default_factory=list)  # these switches drop for a moment
+    overflows: list[TableOverflow] = field(default_factory=list)  # these switches drop for a moment
     flips: bool = False
 
     def writes(self, switch: int) -> Iterator[tuple[str, Write]]:
