@@ -44,7 +44,7 @@ def fat_tree(k):
 
 
 def job_for(topology, **options):
-    return CompileContext(topology, Options(**options), MergedAcls())
+    return CompileContext.start(topology, Options(**options), MergedAcls())
 
 
 def services(topology, rule_set, seed):

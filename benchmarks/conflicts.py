@@ -43,7 +43,7 @@ def placed(topology, chosen, method):
         "deviation": round(pstdev(loads)),
         "overflowing": sum(load > CAPACITY for load in loads),
         "seconds": round(time.perf_counter() - start, 1),
-        "finished": not context.stopped_by_time_limit,
+        "finished": not context.diagnostics.stopped_by_time_limit,
     }
 
 

@@ -4,20 +4,19 @@ from collections import defaultdict
 from dataclasses import replace
 
 from p4prism.compiler.acl.ranks import RankedAcl
+from p4prism.compiler.acl.variants import AclVariants
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.carry import best_routes
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.select import (
-    AclVariants,
-    explain_misfit,
-    fitting_spread,
-    kept_spread,
-    smallest_spread,
+    explain_infeasibility,
+    fitting_placement,
+    kept_placement,
+    smallest_placement,
 )
 from p4prism.compiler.reserved import ReservedEntries
+from p4prism.compiler.services.paths import paths_by_named_switches
 from p4prism.compiler.services.place import ServicePlacer, refuse_overflow
-from p4prism.compiler.services.routes import paths_by_named_switches
-from p4prism.compiler.steering.context import DemandContext
 from p4prism.compiler.steering.solve import Steered, best_of, steer
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import AclEntry, Plan
@@ -28,80 +27,79 @@ from p4prism.model.ranks import is_egress_rank
 def place_routed(
     context: CompileContext, policy: Policy, variants: AclVariants, previous: Plan | None
 ) -> tuple[CompileContext, RankedAcl, AclPlacement]:
-    """Services have fewer places to go, so they choose first; if the ACL then misfits, it does."""
+    """Place the services and the ACL. Services have fewer places to go, so they choose first; if
+    the ACL then does not fit, it does."""
     if not policy.services:
-        return context, *_spread(context, variants, previous)
+        return context, *_place_acl(context, variants, previous)
     named = paths_by_named_switches(context, policy.services)
-    context = context.but(
-        paths={**context.paths, **named}, reserved=ReservedEntries(frozenset(named))
+    context = replace(
+        context, paths={**context.paths, **named}, reserved=ReservedEntries(frozenset(named))
     )
-    if (
-        previous is None
-        and context.options.strategy in ("auto", "carry")
-        and variants.shortest.entries
-    ):
-        routes = best_routes(context, context.classes(variants.shortest.entries))
-        context = context.but(
-            paths={pair: routes.paths[pair][0] for pair in context.open_routes.free}
+    if previous is None and context.may_choose_paths and variants.shortest.entries:
+        routes = best_routes(context, context.by_scope(variants.shortest.entries))
+        context = replace(
+            context, paths={pair: routes.paths[pair][0] for pair in context.open_routes.free}
         )
     placer = ServicePlacer(context, policy.services)
-    context.notices += placer.notices
-    served = context.but(reserved=placer.place({}, previous))
+    context.diagnostics.warn(*placer.notices)
+    served = replace(context, reserved=placer.place({}, previous))
     refuse_overflow(context, served.reserved.loads)
     try:
-        return served, *_spread(served, variants, previous)
-    except DoesNotFitError as misfit:
-        acl, spread = smallest_spread(
-            context.but(reserved=ReservedEntries(placer.frozen)), list(variants)
+        return served, *_place_acl(served, variants, previous)
+    except DoesNotFitError as infeasibility:
+        acl, placement = smallest_placement(
+            replace(context, reserved=ReservedEntries(placer.frozen)), list(variants)
         )
-        if spread is not None and not spread.overflow(context.capacities):
-            served = context.but(reserved=placer.place(spread.loads, None))
-            spread = replace(spread, reserved=served.reserved.loads)
-            if not spread.overflow(context.capacities):
-                return served, acl, spread
-        raise misfit from None
+        if placement is not None and not placement.overflow(context.capacities):
+            served = replace(context, reserved=placer.place(placement.loads, None))
+            placement = replace(placement, reserved=served.reserved.loads)
+            if not placement.overflow(context.capacities):
+                return served, acl, placement
+        raise infeasibility from None
 
 
-def _spread(
+def _place_acl(
     context: CompileContext, variants: AclVariants, previous: Plan | None
 ) -> tuple[RankedAcl, AclPlacement]:
-    if previous is not None and (kept := kept_spread(context, variants.like(previous), previous)):
+    if previous is not None and (
+        kept := kept_placement(context, variants.like(previous), previous)
+    ):
         return variants.like(previous), kept
-    return fitting_spread(context, list(variants))
+    return fitting_placement(context, list(variants))
 
 
 def place_steered(
-    context: DemandContext, policy: Policy, variants: AclVariants, previous: Plan | None
+    context: CompileContext, policy: Policy, variants: AclVariants, previous: Plan | None
 ) -> tuple[RankedAcl, Steered]:
     """Where the ACL lies decides which routes it covers and what room is left; try three ways."""
     egress_entries = _at_egresses(context, variants.shortest)
     reserved = ReservedEntries(egress_entries=egress_entries)
     if policy.services:
         placer = ServicePlacer(context, policy.services)
-        context.notices += placer.notices
+        context.diagnostics.warn(*placer.notices)
         reserved = replace(placer.place(reserved.loads, previous), egress_entries=egress_entries)
     refuse_overflow(context, reserved.loads)
-    context = context.but(reserved=reserved)
-    acls = [_first_lanes(acl, variants.shortest) for acl in variants]
+    context = replace(context, reserved=reserved)
+    acls = [_without_egress_entries(acl, variants.shortest) for acl in variants]
     if previous is not None and previous.steering is not None:
-        acl = _first_lanes(variants.like(previous), variants.shortest)
-        for attempt in (context, context.but(direct=False)):
-            if spread := kept_spread(attempt, acl, previous):
-                return acl, steer(attempt, spread, previous)
-    jobs = [context]
+        acl = _without_egress_entries(variants.like(previous), variants.shortest)
+        for attempt in (context, replace(context, covers_direct_routes=False)):
+            if placement := kept_placement(attempt, acl, previous):
+                return acl, steer(attempt, placement, previous)
+    attempts = [context]
     if acls[0].entries or acls[0].denies_by_default:
-        jobs.append(context.but(direct=False))
+        attempts.append(replace(context, covers_direct_routes=False))
         if context.options.strategy == "auto":
-            jobs.append(context.but(options=replace(context.options, strategy="ingress")))
-    spreads = [(attempt, *smallest_spread(attempt, acls)) for attempt in jobs]
+            attempts.append(replace(context, options=replace(context.options, strategy="ingress")))
+    placements = [(attempt, *smallest_placement(attempt, acls)) for attempt in attempts]
     found = [
-        (acl, steer(attempt, spread, previous))
-        for attempt, acl, spread in spreads
-        if spread is not None and not spread.overflow(context.capacities)
+        (acl, steer(attempt, placement, previous))
+        for attempt, acl, placement in placements
+        if placement is not None and not placement.overflow(context.capacities)
     ]
     if not found:
-        loosest, _, spread = spreads[min(1, len(jobs) - 1)]
-        raise explain_misfit(loosest, acls, spread)
+        loosest, _, placement = placements[min(1, len(attempts) - 1)]
+        raise explain_infeasibility(loosest, acls, placement)
     best = best_of([steered for _, steered in found])
     return next(acl for acl, steered in found if steered.context is best.context), best
 
@@ -116,7 +114,7 @@ def _at_egresses(context: CompileContext, acl: RankedAcl) -> dict[int, tuple[Acl
     return {switch: tuple(entries) for switch, entries in held.items()}
 
 
-def _first_lanes(acl: RankedAcl, at_egress: RankedAcl) -> RankedAcl:
+def _without_egress_entries(acl: RankedAcl, at_egress: RankedAcl) -> RankedAcl:
     counters = {rank: rules for rank, rules in acl.counters.items() if not is_egress_rank(rank)}
     counters |= {rank: rules for rank, rules in at_egress.counters.items() if is_egress_rank(rank)}
     return replace(

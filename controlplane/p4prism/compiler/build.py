@@ -5,20 +5,21 @@ from dataclasses import replace
 
 from p4prism.algorithms.labels import LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
-from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.acl.directions import choose_merged_acls
+from p4prism.compiler.acl.variants import AclVariants
 from p4prism.compiler.budget import place_routed, place_steered
 from p4prism.compiler.checks import check_policy
 from p4prism.compiler.context import CompileContext
+from p4prism.compiler.diagnostics import Diagnostics
 from p4prism.compiler.emit import Coverage, switch_tables
 from p4prism.compiler.incremental import kept_paths
 from p4prism.compiler.labels import label_routes, smallest_header
 from p4prism.compiler.options import Options
 from p4prism.compiler.placement.result import AclPlacement
-from p4prism.compiler.placement.select import AclVariants, table_bound
+from p4prism.compiler.placement.select import table_bound
 from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.routing import Routes
-from p4prism.compiler.steering.context import DemandContext, with_controller
+from p4prism.compiler.steering.defaults import with_controller
 from p4prism.compiler.steering.solve import Steered, steer
 from p4prism.model.demands import Demands
 from p4prism.model.errors import NotProvedError
@@ -47,45 +48,48 @@ def compile_plan(
     are too small, and NotProvedError if the policy breaks one of its own expectations.
     """
     policy, options = policy or Policy(), options or Options()
-    end = Deadline(options.total_time_limit)
+    diagnostics = Diagnostics(options.total_time_limit)
     if options.capacity is not None:
         topology = topology.with_capacity(options.capacity)
     notices = check_policy(topology, policy, demands)
     progress("compressing")
     filters = choose_merged_acls(topology, policy, demands is not None, previous)
-    context = CompileContext(topology, options, filters, end=end)
     if demands is not None:
-        context = DemandContext(
-            with_controller(topology), options, filters, end=end, demands=demands
-        )
-    elif previous is not None:
-        context = context.but(paths=kept_paths(context, previous))
+        topology = with_controller(topology)
+    context = CompileContext.start(topology, options, filters, demands, diagnostics)
+    if demands is None and previous is not None:
+        context = replace(context, paths=kept_paths(context, previous))
     variants = AclVariants(context, policy, previous)
     if previous is None:
         _ = variants.shortest  # here, so that its time is told under this stage
     progress("placing")
-    if isinstance(context, DemandContext):
+    if context.is_steered:
         acl, steered = place_steered(context, policy, variants, previous)
         progress("labelling")
         context = steered.context
-        plan, spread = _steered_plan(steered, policy, previous)
+        plan, placement = _steered_plan(steered, policy, previous)
     else:
-        context, acl, spread = place_routed(context, policy, variants, previous)
+        context, acl, placement = place_routed(context, policy, variants, previous)
         progress("labelling")
-        plan, spread = _routed_plan(context, spread, policy, previous)
-    bound = table_bound(context, acl, spread)  # found while the proof runs
+        plan, placement = _routed_plan(context, placement, policy, previous)
+    bound = table_bound(context, acl, placement)  # found while the proof runs
     progress("proving")
     _proved(plan)
     progress("bounding")
     lower_bound = bound()
-    notices = (*policy.notices, *(demands.notices if demands else ()), *notices, *context.notices)
+    notices = (
+        *policy.notices,
+        *(demands.notices if demands else ()),
+        *notices,
+        *diagnostics.notices,
+    )
     summary = replace(
         plan.summary,
         policy_entries=sum(len(policy.table((at,))[0]) for at in range(len(policy.acls))),
         reachable_entries=variants.reachable_entries,
         compressed_entries=len(acl.entries),
         lower_bound=lower_bound,
-        stopped_by_time_limit=tuple(dict.fromkeys(context.stopped_by_time_limit)),
+        stopped_by_time_limit=tuple(diagnostics.stopped_by_time_limit),
         notices=context.topology.notices + notices,
     )
     return replace(plan, summary=summary)
@@ -102,28 +106,27 @@ def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
         time_limit=time_limit,
     )
     reserved = ReservedEntries.of_steered(plan)
-    context = DemandContext(
-        plan.topology, options, plan.filters, reserved=reserved, demands=demands
-    )
+    context = CompileContext.start(plan.topology, options, plan.filters, demands)
+    context = replace(context, reserved=reserved)
     steered = steer(context, AclPlacement.of_steered(plan, context.routes, reserved.loads), plan)
     replanned, _ = _steered_plan(steered, plan.policy, plan)
     return _proved(replace(replanned, summary=plan.summary))
 
 
 def _routed_plan(
-    context: CompileContext, spread: AclPlacement, policy: Policy, previous: Plan | None
+    context: CompileContext, placement: AclPlacement, policy: Policy, previous: Plan | None
 ) -> tuple[Plan, AclPlacement]:
-    coverage = Coverage(context, spread)
-    routes, codes, bound = label_routes(context, spread.routes, coverage.is_complete, previous)
-    spread = replace(spread, routes=routes)
-    return _plan(context, spread, policy, coverage, routes, codes, bound), spread
+    coverage = Coverage(context, placement)
+    routes, codes, bound = label_routes(context, placement.routes, coverage.is_complete, previous)
+    placement = replace(placement, routes=routes)
+    return _plan(context, placement, policy, coverage, routes, codes, bound), placement
 
 
 def _steered_plan(
     steered: Steered, policy: Policy, previous: Plan | None
 ) -> tuple[Plan, AclPlacement]:
     steered.refuse_overload()
-    context, spread = steered.context, replace(steered.spread, routes=steered.routes())
+    context, placement = steered.context, replace(steered.placement, routes=steered.routes())
     pushed: dict[tuple[int, int], list[tuple[int, ...]]] = {}
     for path, pair in steered.pushed_paths().items():
         pushed.setdefault(pair, []).append(path)
@@ -131,14 +134,14 @@ def _steered_plan(
     codes = label_routes(context, labelled, lambda pair, path: False, previous).codes
     taken = [*steered.pushed_paths(taken_only=True), *context.reserved.copy_paths]
     bound = relaxed_bound(LabelProblem(context.router.graph.tails, taken))
-    plan = _plan(context, spread, policy, Coverage(context, spread), labelled, codes, bound)
+    plan = _plan(context, placement, policy, Coverage(context, placement), labelled, codes, bound)
     switches = tuple(steered.added_to(plan.switches, codes))
-    return replace(plan, switches=switches, steering=steered.report()), spread
+    return replace(plan, switches=switches, steering=steered.report()), placement
 
 
 def _plan(
     context: CompileContext,
-    spread: AclPlacement,
+    placement: AclPlacement,
     policy: Policy,
     coverage: Coverage,
     labelled: Routes,
@@ -148,14 +151,14 @@ def _plan(
     paths = (*(path for _, path in labelled.every_path()), *context.reserved.copy_paths)
     encoded = {path: "".join([codes[arc] for arc in path]) for path in paths}
     hosts = context.topology.hosts
-    names = spread.strategy, spread.method
+    names = placement.strategy, placement.method
     return Plan(
         context.topology,
         policy,
-        smallest_header(context, encoded, (labelled, spread.routes)),
-        spread.acl.filters,
+        smallest_header(context, encoded, (labelled, placement.routes)),
+        placement.acl.filters,
         dict(sorted((prefix, at) for at, host in enumerate(hosts) for prefix in host.prefixes)),
-        tuple(switch_tables(context, spread, coverage, codes, encoded)),
+        tuple(switch_tables(context, placement, coverage, codes, encoded)),
         context.options.backup,
         Summary(*names, 0, 0, 0, 0, label_bound, migration=context.reserved.migration),
     )

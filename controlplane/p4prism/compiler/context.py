@@ -1,143 +1,212 @@
-"""What the stages of one compile share."""
+"""What the stages of one compile share: its inputs, the routing caches and the diagnostics."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
 
 from p4prism.algorithms.carry import Group
 from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import Classes, PathIndex, Scopes, switch_paths
+from p4prism.compiler.acl.scope import EntriesByScope, PathIndex, Scopes, switch_paths
+from p4prism.compiler.diagnostics import Diagnostics
 from p4prism.compiler.options import Options
 from p4prism.compiler.placement.result import AclPlacement
+from p4prism.compiler.placement.strategies import strategies_for
 from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.routing import Pair, Router, Routes
+from p4prism.compiler.steering.defaults import DefaultRoutes, DemandScopes
+from p4prism.model.demands import CONTROLLER, Demands
 from p4prism.model.plan import AclEntry
 from p4prism.model.ranks import MergedAcls
 from p4prism.model.topology import Path, Topology
 
-_SHARED = ("router", "scopes", "open_routes")  # these depend on no capacity or fixture
+_ROUNDING = 1e-9
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
+class RoutingCache:
+    """Where traffic can go. None of it depends on a capacity or an entry, so it is found once."""
+
+    router: Router
+    scopes: Scopes
+    default_routes: DefaultRoutes | None  # only with demands
+
+    @classmethod
+    def of(cls, topology: Topology, options: Options, demands: Demands | None) -> "RoutingCache":
+        """An empty cache. With demands, the topology must have a controller."""
+        router = Router(topology, options)
+        if demands is None:
+            return cls(router, Scopes(topology), None)
+        return cls(router, DemandScopes(topology, demands), DefaultRoutes(router, options, demands))
+
+    @cached_property
+    def routes(self) -> Routes:
+        """The router's own choice of paths."""
+        return self.router.routes()
+
+
+@dataclass(frozen=True, eq=False)
 class CompileContext:
-    """`paths` are where to start, for pairs that have a choice."""
+    """The inputs of a compile, and what earlier stages have settled. Make one with `start`.
+
+    A stage that settles something makes a variant with `dataclasses.replace`. Variants share the
+    cache and the diagnostics.
+    """
 
     topology: Topology
     options: Options
     filters: MergedAcls
-    paths: Mapping[Pair, Path] = field(default_factory=dict)
+    cache: RoutingCache
+    diagnostics: Diagnostics
+    paths: Mapping[Pair, Path] = field(default_factory=dict)  # preferred, where there is a choice
     reserved: ReservedEntries = field(default_factory=ReservedEntries)
-    stopped_by_time_limit: list[str] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
-    end: Deadline = field(default_factory=Deadline)  # of the whole compile
+    # With demands: the ACL must cover the shortest paths to the egresses, not only default paths.
+    covers_direct_routes: bool = True
 
-    is_steered: ClassVar[bool] = False
+    @classmethod
+    def start(
+        cls,
+        topology: Topology,
+        options: Options,
+        filters: MergedAcls,
+        demands: Demands | None = None,
+        diagnostics: Diagnostics | None = None,
+    ) -> "CompileContext":
+        """The context before anything is settled."""
+        cache = RoutingCache.of(topology, options, demands)
+        return cls(topology, options, filters, cache, diagnostics or Diagnostics())
 
-    def but(self, **changes: Any) -> Self:
-        """A variant, whose notices and stopped searches are this job's too."""
-        variant = replace(self, **changes)
-        shared = _SHARED[:2] if self.is_steered else _SHARED
-        vars(variant).update((name, getattr(self, name)) for name in shared)
-        return variant
-
-    @cached_property
+    @property
     def router(self) -> Router:
-        return Router(self.topology, self.options)
+        """The path finder for this topology."""
+        return self.cache.router
 
-    @cached_property
+    @property
     def scopes(self) -> Scopes:
-        return Scopes(self.topology)
+        """The finder of the hosts whose traffic a match concerns."""
+        return self.cache.scopes
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether there are demands, so that every packet starts out for the controller."""
+        return self.cache.default_routes is not None
+
+    @property
+    def default_routes(self) -> DefaultRoutes:
+        """The paths to the controller. Only a compile with demands has them."""
+        assert self.cache.default_routes is not None
+        return self.cache.default_routes
 
     @cached_property
     def capacities(self) -> dict[int, int]:
+        """The TCAM entries that each switch may hold. One with no limit is left out."""
         limits = enumerate(switch.capacity for switch in self.topology.switches)
         return {index: limit for index, limit in limits if limit is not None}
 
     @cached_property
     def uneven_capacities(self) -> dict[int, int]:
-        """One capacity for all changes no choice. Leaving it out of the search means that the
-        capacity suggested after a misfit is sure to work."""
-        same = (
-            len(self.capacities) == len(self.topology.switches)
-            and len(set(self.capacities.values())) == 1
-        )
-        return {} if same else self.capacities
+        """The capacities that a search must heed: none, if all switches have the same.
+
+        One capacity for all changes no choice. Leaving it out of the search means that the
+        capacity which is suggested after a refusal is sure to work.
+        """
+        all_limited = len(self.capacities) == len(self.topology.switches)
+        if all_limited and len(set(self.capacities.values())) == 1:
+            return {}
+        return self.capacities
 
     @property
     def evens_use(self) -> bool:
-        """With a capacity for every switch, what counts is the share in use."""
+        """Whether every switch has a capacity of its own, so that what counts is the share used."""
         return len(self.uneven_capacities) == len(self.topology.switches)
 
-    @cached_property
+    @property
     def open_routes(self) -> Routes:
-        """Chosen without regard to the policy or to an earlier plan, and with no backups."""
-        return self.router.routes()
+        """Routes chosen without regard to the policy or to an earlier plan, and with no backups."""
+        if not self.is_steered:
+            return self.cache.routes
+        if self.covers_direct_routes:
+            return self.default_routes.with_direct_routes
+        return self.default_routes.to_controller
 
     @cached_property
     def plain_routes(self) -> Routes:
-        """What placement starts from."""
-        routes, frozen = self.open_routes, self.reserved.frozen
+        """The routes that placement starts from: the preferred paths, with no backups."""
+        routes = self.open_routes
+        frozen = self.reserved.frozen
         if not self.paths and not frozen:
             return routes
-        return replace(
-            routes.rerouted(self.paths), free=[p for p in routes.free if p not in frozen]
-        )
+        free = [pair for pair in routes.free if pair not in frozen]
+        return replace(routes.rerouted(self.paths), free=free)
 
     @cached_property
     def routes(self) -> Routes:
+        """The plain routes, with their backups if those were asked for."""
         return self.router.with_backups(self.plain_routes)
 
     def service_paths(self, routes: Routes) -> Iterator[tuple[Pair, Path]]:
-        """The paths on which services are placed."""
-        return routes.every_path()
+        """The paths on which services are placed: with demands, only the default ones."""
+        for (source, destination), path in routes.every_path():
+            if not self.is_steered or destination == CONTROLLER:
+                yield (source, destination), path
+
+    @property
+    def may_choose_paths(self) -> bool:
+        """Whether some strategy that may be used picks paths to suit the ACL."""
+        return any(strategy.chooses_paths for strategy in strategies_for(self.options.strategy))
 
     @property
     def may_detour(self) -> bool:
-        allowed = self.options.max_stretch is not None
-        return (
-            allowed and self.options.strategy in ("auto", "carry") and bool(self.open_routes.free)
-        )
+        """Whether placement may lengthen a path to find room."""
+        if self.options.max_stretch is None:
+            return False
+        return self.may_choose_paths and bool(self.open_routes.free)
 
     def longest_route(self, pair: Pair) -> float:
-        """In hops. Stretch compares the switches visited, as a shortest path may have no hop."""
+        """The most hops that `max_stretch` allows between a pair.
+
+        Stretch compares the switches visited, as a shortest path may have no hop.
+        """
+        if self.options.max_stretch is None:
+            return math.inf
         first, last = self.router.ends(pair)
-        stretch, shortest = self.options.max_stretch, len(self.router.tree(last)[first])
-        return math.inf if stretch is None else stretch * (shortest + 1) - 1 + 1e-9
+        shortest = len(self.router.tree(last)[first])
+        return self.options.max_stretch * (shortest + 1) - 1 + _ROUNDING
 
     def with_explicit_defaults(self, acl: RankedAcl) -> RankedAcl:
-        """With demands, the exit lanes are not spread, and so keep their defaults."""
+        """The ACL with an entry for each default deny, but for egress ACLs under demands."""
         return acl.with_explicit_defaults(egress_direction=not self.is_steered)
 
-    def classes(self, entries: Sequence[AclEntry]) -> Classes:
-        return self.scopes.classes(entries, self.filters)
+    def by_scope(self, entries: Sequence[AclEntry]) -> EntriesByScope:
+        """The positions of the entries, grouped by the hosts whose traffic they can match."""
+        return self.scopes.by_scope(entries, self.filters)
 
     def index(self, routes: Routes) -> PathIndex:
+        """The switches of each path, indexed for placement."""
         return PathIndex(switch_paths(self.topology, routes))
 
-    def groups(self, routes: Routes, classes: Classes) -> tuple[list[Group], list[list[int]]]:
-        """The placement problem and each group's entries. Fixtures are groups that cannot move."""
-        groups, entries = self.index(routes).groups(classes)
+    def groups(
+        self, routes: Routes, by_scope: EntriesByScope
+    ) -> tuple[list[Group], list[list[int]]]:
+        """The placement problem, and each group's entries. Reserved entries cannot move."""
+        groups, entries = self.index(routes).groups(by_scope)
         fixed = [Group(load, ((switch,),)) for switch, load in sorted(self.reserved.loads.items())]
         return groups + fixed, entries + [[] for _ in fixed]
 
     @property
     def seconds_for_a_search(self) -> float:
-        return min(self.options.time_limit, self.end.seconds_left)
-
-    def is_late(self, search: str) -> bool:
-        """If so, the plan records that this search was cut short."""
-        if not self.end.seconds_left:
-            self.stopped_by_time_limit.append(search)
-        return not self.end.seconds_left
+        """The time that one exact search may take, if it starts now."""
+        return min(self.options.time_limit, self.diagnostics.deadline.seconds_left)
 
     def deadline(self) -> Deadline:
+        """The deadline of an exact search that starts now."""
         return Deadline(self.seconds_for_a_search)
 
-    def cost(self, spread: AclPlacement) -> tuple[int, float, int, int]:
-        return spread.cost(self.uneven_capacities, self.evens_use)
+    def cost(self, placement: AclPlacement) -> tuple[int, float, int, int]:
+        """The key by which placements are compared; lower is better."""
+        return placement.cost(self.uneven_capacities, self.evens_use)
 
-    def best(self, spreads: Iterable[AclPlacement | None]) -> AclPlacement | None:
-        return min(filter(None, spreads), key=self.cost, default=None)
+    def best(self, placements: Iterable[AclPlacement | None]) -> AclPlacement | None:
+        """The cheapest of those that were found, and the first among equals."""
+        return min(filter(None, placements), key=self.cost, default=None)

@@ -1,4 +1,4 @@
-"""Turns a spread and its labels into each switch's entries."""
+"""Turns a placement and its labels into each switch's entries."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -6,7 +6,7 @@ from functools import reduce
 from operator import or_
 
 from p4prism.algorithms.path_sets import paths_through
-from p4prism.compiler.acl.scope import Carried
+from p4prism.compiler.acl.scope import MatchableEntries
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.routing import Pair, Routes
@@ -20,19 +20,19 @@ from p4prism.ternary.match import Match
 
 
 class Coverage:
-    """Which of a spread's entries a path meets. Sets of entries are bitsets."""
+    """Which of a placement's entries a path meets. Sets of entries are bitsets."""
 
-    def __init__(self, context: CompileContext, spread: AclPlacement) -> None:
+    def __init__(self, context: CompileContext, placement: AclPlacement) -> None:
         self._topology = context.topology
-        self._carried = Carried(context.classes(spread.acl.entries))
+        self._matchable = MatchableEntries(context.by_scope(placement.acl.entries))
         held: list[list[int]] = [[] for _ in context.topology.switches]
-        for at, switches in enumerate(spread.holders):
+        for at, switches in enumerate(placement.locations):
             for switch in switches:
                 held[switch].append(at)
         self._on = [bitset(positions) for positions in held]
 
     def is_complete(self, pair: Pair, path: Path) -> bool:
-        if not (needed := self._carried.between(pair)):
+        if not (needed := self._matchable.between(pair)):
             return True
         met = reduce(or_, (self._on[s] for s in self._topology.switches_on(pair[0], path)))
         return needed & met == needed
@@ -41,7 +41,7 @@ class Coverage:
         """The entries that some packet leaving the switch may match and has not yet met."""
         ahead = [0] * len(self._on)
         for pair, path in routes.every_path():
-            if unmet := self._carried.between(pair):
+            if unmet := self._matchable.between(pair):
                 for switch in self._topology.switches_on(pair[0], path):
                     unmet &= ~self._on[switch]
                     ahead[switch] |= unmet
@@ -49,12 +49,12 @@ class Coverage:
 
 
 def _acl_tables(
-    context: CompileContext, spread: AclPlacement, ahead: list[int]
+    context: CompileContext, placement: AclPlacement, ahead: list[int]
 ) -> list[list[AclEntry]]:
     """A deny is final where nothing further on could change the verdict, a counter or a service."""
-    entries = spread.acl.entries
-    counters = spread.acl.counters
-    services = _ServicesAhead(context, spread)
+    entries = placement.acl.entries
+    counters = placement.acl.counters
+    services = _ServicesAhead(context, placement)
     index = MatchIndex([entry.match for entry in entries])
     notable = bitset(at for at, e in enumerate(entries) if not denies(e.rank) or e.rank in counters)
     counted_first = bitset(
@@ -62,12 +62,12 @@ def _acl_tables(
     )
     tables = [list(context.reserved.egress_entries.get(switch, ())) for switch in range(len(ahead))]
     higher, rank, ranks, first = 0, None, range(0), 0
-    for at, (entry, switches) in enumerate(zip(entries, spread.holders, strict=True)):
+    for at, (entry, switches) in enumerate(zip(entries, placement.locations, strict=True)):
         if entry.rank not in ranks:
             ranks, first = context.filters.of_rank(entry.rank).ranks, at
         if entry.rank != rank:
             higher, rank = (1 << at) - (1 << first), entry.rank
-        # An exit ACL that drops early does so before the first rank is settled and counted.
+        # An egress ACL that drops early does so before the first rank is settled and counted.
         if not (denies(rank) and switches) or (
             is_egress_rank(rank)
             and (rank in counters or index.overlapping(entry.match, counted_first))
@@ -75,23 +75,23 @@ def _acl_tables(
             for switch in switches:
                 tables[switch].append(entry)
             continue
-        rivals = index.overlapping(entry.match, higher if rank in counters else higher & notable)
+        conflicts = index.overlapping(entry.match, higher if rank in counters else higher & notable)
         final = entry._replace(final=True)
         for switch in switches:
-            waits = rivals & ahead[switch] or services.may_see(entry.match, switch)
+            waits = conflicts & ahead[switch] or services.may_see(entry.match, switch)
             tables[switch].append(entry if waits else final)
     return tables
 
 
 class _ServicesAhead:
-    def __init__(self, context: CompileContext, spread: AclPlacement) -> None:
+    def __init__(self, context: CompileContext, placement: AclPlacement) -> None:
         held = list(context.reserved.past_the_ingress())
         self._index = MatchIndex([entry.match for _, entry in held])
         self._after: dict[int, int] = defaultdict(
             lambda: self._index.everything * context.is_steered
         )
         on = paths_through([(switch,) for switch, _ in held])
-        for pair, path in spread.routes.every_path() if held and not context.is_steered else ():
+        for pair, path in placement.routes.every_path() if held and not context.is_steered else ():
             later = 0
             for switch in (
                 context.topology.switches_on(pair[0], path)[::-1]
@@ -123,16 +123,16 @@ def _sources(topology: Topology) -> list[dict[Prefix, int | None]]:
 
 
 def _counters(
-    context: CompileContext, spread: AclPlacement, acl_tables: list[list[AclEntry]]
+    context: CompileContext, placement: AclPlacement, acl_tables: list[list[AclEntry]]
 ) -> list[dict[int, tuple[int, ...]]]:
     """A rank is counted wherever it can be settled: at an egress, or by an early drop."""
-    counters, fixed = spread.acl.counters, context.reserved.egress_entries
+    counters, fixed = placement.acl.counters, context.reserved.egress_entries
     settles = [
         {e.rank for e in table if e.final}.union(e.rank for e in fixed.get(switch, ()))
         for switch, table in enumerate(acl_tables)
     ]
-    counted = [entry for entry in spread.acl.entries if entry.rank in counters]
-    for scope, positions in context.classes(counted).items():
+    counted = [entry for entry in placement.acl.entries if entry.rank in counters]
+    for scope, positions in context.by_scope(counted).items():
         ends: Iterable[int] = range(len(settles))  # a demand can drop a packet anywhere
         if CONTROLLER not in scope.destinations:
             ends = {context.topology.hosts[host].switch for host in scope.destinations}
@@ -143,12 +143,12 @@ def _counters(
 
 def switch_tables(
     context: CompileContext,
-    spread: AclPlacement,
+    placement: AclPlacement,
     coverage: Coverage,
     codes: Mapping[int, str],
     encoded: Mapping[Path, str],
 ) -> Iterator[SwitchTables]:
-    topology, routes, reserved = context.topology, spread.routes, context.reserved
+    topology, routes, reserved = context.topology, placement.routes, context.reserved
 
     def entries(host: int, paths: tuple[Path, ...]) -> tuple[EncodedPath, ...]:
         exit_port = topology.hosts[host].port
@@ -165,8 +165,8 @@ def switch_tables(
     label_tables: dict[int, dict[str, int]] = defaultdict(dict)
     for arc in sorted(codes, key=codes.__getitem__):
         label_tables[topology.arcs[arc].tail][codes[arc]] = topology.arcs[arc].port
-    acl_tables = _acl_tables(context, spread, coverage.ahead_of_each_switch(routes))
-    counters = _counters(context, spread, acl_tables)
+    acl_tables = _acl_tables(context, placement, coverage.ahead_of_each_switch(routes))
+    counters = _counters(context, placement, acl_tables)
     for switch, sources in enumerate(_sources(topology)):
         yield SwitchTables(
             sources,

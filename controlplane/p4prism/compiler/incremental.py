@@ -75,28 +75,28 @@ def kept_carry(context: CompileContext, acl: RankedAcl, previous: Plan) -> AclPl
     for switch, tables in zip(previous.topology.switches, previous.switches, strict=True):
         for entry in tables.acl if switch.name in named else ():
             before[entry[:2]] = (*before.get(entry[:2], ()), named[switch.name])
-    index, holders = (
+    index, locations = (
         context.index(context.routes),
         [before.get(entry[:2], ()) for entry in acl.entries],
     )
-    met = {held: reduce(or_, (index.through.get(s, 0) for s in held), 0) for held in set(holders)}
-    homeless: list[tuple[int, list[int]]] = []
-    for scope, positions in context.classes(acl.entries).items():
+    met = {held: reduce(or_, (index.through.get(s, 0) for s in held), 0) for held in set(locations)}
+    unplaced: list[tuple[int, list[int]]] = []
+    for scope, positions in context.by_scope(acl.entries).items():
         paths = index.carrying(scope)
-        if uncovered := [at for at in positions if paths & met[holders[at]] != paths]:
-            homeless.append((paths, uncovered))
+        if uncovered := [at for at in positions if paths & met[locations[at]] != paths]:
+            unplaced.append((paths, uncovered))
             for at in uncovered:
-                holders[at] = ()
-    loads = Counter(switch for held in holders for switch in held) + context.reserved.loads
-    for paths, positions in sorted(homeless, key=lambda item: -item[0].bit_count()):
+                locations[at] = ()
+    loads = Counter(switch for held in locations for switch in held) + context.reserved.loads
+    for paths, positions in sorted(unplaced, key=lambda item: -item[0].bit_count()):
         finder = CoverFinder(
             [index.paths[at] for at in minimal_among(index.paths, index.through, paths)]
         )
         for at in positions:
-            holders[at] = finder.cheap_cover(_prices(context, loads))
-            loads.update(holders[at])
+            locations[at] = finder.cheap_cover(_prices(context, loads))
+            loads.update(locations[at])
     return AclPlacement(
-        "carry", previous.summary.method, context.routes, acl, holders, context.reserved.loads
+        "carry", previous.summary.method, context.routes, acl, locations, context.reserved.loads
     )
 
 

@@ -1,4 +1,4 @@
-"""Labels for a spread's paths, and the header that carries them."""
+"""Labels for a placement's paths, and the header that carries them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -54,9 +54,11 @@ def label_routes(
         return Labelled(routes, labels.assign_codes(problem, found.lengths), bound)
     found = descend(problem, labels.fixed_lengths(problem).lengths)
     routes, problem, found = _alternate(context, routes, problem, found, may_take)
-    found = improve(problem, found, context.deadline() if method == "best" else context.end)
+    found = improve(
+        problem, found, context.deadline() if method == "best" else context.diagnostics.deadline
+    )
     if found.timed_out:
-        context.stopped_by_time_limit.append("labels")
+        context.diagnostics.cut_short("labels")
     return Labelled(
         routes, labels.assign_codes(problem, leave_room(problem, found.lengths)), found.bound
     )
@@ -77,7 +79,8 @@ def _alternate(
     """Take turns at fitting the paths to the labels and the labels to the paths."""
     best = (routes, problem, found)
     for _ in range(_REROUTING_ROUNDS):
-        if context.is_late("labels"):
+        if context.diagnostics.is_late:
+            context.diagnostics.cut_short("labels")
             break
         used = {arc for arcs in problem.arcs_out.values() for arc in arcs}
         bits = [length if arc in used else None for arc, length in enumerate(found.lengths)]
@@ -119,7 +122,7 @@ def _keeping(
     problem, limit = _problem(context, routes), _HEADERS[context.options.header][-1].label_bits
     codes, timed_out = keep_codes(problem, old, limit, context.deadline())
     if timed_out:
-        context.stopped_by_time_limit.append("labels")
+        context.diagnostics.cut_short("labels")
     return Labelled(routes, codes, relaxed_bound(problem))
 
 

@@ -2,12 +2,16 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Literal, get_args, get_origin
+from typing import TYPE_CHECKING, Literal, get_args, get_origin
 
+from p4prism.compiler.placement.strategies import AUTO, STRATEGY_NAMES
 from p4prism.model.demands import SteeringMode
 from p4prism.model.errors import InputError, suggest
 
-Strategy = Literal["auto", "ingress", "palette", "carry"]
+if TYPE_CHECKING:
+    Strategy = str
+else:  # the command line and the checks below read the names from the type
+    Strategy = Literal[AUTO, *STRATEGY_NAMES]
 Routing = Literal["shortest", "ecmp", "k-shortest"]
 Metric = Literal["auto", "hops", "weight"]
 Header = Literal["auto", "inline", "tunnel"]

@@ -1,14 +1,14 @@
 """The largest table that the other strategies would need for a plan's policy."""
 
+from dataclasses import replace
 from typing import Any
 
+from p4prism.compiler.acl.variants import AclVariants
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.options import Options
 from p4prism.compiler.placement.ingress import place_at_ingress
 from p4prism.compiler.placement.palette import place_by_palette
-from p4prism.compiler.placement.select import AclVariants
 from p4prism.compiler.reserved import ReservedEntries
-from p4prism.compiler.steering.context import DemandContext
 from p4prism.model.plan import Plan
 
 _MOST_FOR_A_FULL_SEARCH = 3000
@@ -21,10 +21,9 @@ def job_of(plan: Plan) -> CompileContext:
     reserved = ReservedEntries(
         services={at: tables.services for at, tables in enumerate(plan.switches)}
     )
-    if plan.steering is None:
-        return CompileContext(topology, options, plan.filters, reserved=reserved)
-    demands = plan.steering.demands
-    return DemandContext(topology, options, plan.filters, reserved=reserved, demands=demands)
+    demands = plan.steering.demands if plan.steering else None
+    context = CompileContext.start(topology, options, plan.filters, demands)
+    return replace(context, reserved=reserved)
 
 
 def comparison(plan: Plan, context: CompileContext, with_rivals: bool) -> list[dict[str, Any]]:

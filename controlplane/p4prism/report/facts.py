@@ -84,7 +84,7 @@ def _entries(plan: Plan, context: CompileContext) -> dict[str, Any]:
     host_sets: dict[frozenset[int], int] = {}
     ends = {
         at: [host_sets.setdefault(hosts, len(host_sets)) for hosts in scope]
-        for scope, positions in context.classes(entries).items()
+        for scope, positions in context.by_scope(entries).items()
         for at in positions
     }
     rows = [(entries[at].rules, holders[entries[at]], *ends[at]) for at in sorted(ends)]

@@ -66,7 +66,7 @@ class Forwarding:
         self._heads = [arc.head for arc in topology.arcs]
 
     def traces(self) -> Iterator[list[PathTrace]]:
-        """For each sender and each answer of the address table, one journey for each path."""
+        """For each sender and each answer of the address table, one trace for each path."""
         for source, host in enumerate(self._plan.topology.hosts):
             routes = self._plan.switches[host.switch].routes
             for destination in self._destinations:
@@ -90,7 +90,7 @@ class Forwarding:
         return traces[0].switches
 
     def address_fault(self) -> str | None:
-        """A fault that the journeys do not model exactly."""
+        """A fault that the traces do not model exactly."""
         return None
 
     def is_regular(self, trace: PathTrace) -> bool:

@@ -1,4 +1,4 @@
-"""Decides one journey exactly, for all the packets of a region. Only doubts come this far."""
+"""Decides one trace exactly, for all the packets of a region. Only obligations come this far."""
 
 from collections.abc import Iterable, Iterator
 from random import Random
@@ -31,7 +31,7 @@ class Disagreement(NamedTuple):
     takes_this_path: bool  # false for a backup, or if no flow was found that hashes to the path
 
 
-class _Lane:
+class _Direction:
     """One of a packet's two ranks. Up to any switch, it is that of the best entry met so far."""
 
     def __init__(self, plan: Plan, space: HeaderSpace, at_egress: bool, host: int | None) -> None:
@@ -79,27 +79,35 @@ class ExactCheck:
         zone &= (owned | accepted) & space.real_packets
         if not zone.satisfiable():
             return None
-        expected = self._by_fate(zone, self._expected(trace, region, zone & owned))
-        fates = self.fates(trace, region, zone & accepted)
-        actual = self._by_fate(zone, ((fate, headers) for _, fate, headers in fates))
+        expected = self._by_disposition(zone, self._expected(trace, region, zone & owned))
+        dispositions = self.dispositions(trace, region, zone & accepted)
+        actual = self._by_disposition(
+            zone, ((disposition, headers) for _, disposition, headers in dispositions)
+        )
         # A packet that should arrive is the clearest example, so look at those first.
-        for wanted in sorted(expected, key=lambda fate: fate.receiver is None):
+        for wanted in sorted(expected, key=lambda disposition: disposition.receiver is None):
             if (wrong := expected[wanted] & ~actual.get(wanted, space.nothing)).satisfiable():
-                got = next(fate for fate in actual if (actual[fate] & wrong).satisfiable())
+                got = next(
+                    disposition
+                    for disposition in actual
+                    if (actual[disposition] & wrong).satisfiable()
+                )
                 words = self._describe(wanted), self._describe(got)
                 return self.example(trace, wrong & actual[got], *words)
         return None
 
-    def _by_fate(
+    def _by_disposition(
         self, zone: Headers, parts: Iterable[tuple[Disposition, Headers]]
     ) -> dict[Disposition, Headers]:
         """Whatever `parts` leave out of the zone is dropped."""
-        fates: dict[Disposition, Headers] = {}
-        for fate, headers in parts:
-            if fate != Disposition():
-                fates[fate] = fates.get(fate, self._space.nothing) | headers
+        dispositions: dict[Disposition, Headers] = {}
+        for disposition, headers in parts:
+            if disposition != Disposition():
+                dispositions[disposition] = (
+                    dispositions.get(disposition, self._space.nothing) | headers
+                )
                 zone &= ~headers
-        return fates | {Disposition(): zone}
+        return dispositions | {Disposition(): zone}
 
     def _expected(
         self, trace: PathTrace, region: Match, zone: Headers
@@ -119,13 +127,15 @@ class ExactCheck:
                     arrives = outcome.permit and host != DISCARDED
                     yield Disposition(host if arrives else None, outcome.counters), headers
 
-    def fates(
+    def dispositions(
         self, trace: PathTrace, region: Match, zone: Headers
     ) -> Iterator[tuple[int, Disposition, Headers]]:
         """What the entries do with these packets, and at which hop."""
         steered, plan = trace.runs is not None, self._plan
-        first = _Lane(plan, self._space, False, trace.source)
-        second = _Lane(plan, self._space, True, trace.receiver if steered else trace.destination)
+        first = _Direction(plan, self._space, False, trace.source)
+        second = _Direction(
+            plan, self._space, True, trace.receiver if steered else trace.destination
+        )
         for hop, switch in enumerate(trace.switches):
             exits = hop + 1 == len(trace.switches) and trace.ending is Ending.EXITS
             passed = []
@@ -135,7 +145,7 @@ class ExactCheck:
                 else:
                     yield hop, Disposition(None, outcome.counters), headers
                     zone &= ~headers
-            # With demands, all of the exit ACL is on the last switch; that is checked apart.
+            # With demands, all of the egress ACL is on the last switch; that is checked apart.
             for outcome, headers in second.settle(switch, exits, region, zone):
                 receiver = trace.receiver if outcome.permit else None
                 for counters, part in passed if exits else [((), zone)]:
@@ -155,13 +165,13 @@ class ExactCheck:
             filler = random.getrandbits(HEADER.width)
         return Disagreement(packet, expected, actual, False)
 
-    def _describe(self, fate: Disposition) -> str:
+    def _describe(self, disposition: Disposition) -> str:
         words = "dropped"
-        if fate.receiver == CONTROLLER:
+        if disposition.receiver == CONTROLLER:
             words = "sent to the controller"
-        elif fate.receiver is not None:
-            name = self._hosts[fate.receiver].name
-            words = f"sent to {name} in mid-path" if fate.leaked else f"delivered to {name}"
-        for rule in fate.counters:
+        elif disposition.receiver is not None:
+            name = self._hosts[disposition.receiver].name
+            words = f"sent to {name} in mid-path" if disposition.leaked else f"delivered to {name}"
+        for rule in disposition.counters:
             words += f" and counted for line {self._plan.policy.rules[rule][1].line}"
         return words

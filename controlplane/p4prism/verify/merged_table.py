@@ -1,7 +1,7 @@
 """All the entries of each filter as one table, and whether each path sees enough of it.
 
-If a path meets every pooled entry that its packets can match, its last switch ends up with the
-pooled table's best rank. So one comparison of that table with the policy serves every path.
+If a path meets every merged entry that its packets can match, its last switch ends up with the
+merged table's best rank. So one comparison of that table with the policy serves every path.
 """
 
 from collections.abc import Iterator
@@ -45,7 +45,7 @@ class MergedTable:
         for at, rank in enumerate(self._ranks):
             before = self._positions[ranks := filter_of[rank].ranks]
             self._positions[ranks] = range(before.start if before else at, at + 1)
-        self._lanes = {
+        self._directions = {
             direction_start(family, at_egress): sum(
                 self._rows_of(one)
                 for one in filters
@@ -87,37 +87,37 @@ class MergedTable:
         found, at_egress = 0, end == "dst"
         for family in FAMILIES:
             rows = self._rows_of(self._plan.filters.of_host(family, at_egress, host))
-            if rows := rows | self._lanes[direction_start(family, not at_egress)]:
+            if rows := rows | self._directions[direction_start(family, not at_egress)]:
                 matches = address_matches(end, runs, family)
                 found |= reduce(or_, (self.index.overlapping(match, rows) for match in matches), 0)
         return found
 
-    def carried(self, trace: PathTrace) -> int:
+    def matchable(self, trace: PathTrace) -> int:
         assert trace.destination is not None
         if trace.runs is None:
             return self._sent_by[trace.source] & self._sent_to[trace.destination]
         return self._sent_by[trace.source] & self._touching("dst", trace.runs, trace.receiver)
 
-    def doubt(self, at: int) -> Obligation:
+    def obligation(self, at: int) -> Obligation:
         return rank_family(self._ranks[at]), self.rows[at].match
 
-    def doubts_along(self, trace: PathTrace) -> list[Obligation]:
-        """Where a regular journey may differ from the pooled tables, early drops aside."""
+    def obligations_along(self, trace: PathTrace) -> list[Obligation]:
+        """Where a regular trace may differ from the merged tables, early drops aside."""
         if self._counts_a_default:
             return [(family, ANY) for family in FAMILIES]
         if trace.destination == DISCARDED and not self._counters:
             return []  # no verdict can matter
-        unseen = carried = self.carried(trace)
+        unseen = matchable = self.matchable(trace)
         for switch in trace.switches:
             if not unseen:
                 break
             unseen ^= unseen & self._on[switch]
             self._still_to_come[switch] |= unseen
         miscounted = self._miscounted_on[trace.switches[-1]]
-        return list(map(self.doubt, members(unseen | (miscounted and miscounted & carried))))
+        return list(map(self.obligation, members(unseen | (miscounted and miscounted & matchable))))
 
-    def doubtful_drops(self) -> Iterator[tuple[int, Obligation]]:
-        """Early drops that something else might overrule. Call it after `doubts_along`."""
+    def early_drop_obligations(self) -> Iterator[tuple[int, Obligation]]:
+        """Early drops that something else might overrule. Call it after `obligations_along`."""
         other_outcomes = bitset(at for at, row in enumerate(self.rows) if row.action != DENIED)
         for switch, finals in enumerate(self.final_on):
             later = self._still_to_come[switch]
@@ -125,28 +125,30 @@ class MergedTable:
             later_and_other = later & other_outcomes
             for at in members(finals):
                 row, rank = self.rows[at], self._ranks[at]
-                rivals = later_and_other if row.action == DENIED else later
-                if rivals:
+                conflicts = later_and_other if row.action == DENIED else later
+                if conflicts:
                     first = self._positions[self._plan.filters.of_rank(rank).ranks].start
-                    rivals = self.index.overlapping(row.match, rivals & (1 << at) - (1 << first))
+                    conflicts = self.index.overlapping(
+                        row.match, conflicts & (1 << at) - (1 << first)
+                    )
                 if (
                     at in miscounted
-                    or any(self.rows[rival].action != row.action for rival in members(rivals))
+                    or any(self.rows[rival].action != row.action for rival in members(conflicts))
                     or (is_egress_rank(rank) and self._cuts_short_a_count(at))
                 ):
-                    yield switch, self.doubt(at)
+                    yield switch, self.obligation(at)
 
     def _cuts_short_a_count(self, at: int) -> bool:
-        """The first rank is not settled yet when an exit ACL drops early."""
-        first_lane = self._lanes[direction_start(rank_family(self._ranks[at]), False)]
+        """The first rank is not settled yet when an egress ACL drops early."""
+        first_direction = self._directions[direction_start(rank_family(self._ranks[at]), False)]
         row = self.rows[at]
         return row.action != DENIED or bool(
-            self.index.overlapping(row.match, self._counted & first_lane)
+            self.index.overlapping(row.match, self._counted & first_direction)
         )
 
-    def exit_fault(self) -> str | None:
+    def egress_acl_fault(self) -> str | None:
         """With demands, a packet may reach its last switch from the controller, so that switch
-        must hold the whole of its hosts' exit ACLs."""
+        must hold the whole of its hosts' egress ACLs."""
         hosts = self._plan.topology.hosts
         for one in (one for one in self._plan.filters if one.at_egress):
             rows = self._rows_of(one)

@@ -1,7 +1,7 @@
 """Proves a plan from its table entries alone.
 
-Cheap arguments clear most of it. Whatever they leave in doubt is decided exactly, so a plan
-fails only with a real fault, and passes only when no doubt is left.
+Cheap arguments clear most of it. Whatever they leave in obligation is decided exactly, so a plan
+fails only with a real fault, and passes only when no obligation is left.
 """
 
 from collections.abc import Hashable, Iterator
@@ -19,10 +19,9 @@ from p4prism.semantics.forwarding import Forwarding, PathTrace
 from p4prism.semantics.header_space import Headers, HeaderSpace, HeaderSpaces
 from p4prism.semantics.steered import SteeredForwarding
 from p4prism.ternary.match import ANY, Row, Table
-from p4prism.verify.bindings import binding_fault
 from p4prism.verify.equivalence import differing_regions
 from p4prism.verify.exact import Disagreement, ExactCheck
-from p4prism.verify.invariants import PathInvariants, overfull_switch
+from p4prism.verify.invariants import PathInvariants, binding_fault, overfull_switch
 from p4prism.verify.merged_table import MergedTable, Obligation
 from p4prism.verify.services import ServiceCheck, entry_fault
 
@@ -64,7 +63,7 @@ class _Prover:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._spaces = plan, HeaderSpaces()
         self._forwarding = SteeredForwarding(plan) if plan.steering else Forwarding(plan)
-        self._pooled = MergedTable(plan, self._forwarding)
+        self._merged = MergedTable(plan, self._forwarding)
         self._has_services = bool(plan.policy.services or any(t.services for t in plan.switches))
         self._deliverable: dict[HeaderSpace, Headers] = {}
         self._paths = 0
@@ -73,7 +72,7 @@ class _Prover:
             overfull_switch(plan)
             or self._forwarding.address_fault()
             or binding_fault(plan)
-            or (self._pooled.exit_fault() if plan.steering else None)
+            or (self._merged.egress_acl_fault() if plan.steering else None)
             or entry_fault(plan, self._forwarding)
         )
 
@@ -90,11 +89,11 @@ class _Prover:
         return Proof(self._fault is None, self._paths, self._fault)
 
     def _acl_findings(self) -> Iterator[tuple[PathTrace, Disagreement | None]]:
-        for trace, (family, region) in self._doubts():
+        for trace, (family, region) in self._obligations():
             exact = ExactCheck(self._plan, self._forwarding, self._spaces[family])
             yield trace, exact.disagreement(trace, region)
 
-    def _doubts(self) -> Iterator[tuple[PathTrace, Obligation]]:
+    def _obligations(self) -> Iterator[tuple[PathTrace, Obligation]]:
         invariants = PathInvariants(self._plan)
         for traces in self._forwarding.traces():
             self._fault = self._fault or invariants.broken_by(traces)
@@ -107,22 +106,24 @@ class _Prover:
                         )
                     yield from ((trace, (family, ANY)) for family in FAMILIES)
                 elif trace.switches:
-                    yield from ((trace, doubt) for doubt in self._pooled.doubts_along(trace))
+                    yield from (
+                        (trace, obligation) for obligation in self._merged.obligations_along(trace)
+                    )
         for one in self._plan.filters:
             space, tables = self._spaces[one.family], self._comparable(one)
             for region in differing_regions(space, self._universe(space, one), *tables):
-                # The controller's packets are on no journey.
+                # The controller's packets are on no trace.
                 if one.at_egress and self._plan.steering:
                     self._fault = (
                         self._fault or "an ACL that is bound to a host is not held as written"
                     )
                 yield from ((trace, (one.family, region)) for trace in self._routed())
-        for switch, doubt in self._pooled.doubtful_drops():
-            yield from ((trace, doubt) for trace in self._routed() if switch in trace.switches)
+        for switch, obligation in self._merged.early_drop_obligations():
+            yield from ((trace, obligation) for trace in self._routed() if switch in trace.switches)
 
     def _comparable(self, one: MergedAcl) -> list[tuple[Table, Hashable]]:
         """The plan's table and the policy's, with one rule number for each row's place."""
-        tables = self._pooled.table(one), self._plan.policy.table(one.acls)
+        tables = self._merged.table(one), self._plan.policy.table(one.acls)
         if len(one.acls) < 2:
             return list(tables)
         places: dict[tuple[int, ...], tuple[int]] = {}
@@ -164,7 +165,7 @@ class _Prover:
     def _service_findings(self) -> Iterator[tuple[PathTrace, Disagreement | None]]:
         forwarding = self._forwarding
         for family in self._plan.topology.families if self._has_services else ():
-            check = ServiceCheck(self._plan, forwarding, self._pooled, self._spaces[family])
+            check = ServiceCheck(self._plan, forwarding, self._merged, self._spaces[family])
             for traces in forwarding.traces():
                 for trace in traces:
                     if trace.switches and forwarding.is_regular(trace):

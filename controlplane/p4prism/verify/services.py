@@ -123,12 +123,12 @@ class _SwitchEntries:
 
 
 class ServiceCheck:
-    """For the packets of one family. Journeys that meet the same entries share their work."""
+    """For the packets of one family. Traces that meet the same entries share their work."""
 
     def __init__(
         self, plan: Plan, forwarding: Forwarding, merged: MergedTable, space: HeaderSpace
     ) -> None:
-        self._plan, self._forwarding, self._pooled, self._space = plan, forwarding, merged, space
+        self._plan, self._forwarding, self._merged, self._space = plan, forwarding, merged, space
         self._meaning = ServiceMeaning(plan.policy.services, space)
         self._exact = ExactCheck(plan, forwarding, space)
         self._switches = [_SwitchEntries(tables.services, space) for tables in plan.switches]
@@ -136,7 +136,7 @@ class ServiceCheck:
         self._drops_over: dict[tuple[int, int], int] = {}
 
     def disagreement(self, trace: PathTrace, first_path: Sequence[int]) -> Disagreement | None:
-        """`journey` is regular. The order of services goes by `first_path`."""
+        """`trace` is regular. The order of services goes by `first_path`."""
         assert trace.destination is not None
         owned, last = self._forwarding.owned, len(trace.switches) - 1
         ends = owned[trace.source], trace.runs or owned[trace.destination]
@@ -199,14 +199,18 @@ class ServiceCheck:
 
     def _hidden(self, trace: PathTrace, met: list[int], zone: Headers) -> Iterator[_Fault]:
         """Packets that an ACL drops before they reach an entry that has an effect on them."""
-        merged, behind = self._pooled, 0
+        merged, behind = self._merged, 0
         for hop, (switch, chosen) in enumerate(zip(trace.switches, met, strict=True)):
             if chosen and behind:
                 drops = behind & self._drops_overlapping(switch, chosen)
-                for at in members(drops and drops & merged.carried(trace)):
+                for at in members(drops and drops & merged.matchable(trace)):
                     region = merged.rows[at].match
-                    fates = self._exact.fates(trace, region, zone & self._space.of(region))
-                    gone = self._space.union(headers for when, _, headers in fates if when < hop)
+                    dispositions = self._exact.dispositions(
+                        trace, region, zone & self._space.of(region)
+                    )
+                    gone = self._space.union(
+                        headers for when, _, headers in dispositions if when < hop
+                    )
                     for effect, headers in self._switches[switch].effects(chosen).items():
                         words = self._words(observed(effect, self._plan.policy.services))
                         yield gone & headers, words, "dropped by the ACL before that"
@@ -215,7 +219,7 @@ class ServiceCheck:
     def _drops_overlapping(self, switch: int, chosen: int) -> int:
         if (switch, chosen) not in self._drops_over:
             entries = (self._switches[switch].entries[at] for at in members(chosen))
-            each = (self._pooled.index.overlapping(_header_part(e)) for e in entries if e.effects)
+            each = (self._merged.index.overlapping(_header_part(e)) for e in entries if e.effects)
             self._drops_over[switch, chosen] = reduce(or_, each, 0)
         return self._drops_over[switch, chosen]
 

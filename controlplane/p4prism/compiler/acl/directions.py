@@ -12,7 +12,7 @@ from p4prism.model.ranks import DIRECTION_RANKS, MergedAcl, MergedAcls, directio
 from p4prism.model.topology import Topology
 
 _Chain = tuple[int, ...]
-_Lane = dict[_Chain, list[int]]  # the hosts of each chain
+_Direction = dict[_Chain, list[int]]  # the hosts of each chain
 
 
 def choose_merged_acls(
@@ -23,22 +23,28 @@ def choose_merged_acls(
     for family in topology.families:
         shared = len(policy.bound(family, "all"))
         splits = [shared] if steered else range(shared, -1, -1)
-        lanes = min(
-            (_lanes(topology, policy, family, split) for split in splits),
-            key=lambda lanes: sum(_merging_cost(policy, chain) for lane in lanes for chain in lane),
+        directions = min(
+            (_directions(topology, policy, family, split) for split in splits),
+            key=lambda directions: sum(
+                _merging_cost(policy, chain) for direction in directions for chain in direction
+            ),
         )
-        for at_egress, lane in enumerate(lanes):
-            if not at_egress or any(lane):
+        for at_egress, direction in enumerate(directions):
+            if not at_egress or any(direction):
                 start = direction_start(family, bool(at_egress))
-                for chain, ranks in _blocks(policy, lane, start, previous).items():
-                    filters.append(MergedAcl(chain, frozenset(lane[chain]), ranks, ranks.start))
+                for chain, ranks in _blocks(policy, direction, start, previous).items():
+                    filters.append(
+                        MergedAcl(chain, frozenset(direction[chain]), ranks, ranks.start)
+                    )
     return MergedAcls(tuple(sorted(filters, key=lambda one: -one.ranks.start)))
 
 
-def _lanes(topology: Topology, policy: Policy, family: Family, split: int) -> tuple[_Lane, _Lane]:
+def _directions(
+    topology: Topology, policy: Policy, family: Family, split: int
+) -> tuple[_Direction, _Direction]:
     shared = policy.bound(family, "all")
-    first: _Lane = defaultdict(list)
-    second: _Lane = defaultdict(list)
+    first: _Direction = defaultdict(list)
+    second: _Direction = defaultdict(list)
     for at, host in enumerate(topology.hosts):
         first[policy.bound(family, "from", host.name) + shared[:split]].append(at)
         second[shared[split:] + policy.bound(family, "to", host.name)].append(at)
@@ -49,11 +55,13 @@ def _merging_cost(policy: Policy, chain: _Chain) -> int:
     return prod(len(policy.acls[acl].rules) + 1 for acl in chain) if len(chain) > 1 else 0
 
 
-def _blocks(policy: Policy, lane: _Lane, start: int, previous: Plan | None) -> dict[_Chain, range]:
-    if len(lane) == 1:
-        return dict.fromkeys(lane, range(start, start + DIRECTION_RANKS))
+def _blocks(
+    policy: Policy, direction: _Direction, start: int, previous: Plan | None
+) -> dict[_Chain, range]:
+    if len(direction) == 1:
+        return dict.fromkeys(direction, range(start, start + DIRECTION_RANKS))
     # Two ranks for each entry, and for the default.
-    needs = {chain: 1 << (2 * len(policy.table(chain)[0]) + 1).bit_length() for chain in lane}
+    needs = {chain: 1 << (2 * len(policy.table(chain)[0]) + 1).bit_length() for chain in direction}
     kept = {} if previous is None else dict(_kept_blocks(policy, needs, start, previous))
     if kept.keys() == needs.keys() and len(set(kept.values())) == len(kept):
         return kept

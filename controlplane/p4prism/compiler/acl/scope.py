@@ -30,7 +30,7 @@ class Scope(NamedTuple):
         return len(self.sources) * len(self.destinations) - len(self.sources & self.destinations)
 
 
-Classes = Mapping[Scope, Sequence[int]]  # the positions of the entries that have each reach
+EntriesByScope = Mapping[Scope, Sequence[int]]  # the positions of the entries that have each reach
 
 
 class Scopes:
@@ -66,17 +66,17 @@ class Scopes:
             self._owners[key] = self._ownership.owners(addresses, family)
         return self._owners[key]
 
-    def classes(self, entries: Sequence[AclEntry], filters: MergedAcls) -> Classes:
+    def by_scope(self, entries: Sequence[AclEntry], filters: MergedAcls) -> EntriesByScope:
         """Entries that no traffic can match are left out."""
-        classes: dict[Scope, list[int]] = defaultdict(list)
+        by_scope: dict[Scope, list[int]] = defaultdict(list)
         ranks = range(0)
         for at, entry in enumerate(entries):
             if entry.rank not in ranks:
                 one = filters.of_rank(entry.rank)
                 ranks, family = one.ranks, one.family
             if (scope := self.of(entry.match, family, one)) is not None:
-                classes[scope].append(at)
-        return classes
+                by_scope[scope].append(at)
+        return by_scope
 
 
 def switch_paths(topology: Topology, routes: Routes) -> list[tuple[Pair, SwitchPath]]:
@@ -102,10 +102,12 @@ class PathIndex:
                 self._by_hosts[end][hosts] = reduce(or_, each, 0)
         return self._by_hosts[0][scope.sources] & self._by_hosts[1][scope.destinations]
 
-    def groups(self, classes: Mapping[Scope, Sequence[int]]) -> tuple[list[Group], list[list[int]]]:
+    def groups(
+        self, by_scope: Mapping[Scope, Sequence[int]]
+    ) -> tuple[list[Group], list[list[int]]]:
         """The placement problem, and the entries of each of its groups, in order."""
         merged: dict[tuple[int, ...], list[int]] = defaultdict(list)
-        for scope, entries in classes.items():
+        for scope, entries in by_scope.items():
             merged[tuple(minimal_among(self.paths, self.through, self.carrying(scope)))] += entries
         groups = [
             Group(len(entries), tuple(self.paths[at] for at in paths))
@@ -114,14 +116,14 @@ class PathIndex:
         return groups, [sorted(entries) for entries in merged.values()]
 
 
-class Carried:
+class MatchableEntries:
     """The entries that each pair of hosts can match, as a bitset."""
 
-    def __init__(self, classes: Mapping[Scope, Sequence[int]]) -> None:
+    def __init__(self, by_scope: Mapping[Scope, Sequence[int]]) -> None:
         self._by_end: list[dict[int, int]] = [defaultdict(int), defaultdict(int)]
         for end, by_host in enumerate(self._by_end):
             by_hosts: dict[frozenset[int], list[int]] = defaultdict(list)
-            for scope, entries in classes.items():
+            for scope, entries in by_scope.items():
                 by_hosts[scope[end]] += entries
             for hosts, entries in by_hosts.items():
                 bits = bitset(entries)

@@ -1,58 +1,66 @@
 """The carry strategy: any entry on any switch, so long as each of its paths meets it."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from statistics import fmean
 
 from p4prism.algorithms.carry import Group, Share, place
+from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.algorithms.carry.placement import estimate
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import Classes
+from p4prism.compiler.acl.scope import EntriesByScope, Scope
 from p4prism.compiler.context import CompileContext
+from p4prism.compiler.incremental import kept_carry
 from p4prism.compiler.placement.path_choice import candidate_routes
 from p4prism.compiler.placement.result import AclPlacement
-from p4prism.compiler.routing import Routes
+from p4prism.compiler.placement.strategies import PlacementStrategy
+from p4prism.compiler.routing import Pair, Routes
+from p4prism.model.topology import Path
 
 
 def place_by_carry(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
     """None if no placement within the capacities was found."""
-    classes = context.classes(acl.entries)
+    by_scope = context.by_scope(acl.entries)
     routes = (
-        context.router.with_backups(best_routes(context, classes)) if classes else context.routes
+        context.router.with_backups(best_routes(context, by_scope)) if by_scope else context.routes
     )
-    return carry_on(context, acl, classes, routes)
+    return carry_on(context, acl, by_scope, routes)
 
 
 def carry_on(
-    context: CompileContext, acl: RankedAcl, classes: Classes, routes: Routes
+    context: CompileContext, acl: RankedAcl, by_scope: EntriesByScope, routes: Routes
 ) -> AclPlacement | None:
-    holders: list[tuple[int, ...]] = [()] * len(acl.entries)
-    if classes:
-        groups, entries_of = context.groups(routes, classes)
-        placement = place(
+    locations: list[tuple[int, ...]] = [()] * len(acl.entries)
+    if by_scope:
+        groups, entries_of = context.groups(routes, by_scope)
+        shares_by_group = place(
             groups,
             context.uneven_capacities,
             even_use=context.evens_use,
-            time_limit=context.end.seconds_left,
+            time_limit=context.diagnostics.deadline.seconds_left,
         )
-        context.is_late("placement")
-        if placement is None:
+        if context.diagnostics.is_late:
+            context.diagnostics.cut_short("placement")
+        if shares_by_group is None:
             return None
-        for group, positions, shares in zip(groups, entries_of, placement, strict=True):
+        for group, positions, shares in zip(groups, entries_of, shares_by_group, strict=True):
             # Higher entries go nearer the source, so that more denies can drop at once.
             in_order = sorted(shares, key=lambda share: _depth(group, share))
             covers = (share.switches for share in in_order for _ in range(share.entries))
             for at, cover in zip(positions, covers, strict=bool(positions)):
-                holders[at] = cover
-    return AclPlacement("carry", "hitting sets", routes, acl, holders, context.reserved.loads)
+                locations[at] = cover
+    return AclPlacement("carry", "hitting sets", routes, acl, locations, context.reserved.loads)
 
 
-def best_routes(context: CompileContext, classes: Classes) -> Routes:
+def best_routes(context: CompileContext, by_scope: EntriesByScope) -> Routes:
     def largest(routes: Routes) -> float:
         return estimate(
-            context.groups(routes, classes)[0], context.uneven_capacities, context.evens_use
+            context.groups(routes, by_scope)[0], context.uneven_capacities, context.evens_use
         )
 
-    candidates = list(candidate_routes(context, classes))
-    if context.is_late("paths"):
+    candidates = list(candidate_routes(context, by_scope))
+    if context.diagnostics.is_late:
+        context.diagnostics.cut_short("paths")
         return candidates[-1]
     return candidates[0] if len(candidates) == 1 else min(candidates, key=largest)
 
@@ -62,3 +70,97 @@ def _depth(group: Group, share: Share) -> float:
         next(hop for hop, switch in enumerate(path) if switch in share.switches)
         for path in group.paths[:16]
     )
+
+
+MAX_ROUNDS = 60
+MAX_RETRACTIONS = 40
+
+
+def place_with_detours(
+    context: CompileContext, acl: RankedAcl, start: Routes
+) -> AclPlacement | None:
+    """Each round, every bottleneck path takes in one more switch, the one with most room."""
+    by_scope = context.by_scope(acl.entries)
+    routes = Routes(start.paths, context.plain_routes.free)
+    detoured: dict[Pair, Path] = {}
+    for _ in range(MAX_ROUNDS):
+        placement = carry_on(
+            context, acl, by_scope, context.router.with_backups(routes.rerouted(detoured))
+        )
+        if placement is not None and not placement.overflow(context.capacities):
+            return _with_fewest_detours(context, acl, by_scope, routes, detoured, placement)
+        if not (longer := _lengthened(context, by_scope, routes.rerouted(detoured))):
+            return None
+        detoured |= longer
+    return None
+
+
+def _lengthened(
+    context: CompileContext, by_scope: Mapping[Scope, Sequence[int]], routes: Routes
+) -> dict[Pair, Path]:
+    topology, (groups, _) = context.topology, context.groups(routes, by_scope)
+    # One entry less of room, so that paths which fail only by rounding show up too.
+    bound = least_overflow(groups, context.capacities)
+    if bound.value <= 0:
+        bound = least_overflow(
+            groups, {s: max(0, limit - 1) for s, limit in context.capacities.items()}
+        )
+    tight = {frozenset(path) for path in bound.bottlenecks}
+    crowded = frozenset[int]().union(*tight)
+    total = sum(group.size for group in groups)
+    room = {s: float(context.capacities.get(s, total)) for s in range(len(topology.switches))}
+    for switch in crowded:
+        room[switch] /= 4
+    longer = {}
+    for pair in routes.free:
+        (path,) = routes.paths[pair]
+        switches = set(topology.switches_on(pair[0], path))
+        if switches in tight:
+
+            def gain(detour: Path) -> float:
+                added = set(topology.switches_on(pair[0], detour)) - switches  # noqa: B023
+                return sum(room[s] for s in added) / max(len(detour) - len(path), 0.5)  # noqa: B023
+
+            best = max(_detours(context, pair, path), key=gain, default=None)
+            if best is not None and gain(best) > 0:
+                longer[pair] = best
+                for switch in set(topology.switches_on(pair[0], best)) - switches:
+                    room[switch] *= 0.8
+    return longer
+
+
+def _detours(context: CompileContext, pair: Pair, path: Path) -> Iterator[Path]:
+    """The path with one stretch of it replaced by the way round through some switch."""
+    switches, tree = context.topology.switches_on(pair[0], path), context.router.tree
+    limit = context.longest_route(pair)
+    for leave, start in enumerate(switches):
+        for rejoin in {leave, min(leave + 1, len(path)), min(leave + 2, len(path)), len(path)}:
+            for waypoint, out in tree(start).items():
+                if len(out) + len(path) - (rejoin - leave) <= limit:
+                    detour = path[:leave] + out + tree(waypoint)[switches[rejoin]] + path[rejoin:]
+                    if len(detour) <= limit and len(
+                        set(context.topology.switches_on(pair[0], detour))
+                    ) > len(set(switches)):
+                        yield detour
+
+
+def _with_fewest_detours(
+    context: CompileContext,
+    acl: RankedAcl,
+    by_scope: Mapping[Scope, Sequence[int]],
+    routes: Routes,
+    detoured: dict[Pair, Path],
+    placement: AclPlacement,
+) -> AclPlacement:
+    for pair in list(detoured)[:MAX_RETRACTIONS]:
+        fewer = {other: path for other, path in detoured.items() if other != pair}
+        trial = carry_on(
+            context, acl, by_scope, context.router.with_backups(routes.rerouted(fewer))
+        )
+        if trial is not None and not trial.overflow(context.capacities):
+            detoured, placement = fewer, trial
+    share = f"{len(detoured)} of {len(routes.paths)} paths"
+    return replace(placement, method=f"{placement.method}, with detours on {share}")
+
+
+STRATEGY = PlacementStrategy(place_by_carry, keep=kept_carry, chooses_paths=True)

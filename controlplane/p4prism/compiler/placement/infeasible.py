@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.algorithms.path_sets import SwitchPath
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import Carried, PathIndex, Scope
+from p4prism.compiler.acl.scope import MatchableEntries, PathIndex, Scope
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.routing import Pair
@@ -15,20 +15,22 @@ _SHOWN = 3
 _CERTAIN = 1e-4  # entries of overflow; far above the solver's tolerance
 
 
-def misfit(context: CompileContext, acl: RankedAcl, unlimited: AclPlacement) -> DoesNotFitError:
-    """`unlimited` is the best spread with the capacities ignored."""
+def infeasibility(
+    context: CompileContext, acl: RankedAcl, unlimited: AclPlacement
+) -> DoesNotFitError:
+    """`unlimited` is the best placement with the capacities ignored."""
     topology, capacities = context.topology, context.capacities
-    classes = context.classes(acl.entries)
-    paths = _too_small_for_any_path(context, classes)
+    by_scope = context.by_scope(acl.entries)
+    paths = _too_small_for_any_path(context, by_scope)
     if not paths:
-        bound = least_overflow(_every_allowed_path(context).groups(classes)[0], capacities)
+        bound = least_overflow(_every_allowed_path(context).groups(by_scope)[0], capacities)
         paths = list(bound.bottlenecks) if bound.value > _CERTAIN else []
     proved = bool(paths)
     worst = max(capacities, key=lambda switch: unlimited.loads[switch] - capacities[switch])
     index = context.index(unlimited.routes)
     if not paths:
         paths = list(
-            least_overflow(context.groups(unlimited.routes, classes)[0], capacities).bottlenecks
+            least_overflow(context.groups(unlimited.routes, by_scope)[0], capacities).bottlenecks
         )
     paths = paths or [path for path in index.paths if worst in path]
     bottlenecks = [topology.names(path) for path in paths[:_SHOWN]]
@@ -38,7 +40,7 @@ def misfit(context: CompileContext, acl: RankedAcl, unlimited: AclPlacement) -> 
         if proved
         else "This is not proved: no placement was found, but one may exist."
     )
-    if not proved and context.options.strategy in ("ingress", "palette"):
+    if not proved and not context.may_choose_paths:
         certainty += " --strategy auto often needs less."
     return DoesNotFitError(
         "\n".join(
@@ -61,16 +63,16 @@ def misfit(context: CompileContext, acl: RankedAcl, unlimited: AclPlacement) -> 
 
 
 def _too_small_for_any_path(
-    context: CompileContext, classes: Mapping[Scope, Sequence[int]]
+    context: CompileContext, by_scope: Mapping[Scope, Sequence[int]]
 ) -> list[SwitchPath]:
     """Paths that are the roomiest that a pair of hosts may take, yet cannot hold its entries."""
-    carried, graph, routes = Carried(classes), context.router.graph, context.open_routes
-    total = sum(map(len, classes.values()))
+    matchable, graph, routes = MatchableEntries(by_scope), context.router.graph, context.open_routes
+    total = sum(map(len, by_scope.values()))
     room = [context.capacities.get(switch, total) for switch in range(graph.switches)]
     prices, free = [-entries for entries in room], set(routes.free)
     short: dict[SwitchPath, int] = {}
     for pair, paths in routes.paths.items():
-        if need := carried.between(pair).bit_count():
+        if need := matchable.between(pair).bit_count():
             if pair in free and context.may_detour:
                 roomiest = sorted((room[s] for s in _open_switches(context, pair)), reverse=True)
                 if need <= sum(roomiest[: int(context.longest_route(pair)) + 1]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby, islice
 
 from p4prism.algorithms import colour, decompose
@@ -11,6 +12,7 @@ from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.scope import PathIndex, Scope
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.result import AclPlacement
+from p4prism.compiler.placement.strategies import PlacementStrategy
 from p4prism.model.errors import InputError
 from p4prism.model.plan import AclEntry
 from p4prism.ternary.match import Row, Table
@@ -45,7 +47,7 @@ def place_by_palette(
     ]
     subtables: dict[tuple[str, int], list[list[Row]]] = {}
 
-    def spreads() -> Iterator[AclPlacement]:
+    def placements() -> Iterator[AclPlacement]:
         for slots, colouring in islice(_colourings(context, index.paths), 1 if quickly else None):
             most = min(len(colouring), _MAX_BIT_GROUPS if chosen == "bit-groups" else MAX_COLOURS)
             counts = {1 << most.bit_length() - 1}
@@ -56,15 +58,18 @@ def place_by_palette(
                     if (method, count) not in subtables:
                         subtables[method, count] = _decomposed(tables, method, count)
                     words = f"{method} into {count} colours, at most {slots} a switch"
-                    entries, holders = _assign(context, index, colouring, subtables[method, count])
+                    entries, locations = _assign(
+                        context, index, colouring, subtables[method, count]
+                    )
                     cut = replace(acl, entries=entries)
                     yield AclPlacement(
-                        "palette", words, context.routes, cut, holders, context.reserved.loads
+                        "palette", words, context.routes, cut, locations, context.reserved.loads
                     )
-                    if context.is_late("placement"):
+                    if context.diagnostics.is_late:
+                        context.diagnostics.cut_short("placement")
                         return
 
-    return context.best(spreads())
+    return context.best(placements())
 
 
 def _decomposed(tables: Sequence[Table], method: str, count: int) -> list[list[Row]]:
@@ -115,7 +120,7 @@ def _colour(
         try:
             return colour.exact_colouring(paths, slots, time_limit=context.seconds_for_a_search)
         except TimeoutError:
-            context.stopped_by_time_limit.append("colouring")
+            context.diagnostics.cut_short("colouring")
     return colour.best_colouring(paths if len(paths) < 20_000 else minimal_paths(paths), slots)
 
 
@@ -123,7 +128,7 @@ def _assign(
     context: CompileContext, index: PathIndex, colouring: Colouring, subtables: list[list[Row]]
 ) -> tuple[list[AclEntry], list[tuple[int, ...]]]:
     """Beyond the paper, a switch leaves out the entries that no path through it can match."""
-    holders: dict[AclEntry, tuple[int, ...]] = {}
+    locations: dict[AclEntry, tuple[int, ...]] = {}
     for switches, subtable in zip(colouring, subtables, strict=False):
         useful: dict[Scope | None, tuple[int, ...]] = {None: ()}
         for match, rank, rules in subtable:
@@ -133,6 +138,9 @@ def _assign(
                 assert scope is not None
                 paths = index.carrying(scope)
                 useful[scope] = tuple(s for s in switches if index.through.get(s, 0) & paths)
-            holders[AclEntry(match, rank, False, rules)] = useful[scope]
-    entries = sorted(holders, key=lambda entry: -entry.rank)
-    return entries, [holders[entry] for entry in entries]
+            locations[AclEntry(match, rank, False, rules)] = useful[scope]
+    entries = sorted(locations, key=lambda entry: -entry.rank)
+    return entries, [locations[entry] for entry in entries]
+
+
+STRATEGY = PlacementStrategy(place_by_palette, first_try=partial(place_by_palette, quickly=True))

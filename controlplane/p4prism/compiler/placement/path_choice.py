@@ -23,7 +23,7 @@ _SHARING = (0.0, 0.3, 1.0, 3.0)
 
 
 def candidate_routes(
-    context: CompileContext, classes: Mapping[Scope, Sequence[int]]
+    context: CompileContext, by_scope: Mapping[Scope, Sequence[int]]
 ) -> Iterator[Routes]:
     """The plain routes first, then others with a rising liking for shared switches."""
     plain = context.plain_routes
@@ -31,15 +31,16 @@ def candidate_routes(
     if len(plain.free) > _MAX_PAIRS:
         return
     ends = {pair: context.router.ends(pair) for pair in plain.free}
-    fans = {
+    dags = {
         first: ShortestPathDag(context.router.graph, first)
         for first in {first for first, _ in ends.values()}
     }
-    choices = {p: (fans[a], b) for p, (a, b) in ends.items() if fans[a].has_choice(b)}
+    choices = {p: (dags[a], b) for p, (a, b) in ends.items() if dags[a].has_choice(b)}
     for seed, sharing in enumerate(_SHARING if choices else ()):
-        if context.is_late("paths"):
+        if context.diagnostics.is_late:
+            context.diagnostics.cut_short("paths")
             return
-        yield plain.rerouted(_Balancer(context, classes, sharing, Random(seed)).route(choices))
+        yield plain.rerouted(_Balancer(context, by_scope, sharing, Random(seed)).route(choices))
 
 
 class _Balancer:
@@ -51,14 +52,14 @@ class _Balancer:
     def __init__(
         self,
         context: CompileContext,
-        classes: Mapping[Scope, Sequence[int]],
+        by_scope: Mapping[Scope, Sequence[int]],
         sharing: float,
         random: Random,
     ) -> None:
-        self._job, self._sharing, self._random = context, sharing, random
+        self._context, self._sharing, self._random = context, sharing, random
         self._own: dict[Pair, float] = defaultdict(float)
         self._wide: dict[tuple[int, int], float] = defaultdict(float)  # by (end, host)
-        for scope, entries in classes.items():
+        for scope, entries in by_scope.items():
             if scope.pairs <= _NARROW_PAIRS:
                 for source in scope.sources:
                     for destination in scope.destinations - {source}:
@@ -81,7 +82,7 @@ class _Balancer:
         }
 
     def route(self, choices: Mapping[Pair, tuple[ShortestPathDag, int]]) -> dict[Pair, Path]:
-        for pair, paths in self._job.plain_routes.paths.items():
+        for pair, paths in self._context.plain_routes.paths.items():
             if pair not in choices:
                 self._book(pair, paths[0], 1)
         order = sorted(choices, key=lambda pair: (-self._own[pair], self._random.random()))
@@ -93,13 +94,13 @@ class _Balancer:
                 added = self._copies[0, pair[0]] + self._copies[1, pair[1]]
                 after = self._loads + added + (self._own[pair] + 0.01) / 4
                 after, before = after * after, self._loads * self._loads
-                fan, last = choices[pair]
-                chosen[pair] = fan.cheapest(last, (after * after - before * before) * self._weights)
+                dag, last = choices[pair]
+                chosen[pair] = dag.cheapest(last, (after * after - before * before) * self._weights)
                 self._book(pair, chosen[pair], 1)
         return chosen
 
     def _book(self, pair: Pair, path: Path, sign: int) -> None:
-        switches = self._job.topology.switches_on(pair[0], path)
+        switches = self._context.topology.switches_on(pair[0], path)
         share, loads = sign * (self._own[pair] + 0.01) / len(switches), self._loads
         for switch in switches:
             loads[switch] += share

@@ -14,31 +14,32 @@ from p4prism.model.ranks import is_egress_rank
 
 @dataclass(frozen=True)
 class AclPlacement:
-    """Entry `i` lies on the switches `holders[i]`, beside the `reserved` entries of other kinds."""
+    """Where an ACL lies: entry `i` on the switches `locations[i]`, beside `reserved` entries of
+    other kinds."""
 
     strategy: str
     method: str
     routes: Routes
     acl: RankedAcl
-    holders: Sequence[Sequence[int]]
+    locations: Sequence[Sequence[int]]
     reserved: Mapping[int, int]
 
     @classmethod
     def of_steered(cls, plan: Plan, routes: Routes, reserved: Mapping[int, int]) -> "AclPlacement":
-        holders: dict[AclEntry, list[int]] = defaultdict(list)
+        locations: dict[AclEntry, list[int]] = defaultdict(list)
         for switch, tables in enumerate(plan.switches):
             for entry in (entry for entry in tables.acl if not is_egress_rank(entry.rank)):
-                holders[entry._replace(final=False)].append(switch)
-        entries = sorted(holders, key=lambda entry: -entry.rank)
+                locations[entry._replace(final=False)].append(switch)
+        entries = sorted(locations, key=lambda entry: -entry.rank)
         counters = {rank: rules for t in plan.switches for rank, rules in t.counters.items()}
         acl, summary = RankedAcl(entries, counters, plan.filters), plan.summary
         return cls(
-            summary.strategy, summary.method, routes, acl, [holders[e] for e in entries], reserved
+            summary.strategy, summary.method, routes, acl, [locations[e] for e in entries], reserved
         )
 
     @cached_property
     def loads(self) -> Counter[int]:
-        return Counter(chain.from_iterable(self.holders)) + Counter(self.reserved)
+        return Counter(chain.from_iterable(self.locations)) + Counter(self.reserved)
 
     @property
     def largest(self) -> int:

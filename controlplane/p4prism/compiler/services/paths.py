@@ -1,5 +1,6 @@
 """Every path, indexed for the questions that slicing a service asks. Sets of paths are bitsets."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache, reduce
 from operator import or_
@@ -9,8 +10,10 @@ from p4prism.compiler.acl.scope import Scope
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.routing import Pair, Routes
 from p4prism.model.addresses import FAMILIES
-from p4prism.model.packet import family_match
-from p4prism.model.services import SERVICE_KEY
+from p4prism.model.conditions import expand
+from p4prism.model.packet import HEADER, family_match
+from p4prism.model.services import SERVICE_KEY, Service
+from p4prism.model.topology import Path
 from p4prism.ternary.match import ANY, Match, lowest_bit, set_bits
 
 _FAMILY_SIGNS = [(family, family_match(family)) for family in FAMILIES]
@@ -25,7 +28,7 @@ def slice_key(**fields: int) -> Match:
 
 class ServicePaths:
     def __init__(self, context: CompileContext, routes: Routes) -> None:
-        self._job, self._routes = context, routes
+        self._context, self._routes = context, routes
         listed = list(context.service_paths(routes))
         self.pairs = [pair for pair, _ in listed]
         self.switches = [context.topology.switches_on(pair[0], path) for pair, path in listed]
@@ -47,14 +50,14 @@ class ServicePaths:
         return self._by_host[0][pair[0]] & self._by_host[1][pair[1]]
 
     def first_path(self, pair: Pair) -> tuple[str, ...]:
-        topology = self._job.topology
+        topology = self._context.topology
         return topology.names(topology.switches_on(pair[0], self._routes.paths[pair][0]))
 
     def carrying(self, match: Match) -> int:
         paths = 0
         for family, sign in _FAMILY_SIGNS:
             if match.overlaps(sign):
-                paths |= self._between(self._job.scopes.of(match, family))
+                paths |= self._between(self._context.scopes.of(match, family))
         return paths
 
     def _between(self, scope: Scope | None) -> int:
@@ -94,14 +97,14 @@ class ServicePaths:
         starting, ending = self.starting.get(switch, 0), self.ending.get(switch, 0)
         visits = [(slice_key(first=1), starting)]
         if not wanted & self._twice.get(switch, 0):
-            visits.insert(self._job.is_steered, (ANY, self.through[switch]))
-        if not self._job.is_steered:
+            visits.insert(self._context.is_steered, (ANY, self.through[switch]))
+        if not self._context.is_steered:
             visits.append((slice_key(hops_left=0), ending))
         found = []
         for visit, passing in visits:
             if wanted & passing == wanted:
                 # A deflected packet may come by any switch, so there the sender is always named.
-                by_sender = self._job.is_steered and visit is ANY
+                by_sender = self._context.is_steered and visit is ANY
                 hosts = self._host_keys(wanted, concerned & passing & ~wanted, by_sender)
                 found.append([visit.narrowed(key) for key in hosts])
                 if len(found[-1]) == 1:
@@ -111,7 +114,7 @@ class ServicePaths:
     def _host_keys(self, wanted: int, unwanted: int, by_sender: bool) -> list[Match]:
         if not unwanted and not by_sender:
             return [ANY]
-        ends = (0,) if self._job.is_steered else (0, 1)
+        ends = (0,) if self._context.is_steered else (0, 1)
         return min((list(self._keys_by_end(end, wanted, unwanted)) for end in ends), key=len)
 
     def _keys_by_end(self, end: int, wanted: int, unwanted: int) -> Iterator[Match]:
@@ -143,3 +146,34 @@ class ServicePaths:
 
 def _hops_left(path: Sequence[int], switch: int) -> set[int]:
     return {hops for hops, visited in enumerate(reversed(path)) if visited == switch}
+
+
+_PINNED, _REWRITE, _NAMED = 1e12, 1e6, 1.0
+
+
+def paths_by_named_switches(
+    context: CompileContext, services: Sequence[Service]
+) -> dict[Pair, Path]:
+    """A path for each pair that has a choice and carries a named service."""
+    routes, topology, graph = context.plain_routes, context.topology, context.router.graph
+    free, wishes = set(routes.free), defaultdict[Pair, dict[int, float]](Counter)  # type: ignore[arg-type]
+    for service in (service for service in services if service.switch is not None):
+        weight = _PINNED if service.pinned else _REWRITE if service.rewrite else _NAMED
+        scopes = {
+            context.scopes.of(match, FAMILIES[HEADER.part("ipv6", match).value])
+            for match in expand(service.clauses)
+        }
+        pairs = {(s, d) for scope in scopes if scope for s in scope[0] for d in scope[1]}
+        for pair in pairs & free:
+            wishes[pair][topology.switch_named[service.switch or ""]] += weight
+    chosen = {}
+    for pair, wished in wishes.items():
+        path = routes.paths[pair][0]
+        if not wished.keys() <= set(topology.switches_on(pair[0], path)):
+            prices = [-wished[switch] for switch in range(graph.switches)]
+            best = graph.cheapest(graph.corridor(*context.router.ends(pair)), prices)
+            path = min(
+                path, best, key=lambda p: sum(prices[s] for s in topology.switches_on(pair[0], p))
+            )
+        chosen[pair] = path
+    return chosen

@@ -14,9 +14,8 @@ from p4prism.algorithms.migrate.problem import entries_today
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.services.paths import ServicePaths
-from p4prism.compiler.services.rows import ServiceRows
+from p4prism.compiler.services.rows import ServiceRows, composed, service_entries
 from p4prism.compiler.services.slicing import Slicer
-from p4prism.compiler.services.tables import composed, service_entries
 from p4prism.model.addresses import LAST_ADDRESS
 from p4prism.model.errors import DoesNotFitError, InputError
 from p4prism.model.plan import Migration, Plan
@@ -40,10 +39,11 @@ _SHOWN = 8
 
 
 class ServicePlacer:
-    """On the job's routes. Raises InputError, when it is made, for services that cannot hold."""
+    """Places services on the context's routes. Making one raises InputError for services that
+    cannot hold."""
 
     def __init__(self, context: CompileContext, services: Sequence[Service]) -> None:
-        self._job, self._services = context, services
+        self._context, self._services = context, services
         self._paths = ServicePaths(context, context.routes)
         self._rows = ServiceRows(services, self._paths)
         self._refuse_clashes()
@@ -68,7 +68,7 @@ class ServicePlacer:
                 )
 
     def _refuse_clashes(self) -> None:
-        topology, services = self._job.topology, self._services
+        topology, services = self._context.topology, self._services
         pairs = dict.fromkeys(self._paths.pairs[path] for path in set_bits(self._rows.may_clash()))
         owned = runs_by_owner(topology.ownership)
         changers = [
@@ -90,12 +90,12 @@ class ServicePlacer:
 
     def problem(self, taken: Mapping[int, int]) -> MigrationProblem:
         return MigrationProblem(
-            len(self._job.topology.switches), self._policies, self._job.capacities, taken
+            len(self._context.topology.switches), self._policies, self._context.capacities, taken
         )
 
     def place(self, taken: Mapping[int, int], previous: Plan | None) -> ReservedEntries:
         """Beside `taken` entries on each switch. The result may overflow."""
-        context, problem = self._job, self.problem(taken)
+        context, problem = self._context, self.problem(taken)
         try:
             found = self._search(problem, previous)
             tables = sorted(problem.tables(found.choices).items())
@@ -108,7 +108,7 @@ class ServicePlacer:
                 " narrow the widest, or let more of them move"
             ) from None
         if found.timed_out:
-            context.stopped_by_time_limit.append("migration")
+            context.diagnostics.cut_short("migration")
         self._refuse_many_meters(entries)
         effects = {
             s: frozenset[Effect]().union(*(e.effects for e in held)) for s, held in entries.items()
@@ -122,7 +122,7 @@ class ServicePlacer:
         )
 
     def _search(self, problem: MigrationProblem, previous: Plan | None) -> Found:
-        method, seconds = self._job.options.migration, self._job.seconds_for_a_search
+        method, seconds = self._context.options.migration, self._context.seconds_for_a_search
         if method == "none":
             return Found([policy.today for policy in problem.policies])
         if method == "best":
@@ -133,7 +133,7 @@ class ServicePlacer:
 
     def _kept(self, previous: Plan) -> Iterator[tuple[int, Choice]]:
         """The unchanged services that can still be where they were."""
-        migration, named = previous.summary.migration, self._job.topology.switch_named
+        migration, named = previous.summary.migration, self._context.topology.switch_named
         places = zip(
             previous.policy.services, migration.whereabouts if migration else (), strict=False
         )
@@ -163,7 +163,7 @@ class ServicePlacer:
                 )
                 if len(meters) > MAX_METERS_AT_ONCE:
                     raise DoesNotFitError(
-                        f"switch {self._job.topology.switches[switch].name} would run"
+                        f"switch {self._context.topology.switches[switch].name} would run"
                         f" {len(meters)} meters on one packet ({', '.join(meters)}), and can run"
                         f" {MAX_METERS_AT_ONCE}; pin some of them to other switches"
                     )
@@ -171,7 +171,7 @@ class ServicePlacer:
     def _mirrors(
         self, effects: Mapping[int, frozenset[Effect]]
     ) -> Iterator[tuple[tuple[int, int], tuple[Path, ...]]]:
-        context, topology = self._job, self._job.topology
+        context, topology = self._context, self._context.topology
         for switch, held in effects.items():
             for host in sorted({self._collector(e) for e in held if e.act is Act.MIRROR}):
                 last = topology.hosts[host].switch
@@ -181,14 +181,14 @@ class ServicePlacer:
                 yield (switch, host), (path, *dict.fromkeys(d for d in detours if d is not None))
 
     def _collector(self, effect: Effect) -> int:
-        return self._job.topology.host_named[self._services[effect.service].mirror or ""]
+        return self._context.topology.host_named[self._services[effect.service].mirror or ""]
 
     def _rewrites(self, effects: frozenset[Effect]) -> dict[int, frozenset[Rewrite]]:
-        hosts, needed = self._job.topology.hosts, defaultdict[int, set[Rewrite]](set)
+        hosts, needed = self._context.topology.hosts, defaultdict[int, set[Rewrite]](set)
         for effect in (effect for effect in effects if effect.rewrite != UNCHANGED):
             if effect.act is Act.MIRROR:
                 lasts = [hosts[self._collector(effect)].switch]
-            elif self._job.is_steered:
+            elif self._context.is_steered:
                 lasts = [host.switch for host in hosts]
             else:
                 carrying = self._rows.carrying[effect.service]
@@ -217,7 +217,7 @@ class ServicePlacer:
             )
             for policy in problem.policies
         )
-        return Migration(self._job.options.migration, whereabouts, before, floor)
+        return Migration(self._context.options.migration, whereabouts, before, floor)
 
 
 def refuse_overflow(context: CompileContext, loads: Mapping[int, int]) -> None:

@@ -26,7 +26,7 @@ class Slicer:
         service: Service,
         variants: Mapping[Rows, int],
     ) -> None:
-        self._job, self._paths, self._service = context, paths, service
+        self._context, self._paths, self._service = context, paths, service
         self._parts = [
             part for rows, taking in variants.items() for part in self._parts_of(rows, taking)
         ]
@@ -83,10 +83,10 @@ class Slicer:
         active, starting, ending = self._active, self._paths.starting, self._paths.ending
         by_ingress = self._ends(starting, active)
         ways = {"named": [passing, *self._ends(starting, active ^ passing)]} if passing else {}
-        if not self._job.is_steered:
+        if not self._context.is_steered:
             ways |= {"whole": [active], "by egress": self._ends(ending, active)}
         ways["by ingress"] = by_ingress
-        if not self._job.is_steered and len(by_ingress) <= _MAX_FINE_SLICES:
+        if not self._context.is_steered and len(by_ingress) <= _MAX_FINE_SLICES:
             fine = [part for paths in by_ingress for part in self._ends(ending, paths)]
             ways |= {"by both ends": fine} if len(fine) <= _MAX_FINE_SLICES else {}
         seen: list[set[int]] = []
@@ -115,7 +115,7 @@ class Slicer:
                     "has a meter, but its paths, backups included, share no switch (one is {})",
                     "narrow the match, or add `per: ingress` to give each sender its own",
                 )
-            layout.append(spots[:1] if self._job.is_steered else spots)
+            layout.append(spots[:1] if self._context.is_steered else spots)
         return layout
 
     @staticmethod
@@ -125,9 +125,9 @@ class Slicer:
     def _spots(self, paths: int, switches: Sequence[int] | None = None) -> list[Spot]:
         if switches is None:
             switches = self._paths.shared_switches(paths)
-            if self._job.is_steered:  # any other switch would tie down the flows' routes
+            if self._context.is_steered:  # any other switch would tie down the flows' routes
                 ingress = [s for s in switches if self._paths.starting.get(s, 0) & paths == paths]
-                keeps_home = self._job.options.migration == "none" and self._home in switches
+                keeps_home = self._context.options.migration == "none" and self._home in switches
                 switches = [s for s in switches if s == self._home] if keeps_home else ingress
         return [spot for switch in switches if (spot := self._spot(switch, paths)) is not None]
 
@@ -144,7 +144,10 @@ class Slicer:
         return Spot(switch, placed)
 
     def _refusal(self, paths: int, problem: str, remedy: str) -> InputError:
-        hosts, (sender, receiver) = self._job.topology.hosts, self._paths.pairs[lowest_bit(paths)]
+        hosts, (sender, receiver) = (
+            self._context.topology.hosts,
+            self._paths.pairs[lowest_bit(paths)],
+        )
         ends = (
             f"from {hosts[sender].name} to"
             f" {hosts[receiver].name if receiver >= 0 else 'the controller'}"

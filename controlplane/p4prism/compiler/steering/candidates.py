@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from p4prism.algorithms.steer import Flow, Option
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.routing import Pair
-from p4prism.compiler.steering.context import DemandContext
 from p4prism.model.addresses import V6, Prefix
 from p4prism.model.demands import CONTROLLER, DISCARDED, Demand
 from p4prism.model.topology import Path
@@ -26,7 +26,7 @@ class Step(NamedTuple):
     arc: int
 
 
-class Choice(NamedTuple):
+class Candidate(NamedTuple):
     receiver: int
     route: Path
     option: Option
@@ -75,33 +75,35 @@ def nested_flows(demands: Sequence[Demand]) -> dict[int, list[int]]:
     return children
 
 
-class Choices:
+class Candidates:
     """Links are numbered: arcs first, then each host's own link, then the controller's."""
 
     def __init__(
-        self, context: DemandContext, may_take: Callable[[Pair, Path], bool], counts_drops: bool
+        self, context: CompileContext, may_take: Callable[[Pair, Path], bool], counts_drops: bool
     ) -> None:
-        self._job, self._may_take, self._counts_drops = context, may_take, counts_drops
+        self._context, self._may_take, self._counts_drops = context, may_take, counts_drops
         topology = context.topology
         limits = [link.bandwidth for link in topology.links for _ in range(2)]
         limits += [*(host.bandwidth for host in topology.hosts), topology.controller_bandwidth]
         self.bandwidths = {link: limit for link, limit in enumerate(limits) if limit is not None}
         self.controller_link = len(limits) - 1
         hosts = range(len(topology.hosts))
-        self._to_controller = [self._choice(CONTROLLER, context.default_path(h), ()) for h in hosts]
-        self._to_host: dict[tuple[int, int, float], list[Choice]] = {}
+        self._to_controller = [
+            self._candidate(CONTROLLER, context.default_routes.default_path(h), ()) for h in hosts
+        ]
+        self._to_host: dict[tuple[int, int, float], list[Candidate]] = {}
         self._stops = context.reserved.stops(len(hosts))
-        self._known: dict[Hashable, tuple[list[Choice], tuple[Option, ...]]] = {}
+        self._known: dict[Hashable, tuple[list[Candidate], tuple[Option, ...]]] = {}
 
     def link_name(self, link: int) -> str:
-        topology = self._job.topology
+        topology = self._context.topology
         if link < len(topology.arcs):
             return "the link from {} to {}".format(*topology.names(topology.arcs[link][::2]))
         if link == self.controller_link:
             return "the controller's link"
         return f"the link to {topology.hosts[link - len(topology.arcs)].name}"
 
-    def of(self, demand: Demand) -> tuple[list[Choice], tuple[Option, ...]]:
+    def of(self, demand: Demand) -> tuple[list[Candidate], tuple[Option, ...]]:
         """The controller first. Flows with the same sender and egresses share one list."""
         key = (demand.ingress, demand.egresses)
         if key not in self._known:
@@ -111,7 +113,7 @@ class Choices:
             self._known[key] = (choices, tuple(choice.option for choice in choices))
         return self._known[key]
 
-    def _towards(self, sender: int, receiver: int, weight: float) -> list[Choice]:
+    def _towards(self, sender: int, receiver: int, weight: float) -> list[Candidate]:
         if (key := (sender, receiver, weight)) not in self._to_host:
             found = self._discards(sender) if receiver == DISCARDED else self._deflections(key[:2])
             self._to_host[key] = [
@@ -126,38 +128,38 @@ class Choices:
             for at, demand in enumerate(demands)
         ]
 
-    def _choice(
+    def _candidate(
         self, receiver: int, route: Path, entries: Iterable[tuple[int, Hashable]]
-    ) -> Choice:
+    ) -> Candidate:
         last = {CONTROLLER: self.controller_link, DISCARDED: -1}.get(
-            receiver, len(self._job.topology.arcs) + receiver
+            receiver, len(self._context.topology.arcs) + receiver
         )
         links = tuple(link for link in (*route, last) if link in self.bandwidths)
-        return Choice(receiver, route, Option(0.0, tuple(entries), links, len(route)))
+        return Candidate(receiver, route, Option(0.0, tuple(entries), links, len(route)))
 
     def _meets_services(self, sender: int, route: Path) -> bool:
-        visited = self._job.topology.switches_on(sender, route)
+        visited = self._context.topology.switches_on(sender, route)
         return all(visited.count(switch) == 1 for switch in self._stops[sender])
 
-    def _discards(self, sender: int) -> Iterator[Choice]:
-        default = self._job.default_path(sender)
-        for hops, switch in enumerate(self._job.topology.switches_on(sender, default)):
+    def _discards(self, sender: int) -> Iterator[Candidate]:
+        default = self._context.default_routes.default_path(sender)
+        for hops, switch in enumerate(self._context.topology.switches_on(sender, default)):
             # A rule's counter must see even the packets that a demand drops.
             counts = not self._counts_drops or self._may_take((sender, CONTROLLER), default[:hops])
             if counts and self._meets_services(sender, default[:hops]):
-                yield self._choice(DISCARDED, default[:hops], [(switch, Push(DISCARDED, ()))])
+                yield self._candidate(DISCARDED, default[:hops], [(switch, Push(DISCARDED, ()))])
 
-    def _deflections(self, pair: Pair) -> Iterator[Choice]:
-        context, (sender, receiver) = self._job, pair
+    def _deflections(self, pair: Pair) -> Iterator[Candidate]:
+        context, (sender, receiver) = self._context, pair
         topology, mode, default = (
             context.topology,
             context.options.steering,
-            context.default_path(sender),
+            context.default_routes.default_path(sender),
         )
         last, seen = topology.hosts[receiver].switch, set[Path]()
         longest = context.longest_route(pair)
         for hops, switch in enumerate(topology.switches_on(sender, default)):
-            onward = context.path_between(switch, last)
+            onward = context.default_routes.path_between(switch, last)
             route = default[:hops] + onward
             if (
                 (mode == "shortest" and hops)
@@ -168,11 +170,13 @@ class Choices:
                 continue
             visited = topology.switches_on(sender, route)
             if mode == "labels":
-                yield self._choice(receiver, route, [(switch, Push(receiver, onward))])
+                yield self._candidate(receiver, route, [(switch, Push(receiver, onward))])
             elif route not in seen and len(set(visited)) == len(visited):
                 seen.add(route)
                 turns = (
-                    arc for arc in route if context.default_arcs.get(topology.arcs[arc].tail) != arc
+                    arc
+                    for arc in route
+                    if context.default_routes.default_arcs.get(topology.arcs[arc].tail) != arc
                 )
                 steps = [(topology.arcs[arc].tail, Step(receiver, arc)) for arc in turns]
-                yield self._choice(receiver, route, [*steps, (last, Push(receiver, ()))])
+                yield self._candidate(receiver, route, [*steps, (last, Push(receiver, ()))])

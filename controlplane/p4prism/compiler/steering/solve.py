@@ -14,11 +14,18 @@ from p4prism.algorithms.steer import (
 from p4prism.algorithms.steer.greedy import MAX_LINEAR_SIZE, shortened
 from p4prism.algorithms.steer.problem import slots_of
 from p4prism.algorithms.steer.state import State
+from p4prism.compiler.context import CompileContext
 from p4prism.compiler.emit import Coverage
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.routing import Pair, Routes
-from p4prism.compiler.steering.candidates import Choice, Choices, Push, Step, merged, nested_flows
-from p4prism.compiler.steering.context import DemandContext
+from p4prism.compiler.steering.candidates import (
+    Candidate,
+    Candidates,
+    Push,
+    Step,
+    merged,
+    nested_flows,
+)
 from p4prism.model.demands import CONTROLLER, DISCARDED, Demand
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import DISCARD, EncodedPath, Plan, Steering, SteeringEntry, SwitchTables
@@ -29,21 +36,24 @@ _LOYALTY = 1.2  # a flow that is placed already counts for this much more, to li
 
 @dataclass(frozen=True)
 class Steered:
-    context: DemandContext
-    spread: AclPlacement
-    choices: Choices
+    context: CompileContext
+    placement: AclPlacement
+    candidates: Candidates
     demands: Sequence[Demand]
     problem: SteeringProblem
     selection: Selection
 
-    def taken(self) -> Iterator[tuple[Demand, Choice]]:
+    def taken(self) -> Iterator[tuple[Demand, Candidate]]:
         for demand, choice in zip(self.demands, self.selection.choices, strict=True):
-            yield demand, self.choices.of(demand)[0][choice]
+            yield demand, self.candidates.of(demand)[0][choice]
 
     def routes(self) -> Routes:
         """Every default path, and every route that a placed flow takes to a host."""
         hosts = range(len(self.context.topology.hosts))
-        paths = {(host, CONTROLLER): {self.context.default_path(host): None} for host in hosts}
+        paths = {
+            (host, CONTROLLER): {self.context.default_routes.default_path(host): None}
+            for host in hosts
+        }
         for demand, (receiver, route, _) in self.taken():
             if receiver >= 0:
                 paths.setdefault((demand.ingress, receiver), {})[route] = None
@@ -54,7 +64,9 @@ class Steered:
         move later without any label changing."""
         kinds = {(demand.ingress, demand.egresses): demand for demand in self.demands}.values()
         options = (
-            self.taken() if taken_only else ((d, c) for d in kinds for c in self.choices.of(d)[0])
+            self.taken()
+            if taken_only
+            else ((d, c) for d in kinds for c in self.candidates.of(d)[0])
         )
         return {
             action.path: (demand.ingress, action.receiver)
@@ -67,11 +79,11 @@ class Steered:
         if not (overloads := self.selection.overloads):
             return
         short = {
-            self.choices.link_name(link): float(f"{excess:.6g}")
+            self.candidates.link_name(link): float(f"{excess:.6g}")
             for link, excess in overloads.items()
         }
         # Another placement of an ACL might leave better room.
-        proved = not self.spread.loads and (self.selection.bound < 0 or self.selection.optimal)
+        proved = not self.placement.loads and (self.selection.bound < 0 or self.selection.optimal)
         listing = ", and ".join(
             f"{name} is short by {excess:g}" for name, excess in list(short.items())[:3]
         )
@@ -90,7 +102,9 @@ class Steered:
             total, value = total + demand.rate, value + demand.rate * option.weight
             placed += demand.rate * (receiver != CONTROLLER)
             if receiver >= 0:
-                shortest = context.path_between(*context.router.ends((demand.ingress, receiver)))
+                shortest = context.default_routes.path_between(
+                    *context.router.ends((demand.ingress, receiver))
+                )
                 routed += demand.rate
                 stretch += demand.rate * (len(route) + 1) / (len(shortest) + 1)
         options = context.options
@@ -102,7 +116,11 @@ class Steered:
         )
         rounded = (float(f"{figure:.10g}") for figure in figures)
         return Steering(
-            context.demands, options.steering, options.max_stretch, options.compress, *rounded
+            context.default_routes.demands,
+            options.steering,
+            options.max_stretch,
+            options.compress,
+            *rounded,
         )
 
     def added_to(
@@ -123,9 +141,10 @@ class Steered:
                 )
             entries[switch].append(entry)
         ports = {
-            switch: topology.arcs[arc].port for switch, arc in self.context.default_arcs.items()
+            switch: topology.arcs[arc].port
+            for switch, arc in self.context.default_routes.default_arcs.items()
         }
-        ports[self.context.controller] = CPU_PORT
+        ports[self.context.default_routes.controller] = CPU_PORT
         for switch, tables in enumerate(switches):
             steering = tuple(
                 sorted(entries[switch], key=lambda entry: (entry.prefix, min(entry.senders)))
@@ -133,20 +152,26 @@ class Steered:
             yield replace(tables, steering=steering, default_port=ports.get(switch))
 
 
-def steer(context: DemandContext, spread: AclPlacement, previous: Plan | None) -> Steered:
-    choices = Choices(context, Coverage(context, spread).is_complete, bool(spread.acl.counters))
-    room = {switch: limit - spread.loads[switch] for switch, limit in context.capacities.items()}
-    variants: list[Sequence[Demand]] = [context.demands.flows]
-    if context.options.compress and len(joined := merged(context.demands.flows)) < len(variants[0]):
+def steer(context: CompileContext, placement: AclPlacement, previous: Plan | None) -> Steered:
+    candidates = Candidates(
+        context, Coverage(context, placement).is_complete, bool(placement.acl.counters)
+    )
+    room = {switch: limit - placement.loads[switch] for switch, limit in context.capacities.items()}
+    variants: list[Sequence[Demand]] = [context.default_routes.demands.flows]
+    if context.options.compress and len(
+        joined := merged(context.default_routes.demands.flows)
+    ) < len(variants[0]):
         # A joined flow cannot be split over links, and needs the shields of both halves.
-        variants = [joined, *variants] if choices.bandwidths or nested_flows(joined) else [joined]
+        variants = (
+            [joined, *variants] if candidates.bandwidths or nested_flows(joined) else [joined]
+        )
 
     def solve(demands: Sequence[Demand]) -> Steered:
-        flows = choices.flows(demands)
+        flows = candidates.flows(demands)
         if previous is not None and previous.steering is not None:
             flows = _loyal(flows, demands, previous, context)
-        problem = SteeringProblem(flows, room, choices.bandwidths)
-        return Steered(context, spread, choices, demands, problem, _select(context, problem))
+        problem = SteeringProblem(flows, room, candidates.bandwidths)
+        return Steered(context, placement, candidates, demands, problem, _select(context, problem))
 
     return best_of(list(map(solve, variants)))
 
@@ -163,7 +188,7 @@ def _merit(selection: Selection) -> tuple[float, float]:
     return -sum(selection.overloads.values()), selection.value
 
 
-def _select(context: DemandContext, problem: SteeringProblem) -> Selection:
+def _select(context: CompileContext, problem: SteeringProblem) -> Selection:
     solver, greedy = context.options.steering_solver, greedy_selection(problem)
     if (
         solver == "greedy"
@@ -175,7 +200,7 @@ def _select(context: DemandContext, problem: SteeringProblem) -> Selection:
         problem, **({"time_limit": context.seconds_for_a_search} if solver == "auto" else {})
     )
     if exact.timed_out:
-        context.stopped_by_time_limit.append("steering")
+        context.diagnostics.cut_short("steering")
     best = max(greedy, exact, key=_merit)
     choices = shortened(problem, State(problem, best.choices))
     return replace(
@@ -184,7 +209,7 @@ def _select(context: DemandContext, problem: SteeringProblem) -> Selection:
 
 
 def _loyal(
-    flows: list[Flow], demands: Sequence[Demand], previous: Plan, context: DemandContext
+    flows: list[Flow], demands: Sequence[Demand], previous: Plan, context: CompileContext
 ) -> list[Flow]:
     """Raise the weight of each option whose switches hold an entry for the flow already."""
     switches = {switch.name: index for index, switch in enumerate(context.topology.switches)}

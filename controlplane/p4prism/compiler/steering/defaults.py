@@ -1,15 +1,12 @@
-"""A compile with demands, in which every packet starts out for the controller."""
+"""Where packets can go when there are demands: to the controller, or to an accepted egress."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
 
 from p4prism.compiler.acl.scope import Scope, Scopes
-from p4prism.compiler.context import CompileContext
 from p4prism.compiler.options import Options
-from p4prism.compiler.routing import Pair, Router, Routes
+from p4prism.compiler.routing import Router, Routes
 from p4prism.model.addresses import Family, Prefix
 from p4prism.model.demands import CONTROLLER, Demands
 from p4prism.model.errors import InputError
@@ -19,8 +16,8 @@ from p4prism.ternary.index import MatchIndex, bitset
 from p4prism.ternary.match import Match
 
 
-class _DemandReaches(Scopes):
-    """A destination may be the controller, or any host that a matching demand may leave by."""
+class DemandScopes(Scopes):
+    """Scopes in which a destination may be the controller, or a matching demand's egress."""
 
     def __init__(self, topology: Topology, demands: Demands) -> None:
         super().__init__(topology)
@@ -38,6 +35,7 @@ class _DemandReaches(Scopes):
         return index, {host: bitset(prefixes) for host, prefixes in leaving.items()}
 
     def receivers_of(self, addresses: Match, family: Family) -> frozenset[int]:
+        """The controller, and the egresses of the demands that overlap these addresses."""
         if (addresses, family) not in self._receivers:
             index, leaving = self._prefixes
             matching = index.overlapping(_tagged(addresses, family))
@@ -46,7 +44,7 @@ class _DemandReaches(Scopes):
         return self._receivers[addresses, family]
 
     def judged_by(self, one: MergedAcl, scope: Scope) -> Scope:
-        """The controller may hand any packet to any host's exit ACL."""
+        """The part of a scope that an ACL judges. The controller can reach any egress ACL."""
         return scope if one.at_egress else super().judged_by(one, scope)
 
 
@@ -55,7 +53,7 @@ def _tagged(addresses: Match, family: Family) -> Match:
 
 
 def with_controller(topology: Topology) -> Topology:
-    """If the topology names none, the switch that is nearest to all hosts."""
+    """The topology with a controller: if it names none, on the switch nearest to all hosts."""
     if topology.controller is not None:
         return topology
     graph, hops = Router(topology, Options()).graph, defaultdict[int, int](int)
@@ -68,51 +66,43 @@ def with_controller(topology: Topology) -> Topology:
     return replace(topology, controller=centre, notices=(*topology.notices, notice))
 
 
-@dataclass(eq=False, kw_only=True)
-class DemandContext(CompileContext):
-    """Its routes are those that the ACL must cover before any flow is placed: every default path
-    and, if `direct`, a shortest path to each acceptable egress."""
+class DefaultRoutes:
+    """The tree of paths that leads every unsteered packet to the controller."""
 
-    demands: Demands
-    direct: bool = True
-
-    is_steered: ClassVar[bool] = True
-
-    def __post_init__(self) -> None:
-        topology, options = self.topology, self.options
+    def __init__(self, router: Router, options: Options, demands: Demands) -> None:
+        topology = router.topology
         if options.routing != "shortest" or options.backup or topology.requests:
             problem = "with demands only steering routes; leave out --routing, --backup and `paths`"
-            raise InputError(problem, self.demands.file)
+            raise InputError(problem, demands.file)
         assert topology.controller is not None
+        self._router = router
+        self.demands = demands
         self.controller = topology.controller
-        inward = self.router.tree(self.controller)
-        if any(host.switch not in inward for host in topology.hosts):
+        outward = router.tree(self.controller)
+        if any(host.switch not in outward for host in topology.hosts):
             raise InputError("no path leads to the controller; add a link", topology.file)
-        self.default_arcs = {switch: path[-1] ^ 1 for switch, path in inward.items() if path}
-
-    @cached_property
-    def scopes(self) -> Scopes:
-        return _DemandReaches(self.topology, self.demands)
-
-    def service_paths(self, routes: Routes) -> Iterator[tuple[Pair, Path]]:
-        return (item for item in routes.every_path() if item[0][1] == CONTROLLER)
+        self.default_arcs = {switch: path[-1] ^ 1 for switch, path in outward.items() if path}
 
     def path_between(self, first: int, last: int) -> Path:
-        """Paths to one switch form a tree, so that hop-by-hop flows can share entries."""
-        return tuple(arc ^ 1 for arc in reversed(self.router.tree(last)[first]))
+        """A shortest path. Those to one switch form a tree, so that flows can share entries."""
+        return tuple(arc ^ 1 for arc in reversed(self._router.tree(last)[first]))
 
     def default_path(self, host: int) -> Path:
-        return self.path_between(self.topology.hosts[host].switch, self.controller)
+        """The way from a host to the controller."""
+        return self.path_between(self._router.topology.hosts[host].switch, self.controller)
 
     @cached_property
-    def open_routes(self) -> Routes:
-        paths = {
-            (host, CONTROLLER): (self.default_path(host),)
-            for host in range(len(self.topology.hosts))
-        }
-        if self.direct:
-            pairs = dict.fromkeys(
-                (f.ingress, host) for f in self.demands.flows for host, _ in f.egresses
-            )
-            paths |= {pair: (self.path_between(*self.router.ends(pair)),) for pair in pairs}
+    def to_controller(self) -> Routes:
+        """Every host's default path."""
+        hosts = range(len(self._router.topology.hosts))
+        return Routes({(host, CONTROLLER): (self.default_path(host),) for host in hosts}, ())
+
+    @cached_property
+    def with_direct_routes(self) -> Routes:
+        """The default paths, and a shortest path to each egress that a demand accepts."""
+        paths = dict(self.to_controller.paths)
+        for flow in self.demands.flows:
+            for egress, _ in flow.egresses:
+                if (pair := (flow.ingress, egress)) not in paths:
+                    paths[pair] = (self.path_between(*self._router.ends(pair)),)
         return Routes(paths, ())
