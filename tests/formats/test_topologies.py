@@ -120,7 +120,7 @@ def test_every_public_topology_has_the_size_that_networkx_finds(samples):
 def test_every_public_cisco_acl_is_read_or_refused_for_a_true_reason(samples):
     """These files hold undefined groups, empty groups and another vendor's words."""
     files = [file for file in (samples / "data/cisco").rglob("*") if file.is_file()]
-    found = [(name, read) for file in files for name, read in each_acl(file, None, False)]
+    found = [(name, read) for file in files for name, read in each_acl(file)]
     refused = {name: read.problem for name, read in found if isinstance(read, InputError)}
     reasons = dict.fromkeys(("acl2", "acl-undefined", "aclUndefined", "acl_used"), "group is named")
     reasons |= {

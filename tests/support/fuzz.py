@@ -28,7 +28,7 @@ NOISE += [b"", b"", b" ", b"no "]
 
 
 def every_acl(file):
-    return [acl.table() for _, p in each_acl(file, None, False) for acl in getattr(p, "acls", ())]
+    return [acl.table() for _, p in each_acl(file) for acl in getattr(p, "acls", ())]
 
 
 def imported(file):

@@ -1,10 +1,11 @@
 """Arguments and options that several commands take."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 from typer.core import TyperCommand
 
+from p4prism.formats.policy.readers import READERS
 from p4prism.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
 
 PlanArgument = Annotated[str, Argument(help="A plan file from `p4prism compile`.")]
 PolicyFormat = Annotated[
-    Literal["cisco", "classbench", "yaml"] | None, Option(help="Override detection.")
+    str | None, Option(metavar=f"[{'|'.join(READERS)}]", help="Override detection.")
 ]
 StrictFragments = Annotated[
     bool, Option("--strict-fragments", help="A Cisco layer-4 permit does not pass later fragments.")

@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from typing import Annotated
 
 import typer
@@ -24,6 +24,11 @@ def say(text: str = "") -> None:
 
 def warn(text: str, kind: str = "note") -> None:
     print(printable(f"{kind}: {text}"), file=sys.stderr)
+
+
+def beside(output: str | None) -> AbstractContextManager[object]:
+    """While a command's file is standard output (`-o -`), what it says goes to standard error."""
+    return redirect_stdout(sys.stderr if output == "-" else sys.stdout)
 
 
 def say_json(value: object) -> None:

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import p4prism
 from p4prism.cli.options import PolicyFormat, StrictFragments
-from p4prism.cli.output import JsonFlag, explained, progress, say, say_json, warn
+from p4prism.cli.output import JsonFlag, beside, explained, progress, say, say_json, warn
 from p4prism.compiler.options import (
     ColouringMethod,
     Composition,
@@ -157,6 +157,7 @@ def compile_command(
                 format=policy_format,
                 strict_fragments=strict_fragments,
                 count_all=count_all,
+                topology=network,
             )
         earlier = None if previous is None else p4prism.load_plan(previous)
         flows = None if demands is None else p4prism.load_demands(demands, network)
@@ -167,12 +168,13 @@ def compile_command(
             p4prism.save_plan(plan, output)
     for notice in plan.summary.notices:
         warn(notice)
-    if as_json:
-        say_json({"verified": True, **plan_facts(plan)})
-    else:
-        say_summary(plan)
-        written = "No plan was written; give -o." if output is None else f"Wrote {output}."
-        say(f"\nProved equal to the policy for every packet on every path. {written}")
+    with beside(output):
+        if as_json:
+            say_json({"verified": True, **plan_facts(plan)})
+        else:
+            say_summary(plan)
+            written = "No plan was written; give -o." if output is None else f"Wrote {output}."
+            say(f"\nProved equal to the policy for every packet on every path. {written}")
 
 
 def _check_files(
@@ -180,7 +182,6 @@ def _check_files(
 ) -> None:
     if acls and not policies:
         raise InputError("--acl or --bind needs a policy file; give one after the topology")
-    if output is not None and Path(output).resolve() in (
-        Path(f).resolve() for f in [*others, *policies]
-    ):
+    inputs = (Path(file).resolve() for file in [*others, *policies])
+    if output is not None and output != "-" and Path(output).resolve() in inputs:
         raise InputError("is an input, and would be overwritten; give another -o", output)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import p4prism
 from p4prism.cli.options import PlanArgument, StrictFragments
-from p4prism.cli.output import JsonFlag, explained, progress, say, say_json, say_table
+from p4prism.cli.output import JsonFlag, beside, explained, progress, say, say_json, say_table
 from p4prism.model.errors import InputError
 
 Folder = Annotated[str, Option("--output", "-o", metavar="FOLDER", help="Write the files here.")]
@@ -99,11 +99,12 @@ def report_command(
     from p4prism.report.page import report_page
 
     with explained(as_json), progress() as stage:
-        if Path(output).resolve() == Path(plan).resolve():
+        if output != "-" and Path(output).resolve() == Path(plan).resolve():
             raise InputError("is the plan, and would be overwritten; give another -o", output)
         page = report_page(p4prism.load_plan(plan), compare, stage).encode()
         write_atomically(output, page)
-    if as_json:
-        say_json({"file": output, "bytes": len(page)})
-    else:
-        say(f"Wrote {output}.")
+    with beside(output):
+        if as_json:
+            say_json({"file": output, "bytes": len(page)})
+        else:
+            say(f"Wrote {output}.")

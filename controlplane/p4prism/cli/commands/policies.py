@@ -31,10 +31,11 @@ def check_command(
     Example: p4prism check topo/campus.acl
     """
     from p4prism.formats.policy.load import each_acl
+    from p4prism.formats.policy.source import ReadOptions
 
     reports: list[dict[str, Any]] = []
     with explained(as_json), progress() as stage:
-        found = list(each_acl(policy, policy_format, strict_fragments))
+        found = list(each_acl(policy, policy_format, ReadOptions(strict_fragments)))
         if acl is not None and acl not in dict(found):
             raise InputError(f"has no ACL named {acl!r}; {suggest(acl, dict(found))}", policy)
         for name, read in (item for item in found if acl in (None, item[0])):
@@ -139,9 +140,11 @@ def diff_command(
     """
     from p4prism.analysis.diff import differences
     from p4prism.formats.policy.load import load_for_comparison
+    from p4prism.formats.policy.source import ReadOptions
 
     with explained(as_json):
-        sides = [load_for_comparison(file, acl, strict_fragments) for file in (old, new)]
+        options = ReadOptions(strict_fragments)
+        sides = [load_for_comparison(file, acl, options) for file in (old, new)]
         if acl is not None and all(acl != one.name for side in sides for one in side.acls):
             raise InputError(
                 f"neither file has an ACL named {acl!r}; `p4prism check FILE` lists them"

@@ -1,7 +1,9 @@
 """ClassBench filter sets. They have no actions: odd rules deny, even rules permit."""
 
 import re
+from collections.abc import Mapping
 
+from p4prism.formats.policy.source import PolicySource
 from p4prism.formats.syntax.text import numbered_lines
 from p4prism.formats.syntax.values import parse_number, parse_prefix
 from p4prism.model.conditions import FIRST_FRAGMENT, Clause, Condition, EntryBudget
@@ -15,10 +17,26 @@ _RULE = re.compile(
 _EXAMPLE = "@10.0.0.0/8 0.0.0.0/0 0 : 65535 80 : 80 0x06/0xFF"
 
 
+class ClassBenchSource(PolicySource):
+    """A ClassBench filter set: one IPv4 ACL, with no name."""
+
+    @staticmethod
+    def recognises(text: str) -> bool:
+        return re.search(r"^[^\S\n]*@ ?\d+\.", text, re.MULTILINE) is not None
+
+    def names(self) -> Mapping[str, int]:
+        return {"": 1}
+
+    def acl(self, name: str) -> Policy:
+        return read_classbench(self.text, self.file)
+
+
 def read_classbench(text: str, file: str) -> Policy:
+    """The rules of a filter set, above a default that permits."""
     rules: list[Rule] = []
     conditions: dict[tuple[str, str], Condition | None] = {}  # sets repeat their values a lot
-    has_flags, budget = False, EntryBudget()
+    has_flags = False
+    budget = EntryBudget()
     for number, line in numbered_lines(text):
         words = " ".join(line.split())
         if not words or words.startswith("#"):

@@ -1,10 +1,11 @@
 """The native policy format, which docs/policy.schema.json describes."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from p4prism.formats.policy.match import Matcher, named_number
+from p4prism.formats.policy.source import PolicySource, ReadOptions, joined
 from p4prism.formats.syntax import names
 from p4prism.formats.syntax.rates import parse_meter
 from p4prism.formats.syntax.values import parse_address, parse_name, quoted
@@ -26,32 +27,45 @@ EXPECTATION_KEYS = ("permitted", "denied", "family", "from", "to")
 _FAMILY_NAMES = {"ipv4": (V4,), "ipv6": (V6,), "both": FAMILIES}
 
 
-def looks_like_native_policy(text: str) -> bool:
-    sign = rf"""(^|^\s*[{{,]\s*|^\s+(?="))["']?({"|".join(SECTIONS)})["']?[ \t]*:"""
-    return re.search(sign, text, re.MULTILINE) is not None
+class NativeSource(PolicySource):
+    """A native policy, in YAML or JSON."""
 
-
-class NativePolicy:
-    """ACLs are read one at a time, so that a fault in one need not stop the others."""
-
-    def __init__(self, text: str, file: str) -> None:
-        self._file, self._text = file, text
+    def __init__(self, text: str, file: str, options: ReadOptions) -> None:
+        super().__init__(text, file, options)
         self._root = parse_yaml(text, file).fields([], SECTIONS)
         self._matcher = Matcher(self._root.get("addresses"), self._root.get("ports"))
-        self.acls = {name.parsed(parse_name): (name, body) for name, body in self._section("acls")}
+        self._acls = {name.parsed(parse_name): (name, body) for name, body in self._section("acls")}
+
+    @staticmethod
+    def recognises(text: str) -> bool:
+        sign = rf"""(^|^\s*[{{,]\s*|^\s+(?="))["']?({"|".join(SECTIONS)})["']?[ \t]*:"""
+        return re.search(sign, text, re.MULTILINE) is not None
+
+    def names(self) -> Mapping[str, int]:
+        return {name: key.line for name, (key, _) in self._acls.items()}
+
+    def acl(self, name: str) -> Policy:
+        return Policy(tuple(self._for_each_family(name)))
+
+    def unchosen(self) -> Policy:
+        """All of them."""
+        return joined([self.acl(name) for name in self._acls])
+
+    def choose(self, names: Sequence[str]) -> Policy:
+        """The ACLs stay in the file's order, which is the order in which they judge a packet."""
+        place = {name: position for position, name in enumerate(self._acls)}
+        return super().choose(sorted(names, key=lambda name: place.get(name, -1)))
+
+    def rest(self) -> Policy:
+        services = tuple(self._service(name, body) for name, body in self._section("services"))
+        expected = self._items(self._root, "expect")
+        return Policy((), services, tuple(map(self._expectation, expected)))
 
     def _section(self, key: str) -> list[tuple[Node, Node]]:
         return self._root[key].pairs() if key in self._root else []
 
-    def policy(self, chosen: list[str]) -> Policy:
-        acls = tuple(acl for name in chosen for acl in self.acl(name))
-        services = tuple(self._service(name, body) for name, body in self._section("services"))
-        expected = self._root["expect"].items() if "expect" in self._root else []
-        return Policy(acls, services, tuple(map(self._expectation, expected)))
-
-    def acl(self, name: str) -> Iterator[Acl]:
-        """One for each of its families."""
-        key, body = self.acls[name]
+    def _for_each_family(self, name: str) -> Iterator[Acl]:
+        key, body = self._acls[name]
         fields = body.fields(["default"], ACL_KEYS, allow_empty=False)
         rules = [
             (node, *self._verdict(node, ("deny", "permit"), RULE_KEYS))
@@ -70,14 +84,14 @@ class NativePolicy:
                     f"these addresses are not {families[0].name}, or not of one family;"
                     " correct them"
                 )
-            text = rule["remark"].text() if "remark" in rule else node.source(self._text)
+            text = rule["remark"].text() if "remark" in rule else node.source(self.text)
             counted = "count" in rule and rule["count"].flag()
             for family in (family for family in families if clauses[family]):
                 tables[family].append(Rule(clauses[family], permit, node.line, text, counted))
         default = fields["default"].choice(("deny", "permit")) == "permit"
         bound = self._hosts(fields, "from"), self._hosts(fields, "to")
         for family, table in tables.items():
-            yield Acl(tuple(table), default, name, self._file, family, *bound, key.line)
+            yield Acl(tuple(table), default, name, self.file, family, *bound, key.line)
 
     @staticmethod
     def _items(fields: Mapping[str, Node], key: str) -> list[Node]:
@@ -110,7 +124,7 @@ class NativePolicy:
         permit, match, fields = self._verdict(node, ("denied", "permitted"), EXPECTATION_KEYS)
         clauses = self._matcher.each_family(match, self._families(fields, FAMILIES))
         hosts = self._hosts(fields, "from"), self._hosts(fields, "to")
-        return Expectation(clauses, permit, *hosts, self._file, node.line)
+        return Expectation(clauses, permit, *hosts, self.file, node.line)
 
     def _service(self, name: Node, body: Node) -> Service:
         fields = body.fields(["match"], SERVICE_KEYS, allow_empty=False)
@@ -151,7 +165,7 @@ class NativePolicy:
             )
         switch = place.text() if place else None
         return replace(
-            service, switch=switch, pinned="pin" in fields, file=self._file, line=name.line
+            service, switch=switch, pinned="pin" in fields, file=self.file, line=name.line
         )
 
 

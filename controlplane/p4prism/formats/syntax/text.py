@@ -5,15 +5,18 @@ import hashlib
 import os
 import re
 import secrets
+import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import BinaryIO
 from urllib.parse import quote
 
 from p4prism.model.errors import InputError
 
 MAX_FILE_BYTES = 512 << 20
+STANDARD_STREAM = "-"  # as a string; a `Path` always names a file
 _LONGEST_NAME = 150
 
 FilePath = str | os.PathLike[str]
@@ -27,10 +30,13 @@ _BYTE_ORDER_MARKS = (
 
 
 def read_text(path: FilePath) -> str:
-    """A file's text with `\\n` line ends, whichever common encoding it was saved in."""
+    """A file's text with `\\n` line ends, whichever common encoding it was saved in.
+
+    `-` is standard input.
+    """
     name = os.fspath(path)
     try:
-        with Path(path).open("rb") as stream:
+        with _opened(path) as stream:
             size = os.fstat(stream.fileno()).st_size  # 0 for a pipe
             data = (
                 b""
@@ -49,6 +55,16 @@ def read_text(path: FilePath) -> str:
         raise InputError("is not a text file; save it as UTF-8", name)
     # Joined files have a byte-order mark in the middle, and DOS tools end with Ctrl-Z.
     return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+
+
+def _opened(path: FilePath) -> AbstractContextManager[BinaryIO]:
+    if path != STANDARD_STREAM:
+        return Path(path).open("rb")
+    if sys.stdin is None or sys.stdin.buffer.peek(1) == b"":  # type: ignore[attr-defined]
+        raise InputError(
+            "standard input is empty, or has been read; give `-` once", os.fspath(path)
+        )
+    return nullcontext(sys.stdin.buffer)
 
 
 def _decode(data: bytes) -> str:
@@ -108,10 +124,17 @@ def write_all(folder: FilePath, files: Mapping[str, bytes]) -> list[Path]:
 
 
 def write_atomically(path: FilePath, data: bytes) -> None:
-    """Replace the file in one step, so that a failure leaves the old one as it was."""
+    """Replace the file in one step, so that a failure leaves the old one as it was.
+
+    `-` is standard output.
+    """
     target = Path(os.path.realpath(path))
     partial = target.parent / f".p4prism-{secrets.token_hex(6)}.partial"
     try:
+        if path == STANDARD_STREAM:
+            sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
+            return
         if Path(path).exists() and not Path(path).is_file():
             Path(path).write_bytes(data)  # a pipe or a device must not be replaced
             return

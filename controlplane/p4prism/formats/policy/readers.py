@@ -1,0 +1,84 @@
+"""The table of policy readers, and how a file finds its own.
+
+To add a format, write a subclass of `PolicySource` and give it a line in `READERS`.
+"""
+
+import re
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
+
+from p4prism.model.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from p4prism.formats.policy.source import PolicySource
+
+
+class Reader(NamedTuple):
+    """Where a format's `PolicySource` is. It is imported on first use, to keep start-up quick."""
+
+    title: str
+    module: str  # inside this package
+    class_name: str
+
+    def load(self) -> "type[PolicySource]":
+        """Import the class."""
+        module = import_module(f"{__package__}.{self.module}")
+        source: type[PolicySource] = getattr(module, self.class_name)
+        return source
+
+
+# The first that recognises a file reads it, so those with the loosest signs come last.
+READERS = {
+    "classbench": Reader("ClassBench sets", "classbench", "ClassBenchSource"),
+    "yaml": Reader("native YAML", "native", "NativeSource"),
+    "cisco": Reader("Cisco and Arista ACLs", "cisco.source", "CiscoSource"),
+}
+
+# These are looked for before any reader is asked, so each sign must be hard to meet by chance.
+_FORMATS_NOT_READ = {
+    "an nftables rule set": r"^[ \t]*(table( (ip6?|inet|bridge|netdev|arp))? \S+ ?\{|add rule )",
+    "the output of `iptables -L` (use `iptables-save`)": r"^Chain \S+ \((policy|\d+ references)",
+    "a pf rule set": r"^(pass|block( drop| return)?) (in|out)( log)? (all$|quick |on |proto )",
+    "a FortiGate config": r"^config firewall (policy|address)",
+    "a PAN-OS config": r"^set .*rulebase security rules |<rulebase>",
+    "a RouterOS config": r"^/ip(v6)?[ /]firewall[ /]filter",
+    "a Huawei or Comware ACL": r"^acl (ipv6 )?(number|name|advanced|basic) \S+.*\n *rule \d",
+    "a VyOS config": r"^set firewall (name|ipv6-name|ipv4|ipv6) ",
+    "an Aerleon or Capirca source (use its output)": r"^header \{[^}]*target::",
+    "a Kubernetes network policy": r"^kind: *\w*NetworkPolicy",
+    "a list of AWS security groups": r'"IpPermissions" *:',
+}
+_OTHER_INPUTS = {
+    "a plan": r'\A\s*\{\s*"format" *: *"p4prism-plan"',
+    "a topology": (
+        r"""^["']?(switches|topology)["']? *:\s*($|[#\[{])|\A\s*\{[\s\S]*"(switches|nodes)" *:"""
+        r"|<(graphml|networkStructure)\b|^graph\s*\[|\A\s*(strict )?(di)?graph\b.*\{"
+    ),
+    "a list of demands (give it with --demands)": r"(?i)^\W*ingress\W+prefix\W+rate\b",
+}
+
+
+def reader_for(text: str, file: str, format: str | None = None) -> "type[PolicySource]":
+    """The reader of the format that is named, or else of the one that the text is in."""
+    if format is not None:
+        if format not in READERS:
+            raise InputError(f"unknown format {format!r}; {suggest(format, READERS)}")
+        return READERS[format].load()
+    if kind := _first_sign(_OTHER_INPUTS, text):
+        raise InputError(f"is {kind}, not a policy; check the order of the arguments", file)
+    formats_read = ", ".join(reader.title for reader in READERS.values())
+    if kind := _first_sign(_FORMATS_NOT_READ, text):
+        raise InputError(f"is {kind}, which is not read; these are: {formats_read}", file)
+    if (found := policy_format_of(text)) is None:
+        problem = f"holds no policy in a format that is read ({formats_read})"
+        raise InputError(f"{problem}; check the file, or give --policy-format", file, 1)
+    return READERS[found].load()
+
+
+def policy_format_of(text: str) -> str | None:
+    """The name of the first reader that recognises a text, if one does."""
+    return next((name for name, reader in READERS.items() if reader.load().recognises(text)), None)
+
+
+def _first_sign(signs: dict[str, str], text: str) -> str | None:
+    return next((kind for kind, sign in signs.items() if re.search(sign, text, re.MULTILINE)), None)

@@ -1,0 +1,90 @@
+"""What every policy reader offers, and the options that it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from p4prism.formats.syntax.values import quoted
+from p4prism.model.errors import InputError
+from p4prism.model.policy import Policy
+from p4prism.model.topology import Topology
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a policy file. A reader takes the options that apply to its format."""
+
+    strict_fragments: bool = False  # a Cisco layer-4 permit does not pass later fragments
+    dialect: str | None = None  # of a Cisco-style config; None to detect it
+    stateless: bool = False  # read iptables' tests of connection state by TCP's flags
+    interfaces: Mapping[str, Sequence[str]] = field(default_factory=dict)  # to hosts or prefixes
+    topology: Topology | None = None  # gives the names of hosts their addresses
+
+
+class PolicySource(ABC):
+    """One policy file, opened by the reader of its format.
+
+    ACLs are read one at a time, so that a fault in one does not stop the use of another.
+    """
+
+    def __init__(self, text: str, file: str, options: ReadOptions) -> None:
+        self.text = text
+        self.file = file
+        self.options = options
+
+    @staticmethod
+    @abstractmethod
+    def recognises(text: str) -> bool:
+        """Whether a text looks like this format."""
+
+    @abstractmethod
+    def names(self) -> Mapping[str, int]:
+        """The name of each ACL, with its line. An ACL with no name has the empty one."""
+
+    @abstractmethod
+    def acl(self, name: str) -> Policy:
+        """The ACL of one of `names`, once for each family that it judges, with its notices."""
+
+    def unchosen(self) -> Policy:
+        """The ACLs that are taken when none is named: by default, the only one."""
+        if len(names := self.names()) != 1:
+            raise self._choice_error(f"holds {len(names)} ACLs")
+        return self.acl(next(iter(names)))
+
+    def rest(self) -> Policy:
+        """All that the file holds besides ACLs: services and expectations."""
+        return Policy()
+
+    def choose(self, names: Sequence[str]) -> Policy:
+        """The policy of the file with only these ACLs, or with `unchosen` if there are none."""
+        for name in names:
+            if name not in self.names():
+                raise self._choice_error(f"has no ACL named {quoted(name)}")
+        parts = [self.acl(name) for name in names] or [self.unchosen()]
+        return joined([*parts, self.rest()])
+
+    def each_acl(self) -> Iterator[tuple[str, Policy | InputError]]:
+        """Every ACL by itself, or why it cannot be read."""
+        for name in self.names():
+            try:
+                yield name, self.acl(name)
+            except InputError as error:
+                yield name, error
+
+    def _choice_error(self, problem: str) -> InputError:
+        if not self.names():
+            return InputError("holds no ACL; check the file", self.file)
+        if list(self.names()) == [""]:
+            return InputError("holds one ACL, which has no name; leave out --acl", self.file)
+        listing = ", ".join(f"{name} (line {line})" for name, line in self.names().items())
+        return InputError(f"{problem}; choose with --acl from: {listing}", self.file)
+
+
+def joined(parts: Sequence[Policy]) -> Policy:
+    """Several policies as one, in order."""
+    return Policy(
+        tuple(acl for part in parts for acl in part.acls),
+        tuple(service for part in parts for service in part.services),
+        tuple(expectation for part in parts for expectation in part.expectations),
+        tuple(dict.fromkeys(notice for part in parts for notice in part.notices)),
+    )
