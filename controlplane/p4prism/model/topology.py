@@ -1,9 +1,9 @@
 """Switches, links, hosts, and the paths that the operator asks for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from p4prism.model.addresses import FAMILIES, AddressMap, Family, Prefix
 
@@ -11,16 +11,38 @@ MAX_PORT, CPU_PORT, DROP_PORT = 509, 510, 511  # v1model's ports have nine bits
 
 
 @dataclass(frozen=True)
-class Switch:
-    name: str
-    address: str
-    device_id: int
-    capacity: int | None = None
-    position: tuple[float, float] | None = None  # longitude, latitude
+class Defaulted:
+    """A part of a topology that remembers which of its values its file did not state."""
+
+    defaults: Mapping[str, object] = field(
+        default_factory=dict, compare=False, repr=False, kw_only=True
+    )
+
+    def with_defaults(self, *fields: str) -> Self:
+        """A copy in which these fields, and no others, count as left to their defaults."""
+        return replace(self, defaults={name: getattr(self, name) for name in fields})
+
+    def is_default(self, name: str) -> bool:
+        """Whether the file left this field out, and no program has set it since."""
+        return name in self.defaults and self.defaults[name] == getattr(self, name)
 
 
 @dataclass(frozen=True)
-class Host:
+class Switch(Defaulted):
+    """A P4 switch: where its P4Runtime server listens, and how much its tables hold."""
+
+    name: str
+    address: str
+    device_id: int
+    capacity: int | None = None  # ternary entries
+    position: tuple[float, float] | None = None  # longitude, latitude
+    tcam_bits: int | None = None  # key bits, over all ternary entries
+
+
+@dataclass(frozen=True)
+class Host(Defaulted):
+    """What is behind an edge port: a machine, a subnet or an uplink, and its prefixes."""
+
     name: str
     switch: int
     port: int
@@ -33,7 +55,9 @@ class Host:
 
 
 @dataclass(frozen=True)
-class Link:
+class Link(Defaulted):
+    """A cable between ports of the switches `a` and `b`."""
+
     a: int
     a_port: int
     b: int
@@ -81,6 +105,7 @@ class Topology:
 
     @cached_property
     def arcs(self) -> tuple[Arc, ...]:
+        """Both directions of every link."""
         return tuple(
             arc
             for link in self.links
@@ -102,25 +127,29 @@ class Topology:
 
     @cached_property
     def host_named(self) -> dict[str, int]:
+        """Each host's position, by name."""
         return {host.name: index for index, host in enumerate(self.hosts)}
 
     @cached_property
     def switch_named(self) -> dict[str, int]:
+        """Each switch's position, by name."""
         return {switch.name: index for index, switch in enumerate(self.switches)}
 
     @cached_property
     def families(self) -> tuple[Family, ...]:
-        """Those in which some host has an address."""
+        """The address families in which some host has an address."""
         used = {prefix.family for host in self.hosts for prefix in host.prefixes}
         return tuple(family for family in FAMILIES if family in used)
 
     @cached_property
     def ownership(self) -> AddressMap[int]:
+        """The host that owns each address, by longest prefix."""
         return AddressMap(
             (prefix, index) for index, host in enumerate(self.hosts) for prefix in host.prefixes
         )
 
     def with_capacity(self, capacity: int | None) -> "Topology":
+        """A copy in which every switch holds this many ternary entries."""
         return replace(self, switches=tuple(replace(s, capacity=capacity) for s in self.switches))
 
     def switches_on(self, source: int, path: Path) -> list[int]:
@@ -129,4 +158,5 @@ class Topology:
         return [self.hosts[source].switch, *(arcs[arc].head for arc in path)]
 
     def names(self, switches: Sequence[int]) -> tuple[str, ...]:
+        """The names of these switches."""
         return tuple(self.switches[switch].name for switch in switches)

@@ -6,9 +6,8 @@ import networkx as nx
 
 from p4prism.formats.syntax.text import located
 from p4prism.formats.syntax.values import parse_amount, parse_number, parse_prefix, parse_weight
-from p4prism.formats.topology.builder import TopologyBuilder
+from p4prism.formats.topology.builder import MAX_CAPACITY, TopologyBuilder
 from p4prism.formats.topology.graphml import coordinates
-from p4prism.formats.topology.native import MAX_CAPACITY
 from p4prism.model.topology import Topology
 
 

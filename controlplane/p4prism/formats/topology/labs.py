@@ -43,9 +43,10 @@ def read_tutorial(text: str, file: str) -> Topology:
     """Ports, MAC addresses and gateways are kept, and device ids count from 0, as there."""
     root = _keys(parse_yaml(text.replace("\t", " "), file), "switches", "hosts", "links")
     builder, names = TopologyBuilder(file), (name for name, _ in root["switches"].pairs())
-    for device_id, name in enumerate(sorted(names, key=_natural_order)):
+    builder.first_device_id = 0
+    for name in sorted(names, key=_natural_order):
         with name.place():
-            builder.add_switch(name.text(), device_id=device_id, line=name.line)
+            builder.add_switch(name.text(), line=name.line)
     hosts = {name.text(): (name, _keys(body, "ip")) for name, body in root["hosts"].pairs()}
     plugged: dict[str, _End] = {}
     for link in root["links"].items():

@@ -18,10 +18,12 @@ from p4prism.formats.topology.graphml import (
     read_graphml,
     read_topohub,
 )
+from p4prism.formats.topology.inherit import inherit
 from p4prism.formats.topology.labs import read_containerlab, read_tutorial
 from p4prism.formats.topology.native import read_native
 from p4prism.formats.topology.sndlib import read_sndlib
 from p4prism.model.errors import InputError, suggest
+from p4prism.model.plan import Plan
 from p4prism.model.topology import Topology
 
 _READERS = {
@@ -46,12 +48,24 @@ _SIGNS = (
 
 
 def load_topology(
-    source: "FilePath | nx.Graph[Any]", *, format: str | None = None, link_capacities: bool = False
+    source: "FilePath | nx.Graph[Any]",
+    *,
+    format: str | None = None,
+    link_capacities: bool = False,
+    previous: Plan | None = None,
 ) -> Topology:
     """Read a file, a topohub name such as `sndlib/geant`, `fattree:K`, or a networkx graph.
 
-    An SNDlib file's link capacities are kept only with `link_capacities`.
+    An SNDlib file's link capacities are kept only with `link_capacities`. With `previous`, what
+    the file leaves to defaults is as it was in that plan.
     """
+    topology = _read(source, format, link_capacities)
+    return topology if previous is None else inherit(topology, previous.topology)
+
+
+def _read(
+    source: "FilePath | nx.Graph[Any]", format: str | None, link_capacities: bool
+) -> Topology:
     if isinstance(source, nx.Graph):
         return from_networkx(source)
     name = os.fspath(source)

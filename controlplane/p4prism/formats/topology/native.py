@@ -1,7 +1,8 @@
-"""The native topology format."""
+"""p4prism's own topology format, in YAML or JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
+from ipaddress import ip_address
 
 from p4prism.formats.syntax.values import (
     parse_address,
@@ -9,28 +10,34 @@ from p4prism.formats.syntax.values import (
     parse_mac,
     parse_prefix,
     parse_weight,
+    quoted,
 )
 from p4prism.formats.syntax.yaml_nodes import Node, parse_yaml
-from p4prism.formats.topology.builder import TopologyBuilder
+from p4prism.formats.topology.builder import (
+    MAX_CAPACITY,
+    MAX_DEVICE_ID,
+    MAX_TCAM_BITS,
+    TopologyBuilder,
+)
+from p4prism.model.addresses import Prefix, format_address
 from p4prism.model.topology import MAX_PORT, Topology
 
-MAX_CAPACITY = 1_000_000_000
+_SWITCH_KEYS = ["capacity", "tcam_bits", "address", "device_id"]
+_HOST_NEEDS = ["switch", "prefixes"]
+_HOST_KEYS = ["port", "mac", "gateway", "gateway_mac", "bandwidth"]
 
 
 def read_native(text: str, file: str) -> Topology:
+    """Read a native topology. An unknown key is an error."""
     root = parse_yaml(text, file).fields(["switches"], ["hosts", "links", "paths", "controller"])
     builder = TopologyBuilder(file)
-    if root["switches"].is_list:
-        for name in root["switches"].items():
-            _add_switch(builder, name, {})
-    else:
-        for name, body in root["switches"].pairs():
-            _add_switch(builder, name, body.fields([], ["capacity", "address", "device_id"]))
+    for name, fields in _named(root["switches"], [], _SWITCH_KEYS):
+        _add_switch(builder, name, fields)
     for link in root["links"].items() if "links" in root else []:
         _add_link(builder, link)
-    hosts = root["hosts"].pairs() if "hosts" in root else []
-    for name, body in hosts:
-        _add_host(builder, name, body)
+    hosts = list(_named(root["hosts"], _HOST_NEEDS, _HOST_KEYS)) if "hosts" in root else []
+    for name, fields in hosts:
+        _add_host(builder, name, fields)
     if not hosts:
         builder.add_default_hosts()
     for request in root["paths"].items() if "paths" in root else []:
@@ -42,6 +49,29 @@ def read_native(text: str, file: str) -> Topology:
         builder.controller = fields["switch"].parsed(builder.switch)
         builder.controller_bandwidth = _bandwidth(fields)
     return builder.build()
+
+
+def _named(
+    section: Node, required: list[str], optional: list[str]
+) -> Iterator[tuple[Node, dict[str, Node]]]:
+    """Each name and its fields, from a mapping by name or from a list of items with a `name`."""
+    if not section.is_list:
+        for name, body in section.pairs():
+            yield name, body.fields(required, optional)
+        return
+    for item in section.items():
+        if item.is_mapping:
+            pairs = item.pairs()
+            if len(pairs) == 1 and pairs[0][0].text() not in ("name", *required, *optional):
+                name, body = pairs[0]  # `- s1: {capacity: 8}`
+                yield name, body.fields(required, optional)
+            else:
+                fields = item.fields(["name", *required], optional)
+                yield fields["name"], fields
+        elif required:
+            raise item.error(f"{quoted(item.text())} needs `{'` and `'.join(required)}`; add them")
+        else:
+            yield item, {}
 
 
 def _number(fields: Mapping[str, Node], key: str, highest: int) -> int | None:
@@ -58,25 +88,31 @@ def _add_switch(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]
         builder.add_switch(
             name.text(),
             address=fields["address"].text() if "address" in fields else None,
-            device_id=_number(fields, "device_id", (1 << 63) - 1),
+            device_id=_number(fields, "device_id", MAX_DEVICE_ID),
             capacity=_number(fields, "capacity", MAX_CAPACITY),
+            tcam_bits=_number(fields, "tcam_bits", MAX_TCAM_BITS),
             line=name.line,
         )
 
 
-def _add_host(builder: TopologyBuilder, name: Node, body: Node) -> None:
-    fields = body.fields(
-        ["switch", "prefixes"], ["port", "mac", "gateway", "gateway_mac", "bandwidth"]
-    )
+def _add_host(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]) -> None:
     fields["switch"].parsed(builder.switch)
+    prefixes = [item.parsed(parse_prefix) for item in fields["prefixes"].items()]
     gateways = None
     if "gateway" in fields:
         gateways = [item.parsed(parse_address) for item in fields["gateway"].items()]
+        for gateway in gateways:
+            if _is_astray(gateway, prefixes):
+                builder.notice(
+                    f"gateway {format_address(gateway)} is in no prefix of {quoted(name.text())},"
+                    " whose machines need an on-link route to it",
+                    fields["gateway"].line,
+                )
     with name.place():
         builder.add_host(
             name.text(),
             fields["switch"].text(),
-            [item.parsed(parse_prefix) for item in fields["prefixes"].items()],
+            prefixes,
             port=_number(fields, "port", MAX_PORT),
             mac=fields["mac"].parsed(parse_mac) if "mac" in fields else None,
             gateway_mac=fields["gateway_mac"].parsed(parse_mac)
@@ -86,6 +122,14 @@ def _add_host(builder: TopologyBuilder, name: Node, body: Node) -> None:
             bandwidth=_bandwidth(fields),
             line=name.line,
         )
+
+
+def _is_astray(gateway: int, prefixes: list[Prefix]) -> bool:
+    """Whether a gateway looks mistyped. A lone machine's is always outside what it owns."""
+    return not ip_address(format_address(gateway)).is_link_local and not any(
+        prefix.address <= gateway <= prefix.last or prefix.address == prefix.last
+        for prefix in prefixes
+    )
 
 
 def _two(node: Node, what: str) -> list[Node]:
@@ -104,7 +148,8 @@ def _add_link(builder: TopologyBuilder, link: Node) -> None:
         a_port, b_port = (port.number("port", MAX_PORT) for port in _two(fields["ports"], "ports"))
         ports = (a_port, b_port)
     weight = fields["weight"].parsed(parse_weight) if "weight" in fields else 1.0
-    builder.weighted |= "weight" in fields
+    if "weight" in fields:
+        builder.weighted = True
     with link.place():
         builder.add_link(a.text(), b.text(), ports, weight, _bandwidth(fields))
 
