@@ -3,6 +3,7 @@
 Only the names in `__all__`, here and in the packages of `p4prism.algorithms`, are public.
 """
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
     from p4prism.formats.plan.writer import save_plan
     from p4prism.formats.policy.load import load_policy
     from p4prism.formats.topology.load import load_topology
-    from p4prism.lab.trace import trace_packets
+    from p4prism.lab.trace import Hop, Trace, trace_packets
+    from p4prism.model.demands import Demands
     from p4prism.model.errors import (
         DoesNotFitError,
         InputError,
@@ -26,22 +28,31 @@ if TYPE_CHECKING:
     from p4prism.model.policy import Policy
     from p4prism.model.topology import Topology
     from p4prism.runtime.apply import apply_plan
-    from p4prism.runtime.counters import read_counters
+    from p4prism.runtime.counters import Count, read_counters
     from p4prism.runtime.p4rt.connect import Tls
-    from p4prism.runtime.status import read_status
-    from p4prism.verify.proof import verify_plan
+    from p4prism.runtime.status import SwitchStatus, read_status
+    from p4prism.runtime.update.execute import SwitchChanges
+    from p4prism.verify.proof import Counterexample, Proof, verify_plan
 
 __all__ = [
+    "Count",
+    "Counterexample",
+    "Demands",
     "DoesNotFitError",
+    "Hop",
     "InputError",
     "NotProvedError",
     "Options",
     "P4PrismError",
     "Plan",
     "Policy",
+    "Proof",
+    "SwitchChanges",
     "SwitchError",
+    "SwitchStatus",
     "Tls",
     "Topology",
+    "Trace",
     "apply_plan",
     "compile_plan",
     "load_demands",
@@ -56,11 +67,24 @@ __all__ = [
 ]
 
 _MODULES = {
+    "Count": "runtime.counters",
+    "Counterexample": "verify.proof",
+    "Demands": "model.demands",
+    "DoesNotFitError": "model.errors",
+    "Hop": "lab.trace",
+    "InputError": "model.errors",
+    "NotProvedError": "model.errors",
     "Options": "compiler.options",
+    "P4PrismError": "model.errors",
     "Plan": "model.plan",
     "Policy": "model.policy",
+    "Proof": "verify.proof",
+    "SwitchChanges": "runtime.update.execute",
+    "SwitchError": "model.errors",
+    "SwitchStatus": "runtime.status",
     "Tls": "runtime.p4rt.connect",
     "Topology": "model.topology",
+    "Trace": "lab.trace",
     "apply_plan": "runtime.apply",
     "compile_plan": "compiler.build",
     "load_demands": "formats.demands",
@@ -74,9 +98,16 @@ _MODULES = {
     "verify_plan": "verify.proof",
 }
 
+# A library is silent until its user sets up logging.
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
 
 def __getattr__(name: str) -> object:
     """Import on first use, so that `--help` does not wait for the solvers."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES.get(name, 'model.errors')}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

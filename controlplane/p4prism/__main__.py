@@ -1,3 +1,5 @@
+"""Makes `python -m p4prism` run the command line."""
+
 from p4prism.cli.main import main
 
 main()

@@ -7,6 +7,7 @@
 import dataclasses
 import inspect
 import json
+import re
 import subprocess
 import tempfile
 import typing
@@ -141,15 +142,24 @@ def literals(annotation):
     return [value for part in parts for value in literals(part)]
 
 
+def listed(metavar):
+    """The choices of a metavar such as `[a|b]`."""
+    found = re.fullmatch(r"\W?([\w-]+(?:\|[\w-]+)+)\W?", metavar or "")
+    return found[1].split("|") if found else []
+
+
 def command_flags(command=None, name="p4prism"):
-    """Each command's options and arguments, with their defaults and choices."""
+    """Each command's options and arguments, with their defaults and choices.
+
+    An option that looks its value up in a table lists the choices in its metavar.
+    """
     command = command or typer.main.get_command(app)
     hints = typing.get_type_hints(command.callback) if command.callback else {}
     flags = {}
     arguments = [flag for flag in command.params if flag.param_type_name == "argument"]
     for flag in command.params:
         facts = {} if flag.required else {"default": repr(flag.default)}
-        if choices := literals(hints.get(flag.name)):
+        if choices := literals(hints.get(flag.name)) or listed(flag.metavar):
             facts["choices"] = {choice: {} for choice in choices}
         if flag in arguments:
             flags[f"argument {arguments.index(flag) + 1}"] = facts

@@ -1,10 +1,14 @@
-"""The entry point."""
+"""The entry point: the table of commands, and what they all share."""
 
+import functools
 import gc
+import inspect
 import io
+import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -19,9 +23,14 @@ from p4prism.cli.commands.policies import check_command, diff_command
 from p4prism.cli.commands.serve import serve_command
 from p4prism.cli.commands.watch import counters_command, status_command
 from p4prism.cli.options import TakesLinks
-from p4prism.cli.output import say, warn
+from p4prism.cli.output import say, show_log, warn
+
+log = logging.getLogger(__name__)
 
 _INTERRUPTED = 130
+_Verbose = Annotated[
+    bool, typer.Option("--verbose", "-v", help="Log each step, with its time, to standard error.")
+]
 
 app = typer.Typer(
     add_completion=False,
@@ -46,6 +55,32 @@ app.command("export")(export_command)
 app.add_typer(lab, name="lab")
 
 
+def _with_verbose(command: Callable[..., object]) -> Callable[..., object]:
+    """The command, taking --verbose as well."""
+
+    @functools.wraps(command)
+    def run(*, verbose: bool = False, **arguments: object) -> object:
+        if verbose:
+            show_log()
+        return command(**arguments)
+
+    # Typer reads a command's flags from its signature and its annotations.
+    signature = inspect.signature(command)
+    flag = inspect.Parameter(
+        "verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_Verbose
+    )
+    vars(run)["__signature__"] = signature.replace(
+        parameters=[*signature.parameters.values(), flag]
+    )
+    run.__annotations__ = {**command.__annotations__, "verbose": _Verbose}
+    return run
+
+
+for _command in (*app.registered_commands, *lab.registered_commands):
+    assert _command.callback is not None
+    _command.callback = _with_verbose(_command.callback)
+
+
 def _say_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
@@ -59,6 +94,7 @@ def _overview(
     version: Annotated[
         bool, typer.Option("--version", callback=_say_version, help="Show the version.")
     ] = False,
+    verbose: _Verbose = False,
 ) -> None:
     """Spread a large policy over small P4 switch tables, prove it equivalent, and install it.
 
@@ -66,9 +102,12 @@ def _overview(
 
     Exit status: 0 done, 1 the answer is no, 2 bad input or usage, 3 a switch failed.
     """
+    if verbose:
+        show_log()
 
 
 def main() -> None:
+    """Run the command that the process was started with, and exit with its status."""
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # A compile makes millions of small tuples and no cycles; scanning them doubles its time.
     gc.set_threshold(200_000, 50, 100)
@@ -85,5 +124,6 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("P4PRISM_DEBUG"):
             raise
+        log.debug("the unexpected error", exc_info=True)
         warn(f"unexpected {error!r}; set P4PRISM_DEBUG=1 for a traceback to report", "error")
         sys.exit(2)
