@@ -87,7 +87,9 @@ def refusal(*arguments):
 def test_a_file_past_a_limit_is_refused(write, limit):
     topology, policy, words = PAST_A_LIMIT[limit]
     files = [write(topology)] + [write(policy or "", "policy")] * bool(policy)
-    assert re.search(words, refusal("compile", *files))
+    # With their sets kept, these rules are within every limit.
+    flags = ["--no-compress"] if limit in ("one rule", "all rules") else []
+    assert re.search(words, refusal("compile", *files, *flags))
 
 
 def test_a_huge_file_and_a_deep_plan_are_refused(write):

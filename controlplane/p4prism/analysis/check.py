@@ -6,6 +6,7 @@ from itertools import groupby
 from random import Random
 
 from p4prism.algorithms.compress.search import RowSearch
+from p4prism.model.conditions import expanded_count
 from p4prism.model.packet import EXTENSION_HEADERS, HEADER, TCP, Packet
 from p4prism.model.policy import Acl
 from p4prism.semantics.header_space import HeaderSpace
@@ -21,7 +22,7 @@ class Findings:
 
     dead: dict[int, tuple[int, ...]]  # with earlier rules that hide it, none of them needless
     redundant: list[int]
-    entries: list[int]  # of each rule
+    entries: list[int]  # of each rule, if its ranges and groups were expanded
 
 
 def check_acl(acl: Acl) -> Findings:
@@ -64,7 +65,8 @@ class _Checker:
                     redundant.append(rule)
                 else:
                     below |= self._bits(rule)
-        return Findings(dead, redundant[::-1], list(map(len, self._spans)))
+        entries = [expanded_count(rule.clauses) for rule in self._acl.rules]
+        return Findings(dead, redundant[::-1], entries)
 
     def _is_hidden(self, span: range, above: int) -> bool:
         matches = [self._rows[at].match for at in span]
@@ -87,7 +89,7 @@ class _Checker:
 
     def _sample_escapes(self, match: Match, action: Hashable, above: int, below: int) -> bool:
         """A quick way to find what `_escapes` would."""
-        packet = Packet.from_header(match.value | self._filler & ~match.mask)
+        packet = Packet.from_header(match.sample(self._filler))
         is_real = not packet.family.ipv6 or packet.proto not in EXTENSION_HEADERS
         if not is_real or not match.matches(header := packet.header):
             return False

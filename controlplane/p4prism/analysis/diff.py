@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 
 from p4prism.model.addresses import FAMILIES, Family
-from p4prism.model.conditions import expand
+from p4prism.model.conditions import matches_of
 from p4prism.model.policy import Acl, Policy
 from p4prism.model.services import Service
 from p4prism.semantics.header_space import HeaderSpace, HeaderSpaces
@@ -121,7 +121,7 @@ def _services(
     before, after = ({service.name: service for service in side} for side in (old, new))
     for name in before | after:
         pair = before.get(name), after.get(name)
-        matches = [expand(service.clauses) if service else [] for service in pair]
+        matches = [matches_of(service.clauses) if service else [] for service in pair]
         unchanged = len({s and replace(s, clauses=(), file="", line=0) for s in pair}) == 1
         for space in (
             spaces[family] for family in FAMILIES if matches[0] != matches[1] or not unchanged

@@ -85,7 +85,7 @@ def compile_plan(
     )
     summary = replace(
         plan.summary,
-        policy_entries=sum(len(policy.table((at,))[0]) for at in range(len(policy.acls))),
+        policy_entries=sum(policy.written_entries),
         reachable_entries=variants.reachable_entries,
         compressed_entries=len(acl.entries),
         lower_bound=lower_bound,

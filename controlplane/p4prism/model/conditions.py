@@ -1,13 +1,15 @@
-"""What rules and services match, as their authors wrote it, and its ternary entries."""
+"""What rules and services match, as their authors wrote it, and as matches on a header."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 from p4prism.model.errors import InputError
 from p4prism.model.packet import HEADER, TRANSPORT_FIELDS
+from p4prism.ternary.field_set import LISTED_FIELD_BITS, FieldSet, Range
 from p4prism.ternary.match import ANY, Match, range_prefixes
+from p4prism.ternary.set_match import bounds, field_values, has_gaps, with_sets
 
 MAX_RULE_ENTRIES = 200_000
 MAX_FILE_ENTRIES = 20_000_000
@@ -22,25 +24,29 @@ class Span(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """Holds when the field lies in any of the spans."""
+    """A test of one field, which holds when the field lies in any of the spans."""
 
     field: str
     spans: tuple[Span, ...]
 
     @classmethod
     def masked(cls, field: str, value: int, mask: int) -> "Condition":
+        """The field, under a mask, has a value."""
         return cls(field, (Span(value & mask, value & mask, mask),))
 
     @classmethod
     def equal(cls, field: str, value: int) -> "Condition":
+        """The field has one value."""
         return cls.masked(field, value, HEADER.ones(field))
 
     @classmethod
-    def ranges(cls, field: str, *bounds: tuple[int, int]) -> "Condition":
+    def ranges(cls, field: str, *ranges: Range) -> "Condition":
+        """The field lies in one of the ranges. Those that are backwards are empty."""
         ones = HEADER.ones(field)
-        return cls(field, tuple(Span(low, high, ones) for low, high in bounds if low <= high))
+        return cls(field, tuple(Span(low, high, ones) for low, high in ranges if low <= high))
 
     def holds(self, fields: Mapping[str, int]) -> bool:
+        """Whether a packet's fields pass the test."""
         value = fields[self.field]
         return any(low <= value & mask <= high for low, high, mask in self.spans)
 
@@ -57,42 +63,70 @@ def with_ios_fragments(clause: Clause, passes_fragments: bool) -> list[Clause]:
     layer3 = tuple(part for part in clause if part.field not in TRANSPORT_FIELDS)
     if layer3 == clause:
         return [clause]
-    return [(*clause, FIRST_FRAGMENT), *[(*layer3, LATER_FRAGMENT)] * passes_fragments]
+    if passes_fragments:
+        return [(*clause, FIRST_FRAGMENT), (*layer3, LATER_FRAGMENT)]
+    return [(*clause, FIRST_FRAGMENT)]
 
 
 def admits(clauses: Clauses, fields: Mapping[str, int]) -> bool:
+    """Whether some clause holds for a packet's fields."""
     return any(all(part.holds(fields) for part in clause) for clause in clauses)
 
 
+def matches_of(clauses: Iterable[Clause]) -> list[Match]:
+    """The matches of some clauses, with ranges and groups kept as sets.
+
+    That is one for each clause, unless a group holds addresses under masks with gaps.
+    """
+    return _products(clauses, _with_sets)
+
+
 def expand(clauses: Iterable[Clause]) -> list[Match]:
-    """The ternary entries, with ranges expanded to prefixes."""
-    expanded: list[Match] = []
+    """The ternary entries of some clauses as written: a product, with ranges cut into prefixes.
+
+    That can be vast, so ask `expanded_count` first, or use `matches_of`.
+    """
+    return _products(clauses, _as_written)
+
+
+def expanded_count(clauses: Iterable[Clause]) -> int:
+    """The length of `expand`, or more, without building it."""
+    return sum(math.prod(map(len, map(_as_written, clause))) for clause in clauses)
+
+
+def _products(
+    clauses: Iterable[Clause], parts_of: Callable[[Condition], tuple[Match, ...]]
+) -> list[Match]:
+    found: list[Match] = []
     for clause in clauses:
         value = mask = 0
         product = [ANY]
         for condition in clause:
-            parts = _condition_matches(condition)
-            if len(parts) == 1 and not parts[0].mask & mask:  # most are, and this is much faster
-                value, mask = value | parts[0].value, mask | parts[0].mask
+            parts = parts_of(condition)
+            if len(parts) == 1 and not parts[0].sets and not parts[0].mask & mask:
+                # Most conditions are like this, and it is much faster.
+                value |= parts[0].value
+                mask |= parts[0].mask
             else:
                 product = [m.narrowed(part) for m in product for part in parts if m.overlaps(part)]
         common = Match(value, mask)
-        expanded += [common.narrowed(match) for match in product if common.overlaps(match)]
-    return expanded if len(expanded) == 1 else list(dict.fromkeys(expanded))
+        found += [match.narrowed(common) for match in product if match.overlaps(common)]
+    return found if len(found) == 1 else list(dict.fromkeys(found))
 
 
 def entries_at_most(clauses: Iterable[Clause]) -> int:
-    """The size of an expansion, without building it."""
-    return sum(math.prod(map(len, map(_condition_matches, clause))) for clause in clauses)
+    """The length of `matches_of`, or more, without building it."""
+    return sum(math.prod(map(len, map(_with_sets, clause))) for clause in clauses)
 
 
 class EntryBudget:
-    """Refuses a rule, or a file of them, that would expand too far, before any is expanded."""
+    """Refuses a rule, or a file of them, that needs too many entries even with its sets kept."""
 
     def __init__(self) -> None:
         self._spent = 0
 
     def spend(self, clauses: Iterable[Clause]) -> None:
+        """Count one rule. Raises InputError past a limit."""
         entries = entries_at_most(clauses)
         self._spent += entries
         if entries > MAX_RULE_ENTRIES:
@@ -101,15 +135,39 @@ class EntryBudget:
             problem = f"by here the file expands past the limit of {MAX_FILE_ENTRIES} table entries"
         else:
             return
-        raise InputError(f"{problem}, so use smaller groups")
+        raise InputError(f"{problem}, so use fewer alternatives and masks with gaps")
 
 
 @lru_cache(maxsize=1 << 16)
-def _condition_matches(condition: Condition) -> tuple[Match, ...]:
+def _as_written(condition: Condition) -> tuple[Match, ...]:
     field = condition.field
     parts: list[Match] = []
     for low, high, mask in condition.spans:
-        parts += (
-            [Match(low, mask)] if low == high else range_prefixes(low, high, HEADER.widths[field])
-        )
+        if low == high:
+            parts.append(Match(low, mask))
+        else:
+            parts += range_prefixes(low, high, HEADER.widths[field])
     return tuple(HEADER.place(field, part) for part in parts)
+
+
+@lru_cache(maxsize=1 << 16)
+def _with_sets(condition: Condition) -> tuple[Match, ...]:
+    """One match for all the spans that are ranges or prefixes, and one for each of the others."""
+    field = HEADER.places[condition.field]
+    is_one_span = len(condition.spans) == 1
+    ranges: list[Range] = []
+    with_gaps = []
+    for low, high, mask in condition.spans:
+        masked = Match(low << field.shift, mask << field.shift)
+        if low != high:
+            ranges.append((low, high))
+        elif is_one_span:
+            return (masked,)
+        elif not has_gaps(masked.mask, field):
+            ranges.append(bounds(masked.value, masked.mask, field))
+        elif field.width <= LISTED_FIELD_BITS and (values := field_values(masked, field)):
+            ranges += values.ranges
+        else:
+            with_gaps.append(masked)
+    joined = with_sets(0, 0, [FieldSet.of(field, ranges)])
+    return tuple(with_gaps) if joined is None else (joined, *with_gaps)

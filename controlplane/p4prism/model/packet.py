@@ -26,6 +26,14 @@ HEADER = Layout(
     )
 )
 ADDRESS_FIELDS = ("src", "dst", "src6", "dst6")
+# The fields in which compression looks for sets, in the order that it tries them.
+SET_FIELDS = tuple(
+    HEADER.places[name]
+    for name in (
+        *("dport", "sport", "icmp_code", "icmp_type", "tcp_flags", "dscp", "fragment", "proto"),
+        *("dst", "src", "dst6", "src6"),
+    )
+)
 
 ICMP, TCP, UDP, ICMPV6, SCTP = 1, 6, 17, 58, 132
 PROTOCOL_NAMES = {ICMP: "icmp", TCP: "tcp", UDP: "udp", ICMPV6: "icmp6", SCTP: "sctp"}

@@ -1,13 +1,21 @@
 """ACLs, services and expectations as their authors wrote them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
 from p4prism.model.addresses import V4, Family
-from p4prism.model.conditions import Clauses, admits, expand
+from p4prism.model.conditions import (
+    MAX_FILE_ENTRIES,
+    MAX_RULE_ENTRIES,
+    Clauses,
+    admits,
+    expand,
+    expanded_count,
+    matches_of,
+)
 from p4prism.model.errors import InputError
 from p4prism.model.packet import Packet
 from p4prism.model.services import Service
@@ -24,16 +32,25 @@ class Outcome(NamedTuple):
     counters: tuple[int, ...] = ()  # the rules that count the packet
 
 
-PERMITTED, DENIED = Outcome(True), Outcome(False)
+PERMITTED = Outcome(True)
+DENIED = Outcome(False)
 
 
 @dataclass(frozen=True, slots=True)
 class Rule:
+    """One line of an ACL."""
+
     clauses: Clauses
     permit: bool
     line: int = 0
     text: str = ""
     counted: bool = False
+
+    def outcome(self, number: int) -> Outcome:
+        """What it decides, as the rule of this number in its policy."""
+        if self.counted:
+            return Outcome(self.permit, (number,))
+        return PERMITTED if self.permit else DENIED
 
 
 @dataclass(frozen=True)
@@ -51,22 +68,25 @@ class Acl:
     senders: tuple[str, ...] = ()
     receivers: tuple[str, ...] = ()
     line: int = 0
+    # What else depends on its lines, so that `check` does not call one of those needless.
+    family_is_inferred: bool = field(default=False, compare=False)  # from the addresses they name
+    permits_when_empty: bool = field(default=False, compare=False)
 
     @property
     def default(self) -> Outcome:
+        """The outcome for a packet that no rule matches."""
         return PERMITTED if self.default_permit else DENIED
 
     def table(self, first: int = 0) -> list[Row]:
-        """Every rule's entries in order, with `Outcome`s. Rules are numbered from `first`."""
+        """Every rule's matches, sets kept, with `Outcome`s. Rules are numbered from `first`."""
         rows = []
         for number, rule in enumerate(self.rules, start=first):
-            outcome = PERMITTED if rule.permit else DENIED
-            if rule.counted:
-                outcome = Outcome(rule.permit, (number,))
-            rows += [Row(match, outcome, (number,)) for match in expand(rule.clauses)]
+            outcome = rule.outcome(number)
+            rows += [Row(match, outcome, (number,)) for match in matches_of(rule.clauses)]
         return rows
 
     def deciding_rule(self, packet: Packet) -> int | None:
+        """The position of the first rule that a packet matches, if any does."""
         fields = packet.fields
         return next((at for at, r in enumerate(self.rules) if admits(r.clauses, fields)), None)
 
@@ -94,17 +114,21 @@ class Policy:
 
     @cached_property
     def rules(self) -> list[tuple[Acl, Rule]]:
+        """Every rule by number, with its ACL."""
         return [(acl, rule) for acl in self.acls for rule in acl.rules]
 
     @cached_property
     def first_rules(self) -> list[int]:
+        """The number of each ACL's first rule, and last the count of all rules."""
         return list(accumulate((len(acl.rules) for acl in self.acls), initial=0))
 
     @property
     def naming_hosts(self) -> tuple[Acl | Expectation, ...]:
+        """The parts that may name senders and receivers."""
         return (*self.acls, *self.expectations)
 
     def place_of(self, number: int) -> str:
+        """A rule's file and line."""
         acl, rule = self.rules[number]
         return f"{acl.file}:{rule.line}"
 
@@ -125,8 +149,9 @@ class Policy:
         return bound
 
     def on_the_way(self, family: Family, sender: str, receiver: str) -> tuple[int, ...]:
-        ends = self.bound(family, "from", sender), self.bound(family, "to", receiver)
-        return (*ends[0], *self.bound(family, "all"), *ends[1])
+        """The ACLs that a packet meets between two hosts, in order."""
+        from_sender = self.bound(family, "from", sender)
+        return (*from_sender, *self.bound(family, "all"), *self.bound(family, "to", receiver))
 
     def table(self, chain: Sequence[int]) -> tuple[list[Row], Outcome]:
         """One first-match table, and its default, that does what these ACLs do in turn."""
@@ -141,13 +166,58 @@ class Policy:
         return self._tables[key]
 
     @cached_property
+    def written_entries(self) -> list[int]:
+        """For each rule, its ternary entries if its ranges and groups are expanded."""
+        return [expanded_count(rule.clauses) for _, rule in self.rules]
+
+    def ternary_table(self, chain: Sequence[int]) -> list[Row]:
+        """The rows of `table` with every range and group expanded, as a plain TCAM needs them.
+
+        Raises InputError, before it starts, if they would be too many.
+        """
+        if len(chain) != 1:
+            rows, _ = self.table(chain)
+            if sum(row.match.expanded_count() for row in rows) > MAX_MERGED_ENTRIES:
+                raise self._too_many_merged(chain[-1])
+            return [row._replace(match=part) for row in rows for part in row.match.expanded()]
+        numbers = range(self.first_rules[chain[0]], self.first_rules[chain[0] + 1])
+        total = 0
+        for number in numbers:
+            acl, rule = self.rules[number]
+            entries = self.written_entries[number]
+            total += entries
+            if entries > MAX_RULE_ENTRIES:
+                problem = (
+                    f"this expands to {entries} table entries; the limit is {MAX_RULE_ENTRIES}"
+                )
+            elif total > MAX_FILE_ENTRIES:
+                problem = f"by here the ACL expands past {MAX_FILE_ENTRIES} table entries"
+            else:
+                continue
+            raise InputError(f"{problem}, so leave out --no-compress", acl.file, rule.line)
+        rules = ((number, self.rules[number][1]) for number in numbers)
+        return [
+            Row(match, rule.outcome(number), (number,))
+            for number, rule in rules
+            for match in expand(rule.clauses)
+        ]
+
+    def _too_many_merged(self, last: int) -> InputError:
+        acl = self.acls[last]
+        problem = f"merged with the ACLs before it, ACL {acl.name} passes the limit of"
+        remedy = f"{MAX_MERGED_ENTRIES} entries; join them by hand"
+        return InputError(f"{problem} {remedy}", acl.file, acl.line)
+
+    @cached_property
     def _tables(self) -> dict[tuple[int, ...], tuple[list[Row], Outcome]]:
         return {}
 
     def _merged(self, earlier: tuple[int, ...], last: int) -> tuple[list[Row], Outcome]:
-        (first, first_default), (second, default) = self.table(earlier), self.table((last,))
+        first, first_default = self.table(earlier)
+        second, default = self.table((last,))
         second = [*second, Row(ANY, default)]
-        index, rows = MatchIndex([row.match for row in second]), []
+        index = MatchIndex([row.match for row in second])
+        rows = []
         for row in (*first, Row(ANY, first_default)):
             assert isinstance(row.action, Outcome)
             if not row.action.permit:
@@ -160,10 +230,7 @@ class Policy:
                 both = Outcome(outcome.permit, row.action.counters + outcome.counters)
                 rows.append(Row(row.match.narrowed(match), both, row.rules + rules))
             if len(rows) > MAX_MERGED_ENTRIES:
-                acl = self.acls[last]
-                problem = f"merged with the ACLs before it, ACL {acl.name} passes the limit of"
-                remedy = f"{MAX_MERGED_ENTRIES} entries; join them by hand"
-                raise InputError(f"{problem} {remedy}", acl.file, acl.line)
+                raise self._too_many_merged(last)
         ending = rows[-1].action if rows[-1].rules else rows.pop().action
         assert isinstance(ending, Outcome)
         return rows, Outcome(ending.permit)

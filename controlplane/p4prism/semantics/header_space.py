@@ -16,6 +16,7 @@ from p4prism.model.packet import (
     address_match,
     transport_fields,
 )
+from p4prism.ternary.field_set import FieldSet
 from p4prism.ternary.match import Match
 
 MAX_NODES = 1 << 26
@@ -28,20 +29,39 @@ _PLAIN_TCP = Match(HEADER.pack({"proto": TCP}), HEADER.pack({"proto": 255, "frag
 
 
 class HeaderSpace:
-    """The headers of one family. Variable 0 is the highest bit that the family uses."""
+    """The headers of one family, and sets of them. Variable 0 is the family's highest bit."""
 
     def __init__(self, family: Family = V4) -> None:
         self.family = family
         self._width = HEADER.width if family.ipv6 else HEADER.shifts["ipv6"]
         self._manager = BCDDManager(MAX_NODES, 1 << 18, 1)
         self._manager.add_vars(self._width)
-        self.nothing, self.everything = self._manager.false(), self._manager.true()
+        self.nothing = self._manager.false()
+        self.everything = self._manager.true()
         self._size = (self._width + 7) // 8
         self._octets: dict[tuple[int, int, int], Headers] = {}
         self._addresses: dict[tuple[str, tuple[tuple[int, int], ...]], Headers] = {}
+        self._sets: dict[FieldSet, Headers] = {}
         self.real_packets = self._real_packets()
 
     def of(self, match: Match) -> Headers:
+        """The headers of a match."""
+        headers = self._ternary(Match(match.value, match.mask))
+        for values in match.sets:
+            headers &= self.of_set(values)
+        return headers
+
+    def of_set(self, values: FieldSet) -> Headers:
+        """The headers that have one of these values in their field."""
+        if values not in self._sets:
+            shift, width = values.field
+            self._sets[values] = self.union(
+                self._ternary(Match(first << shift, (1 << width) - size << shift))
+                for first, size in values.blocks
+            )
+        return self._sets[values]
+
+    def _ternary(self, match: Match) -> Headers:
         if match.mask >> self._width:  # these bits are 0 in every header
             if match.value >> self._width:
                 return self.nothing
@@ -65,6 +85,7 @@ class HeaderSpace:
         return headers
 
     def union(self, parts: Iterable[Headers]) -> Headers:
+        """The headers that are in any of the parts."""
         return reduce(or_, parts, self.nothing)
 
     def addresses(self, end: str, runs: Iterable[tuple[int, int]]) -> Headers:
@@ -122,12 +143,15 @@ class HeaderSpace:
 
 
 class HeaderSpaces(dict[Family, HeaderSpace]):
+    """The space of each family, made on first use."""
+
     def __missing__(self, family: Family) -> HeaderSpace:
         self[family] = HeaderSpace(family)
         return self[family]
 
 
 def address_matches(end: str, runs: Iterable[tuple[int, int]], family: Family) -> list[Match]:
+    """Prefixes for the runs' addresses of one family, as a source or a destination."""
     return [
         address_match(end, prefix)
         for first, last in runs

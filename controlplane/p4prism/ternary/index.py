@@ -8,13 +8,17 @@ from operator import or_
 import numpy as np
 from numpy.typing import NDArray
 
+from p4prism.ternary.field_set import Field
 from p4prism.ternary.match import Match, set_bits
+from p4prism.ternary.set_index import FieldIndex
+from p4prism.ternary.set_match import has_gaps
 
 _WORD_BITS = 32
 _WORD = (1 << _WORD_BITS) - 1
 _CACHE_BITS = 1 << 29
 _BITS = (1 << np.arange(8, dtype=np.uint8))[:, None]
 _FEW = 48  # so many matches are quicker to scan than to index
+_FEW_CANDIDATES = 24  # so many are quicker to try one by one than to look their sets up
 
 
 def bitset(positions: Iterable[int]) -> int:
@@ -28,6 +32,7 @@ def bitset(positions: Iterable[int]) -> int:
 
 
 def bitset_of_flags(flags: NDArray[np.bool_]) -> int:
+    """An integer whose bit `i` is `flags[i]`."""
     return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
 
 
@@ -48,7 +53,7 @@ def byte_columns(numbers: Iterable[int], size: int) -> NDArray[np.uint8]:
     return np.frombuffer(joined, np.uint8).reshape(-1, size)
 
 
-def _scan(matches: list[Match], value: int, mask: int, whole: bool) -> int:
+def _scan(matches: Sequence[Match], value: int, mask: int, whole: bool) -> int:
     found = 0
     for at, (own_value, own_mask) in enumerate(matches):
         if value & own_mask == own_value & mask and not (whole and own_mask & mask != own_mask):
@@ -57,56 +62,105 @@ def _scan(matches: list[Match], value: int, mask: int, whole: bool) -> int:
 
 
 class MatchIndex:
-    """Answers with bitsets: bit `i` stands for `matches[i]`.
+    """An index of matches that answers with bitsets: bit `i` stands for `matches[i]`.
 
     A query is one AND for each 32-bit word of the header. The operands are kept, up to a budget,
-    and are made from those for single bytes, of which there are few.
+    and are made from those for single bytes, of which there are few. Sets are tested after that.
     """
 
     def __init__(self, matches: Sequence[Match]) -> None:
-        self._start(len(matches))
-        self._few = list(matches) if len(matches) <= _FEW else None
-        if self._few is not None:
+        self._start(list(matches))
+        self._is_scanned = len(matches) <= _FEW
+        if self._is_scanned:
             return
         tested = reduce(or_, (match.mask for match in matches), 0)
         # Bytes are counted from the top of the header, so that words line up with addresses.
         self._shift = -tested.bit_length() % _WORD_BITS
         size = (tested.bit_length() + self._shift) // 8 or 1
-        self._values, self._masks = (
-            byte_columns((match[part] << self._shift for match in matches), size).T.copy()
-            for part in (0, 1)
-        )
+        self._values = byte_columns((m.value << self._shift for m in matches), size).T.copy()
+        self._masks = byte_columns((m.mask << self._shift for m in matches), size).T.copy()
         self._words = [
             at for at in range(0, 8 * size, _WORD_BITS) if tested << self._shift >> at & _WORD
         ][::-1]
 
-    def _start(self, count: int) -> None:
-        self.everything = (1 << count) - 1
+    def _start(self, matches: list[Match]) -> None:
+        self._matches = matches
+        self.everything = (1 << len(matches)) - 1
         self._by_word: dict[tuple[int, int, int, bool], int] = {}
         self._by_byte: dict[tuple[int, int, int, bool], int] = {}
         self._by_bit: dict[int, list[tuple[int, int]]] = {}
-        self._most_words = _CACHE_BITS // (count + 1000)
+        self._most_words = _CACHE_BITS // (len(matches) + 1000)
+        positions: dict[Field, list[int]] = {}
+        for at, match in enumerate(matches):
+            for values in match.sets:
+                positions.setdefault(values.field, []).append(at)
+        self._with_set_on = {field: bitset(listed) for field, listed in positions.items()}
+        self._with_sets = reduce(or_, self._with_set_on.values(), 0)
+        self._fields: dict[Field, FieldIndex] = {}
 
     def among(self, positions: NDArray[np.intp]) -> "MatchIndex":
         """The index of some of its matches, which is much quicker to make than a new one."""
-        if self._few is not None:
-            return MatchIndex([self._few[at] for at in positions])
+        matches = [self._matches[at] for at in positions.tolist()]
+        if self._is_scanned:
+            return MatchIndex(matches)
         part = copy(self)
-        part._start(len(positions))
-        part._values, part._masks = self._values[:, positions], self._masks[:, positions]
+        part._start(matches)
+        part._values = self._values[:, positions]
+        part._masks = self._masks[:, positions]
         return part
 
     def overlapping(self, match: Match, among: int | None = None) -> int:
-        return self._query(match, among, whole=False)
+        """The matches, of `among` if that is given, that share a header with `match`."""
+        found = self._query(match, among, whole=False)
+        unsure = found if match.sets else found & self._with_sets
+        if not unsure:
+            return found
+        found ^= unsure
+        if unsure.bit_count() > _FEW_CANDIDATES:
+            near, with_gaps = self._meeting_sets(match, unsure)
+            unsure = near & with_gaps
+            found |= near ^ unsure
+        for at in members(unsure):
+            if self._matches[at].overlaps(match):
+                found |= 1 << at
+        return found
 
     def containing(self, match: Match, among: int | None = None) -> int:
-        return self._query(match, among, whole=True)
+        """The matches, of `among` if that is given, that contain `match` as `contains` tells."""
+        found = self._query(match, among, whole=True)
+        if not (unsure := found & self._with_sets):
+            return found
+        found ^= unsure
+        if unsure.bit_count() > _FEW_CANDIDATES:
+            unsure, _ = self._meeting_sets(Match(match.sample(0), -1), unsure)
+            if match.mask == -1:
+                return found | unsure
+        for at in members(unsure):
+            if self._matches[at].contains(match):
+                found |= 1 << at
+        return found
+
+    def _meeting_sets(self, match: Match, candidates: int) -> tuple[int, int]:
+        """The candidates whose ranges meet the match's; and all for which that proves no overlap,
+        because of a mask with gaps."""
+        fields = [field for field, rows in self._with_set_on.items() if rows & candidates]
+        fields += [values.field for values in match.sets if values.field not in fields]
+        with_gaps = 0
+        for field in fields:
+            if field not in self._fields:
+                self._fields[field] = FieldIndex(self._matches, field)
+            index = self._fields[field]
+            candidates &= index.overlapping(match, field)
+            with_gaps |= self.everything if has_gaps(match.mask, field) else index.with_gaps
+        return candidates, with_gaps
 
     def _query(self, match: Match, among: int | None, whole: bool) -> int:
+        """The answer if no match had sets."""
         found = self.everything if among is None else among
-        if self._few is not None:
-            return found & _scan(self._few, *match, whole)
-        value, mask = match.value << self._shift, match.mask << self._shift
+        if self._is_scanned:
+            return found & _scan(self._matches, match.value, match.mask, whole)
+        value = match.value << self._shift
+        mask = match.mask << self._shift
         for at in self._words:
             if not found:
                 break

@@ -5,9 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from p4prism.ternary.field_set import Field, FieldSet, prefix_blocks
+
 
 class Match(NamedTuple):
-    """The headers `h` with `h & mask == value`. No bit of `value` lies outside `mask`."""
+    """The headers `h` with `h & mask == value`. No bit of `value` lies outside `mask`.
+
+    The subclass `SetMatch` confines some fields further. Its `value` and `mask` only enclose its
+    headers, so code that must be exact goes by these methods.
+    """
 
     value: int
     mask: int
@@ -20,21 +26,33 @@ class Match(NamedTuple):
         mask = pattern.replace("0", "1").replace("*", "0")
         return cls(int(pattern.replace("*", "0"), 2), int(mask, 2))
 
+    @property
+    def sets(self) -> tuple[FieldSet, ...]:
+        """The sets that its fields must also lie in. Only a `SetMatch` has any."""
+        return ()
+
     def matches(self, header: int) -> bool:
+        """Whether one header is among its own."""
         return header & self.mask == self.value
 
     def overlaps(self, other: "Match") -> bool:
-        return not (self.value ^ other.value) & self.mask & other.mask
+        """Whether some header is in both."""
+        if (self.value ^ other.value) & self.mask & other.mask:
+            return False
+        return type(other) is Match or other.overlaps(self)
 
     def contains(self, other: "Match") -> bool:
+        """Whether every header of `other` is its own."""
         return not self.mask & ~other.mask and other.value & self.mask == self.value
 
     def narrowed(self, other: "Match") -> "Match":
         """The intersection with a match that overlaps this one."""
+        if type(other) is not Match:
+            return other.narrowed(self)
         return Match(self.value | other.value, self.mask | other.mask)
 
     def hull(self, other: "Match") -> "Match":
-        """The smallest match that contains both."""
+        """The smallest ternary match that contains both."""
         mask = self.mask & other.mask & ~(self.value ^ other.value)
         return Match(self.value & mask, mask)
 
@@ -49,7 +67,23 @@ class Match(NamedTuple):
             mask |= bit
             pieces.append(Match(value | (bit & ~other.value), mask))
             value |= bit & other.value
-        return pieces
+        return pieces + other.outside_sets(value, mask)
+
+    def outside_sets(self, value: int, mask: int) -> list["Match"]:
+        """Disjoint matches for the headers of a ternary match that fail one of its sets."""
+        return []
+
+    def sample(self, filler: int) -> int:
+        """One of its headers, which takes from `filler` whatever is left free."""
+        return self.value | filler & ~self.mask
+
+    def expanded(self) -> list["Match"]:
+        """Disjoint ternary matches for the same headers."""
+        return [self]
+
+    def expanded_count(self) -> int:
+        """The length of `expanded`, without building it."""
+        return 1
 
 
 ANY = Match(0, 0)
@@ -67,6 +101,7 @@ Table = Sequence[Row]
 
 
 def first_match(table: Table, header: int, default: Hashable = None) -> Hashable:
+    """The action that a table gives one header."""
     return next((row.action for row in table if row.match.matches(header)), default)
 
 
@@ -78,47 +113,66 @@ class Layout:
 
     @cached_property
     def width(self) -> int:
+        """The bits of all the fields."""
         return sum(self.widths.values())
 
     @cached_property
     def widths(self) -> dict[str, int]:
+        """The bits of each field."""
         return dict(self.fields)
 
     @cached_property
     def shifts(self) -> dict[str, int]:
-        shifts, below = {}, self.width
+        """The position of each field's lowest bit."""
+        shifts = {}
+        below = self.width
         for name, width in self.fields:
             below -= width
             shifts[name] = below
         return shifts
 
+    @cached_property
+    def places(self) -> dict[str, Field]:
+        """Where each field lies."""
+        return {name: Field(self.shifts[name], width) for name, width in self.fields}
+
+    @cached_property
+    def names(self) -> dict[Field, str]:
+        """The name of the field at each place."""
+        return {field: name for name, field in self.places.items()}
+
+    @cached_property
+    def field_bits(self) -> list[tuple[Field, int]]:
+        """Each field's place, with its bits in a header."""
+        return [(field, field.bits) for field in self.places.values()]
+
     def ones(self, field: str) -> int:
+        """A field's highest value."""
         return (1 << self.widths[field]) - 1
 
     def pack(self, values: Mapping[str, int]) -> int:
+        """The header with these fields, and 0 in the others."""
         return sum(value << self.shifts[field] for field, value in values.items())
 
     def unpack(self, header: int) -> dict[str, int]:
+        """Every field of a header."""
         return {field: header >> shift & self.ones(field) for field, shift in self.shifts.items()}
 
     def place(self, field: str, match: Match) -> Match:
-        """Widen a match on one field to the whole header."""
+        """Widen a ternary match on one field to the whole header."""
         shift = self.shifts[field]
         return Match(match.value << shift, match.mask << shift)
 
     def part(self, field: str, match: Match) -> Match:
-        """The part of a match that tests one field."""
-        shift, ones = self.shifts[field], self.ones(field)
+        """The ternary part of a match that tests one field. It encloses any set on that field."""
+        shift = self.shifts[field]
+        ones = self.ones(field)
         return Match(match.value >> shift & ones, match.mask >> shift & ones)
 
 
 def range_prefixes(low: int, high: int, width: int) -> Iterator[Match]:
     """The fewest prefixes that cover `low` to `high` inclusive."""
-    while low <= high:
-        aligned = low & -low or 1 << width
-        size = min(aligned, 1 << (high - low + 1).bit_length() - 1)
-        yield Match(low, (1 << width) - size)
-        low += size
+    return (Match(first, (1 << width) - size) for first, size in prefix_blocks(low, high))
 
 
 def set_bits(bits: int) -> Iterator[int]:
@@ -132,4 +186,5 @@ def set_bits(bits: int) -> Iterator[int]:
 
 
 def lowest_bit(bits: int) -> int:
+    """The position of the lowest one, or -1 if there is none."""
     return (bits ^ bits - 1).bit_length() - 1 if bits else -1

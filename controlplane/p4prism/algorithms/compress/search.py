@@ -11,20 +11,23 @@ from p4prism.ternary.match import Match, Table, lowest_bit
 # Covering is coNP-complete. A question that takes more steps is answered "not shown", which
 # only ever keeps a row.
 STEP_BUDGET = 4000
+_FILLER_BITS = 512  # a wider header is sampled with 0 in the rest
 
 
 class RowSearch:
-    """Sets of rows are bitsets over `table`."""
+    """Answers questions of covering in one table. Sets of rows are bitsets over `table`.
+
+    A yes is certain. A no may also mean that `STEP_BUDGET` ran out.
+    """
 
     def __init__(
         self, table: Table, default: Hashable = None, index: MatchIndex | None = None
     ) -> None:
-        self.table, self.default = table, default
+        self.table = table
+        self.default = default
         self.index = index or MatchIndex([row.match for row in table])
         # Always the same bits, so that the index sees the same words again.
-        self._filler = Random(0).getrandbits(
-            max([row.match.mask for row in table], default=0).bit_length()
-        )
+        self._filler = Random(0).getrandbits(_FILLER_BITS)
         self._steps = 0
         self._with_action: dict[Hashable, int] = {}
 
@@ -36,6 +39,7 @@ class RowSearch:
         return positions
 
     def with_action(self, action: Hashable) -> int:
+        """The rows that have this action."""
         positions = self._positions.get(action, [])
         if len(positions) < 8:  # one bitset for each counted rule would take quadratic memory
             return sum(1 << position for position in positions)
@@ -45,13 +49,14 @@ class RowSearch:
 
     def sample(self, region: Match, rows: int) -> int:
         """The rows that match one arbitrary header of the region."""
-        header = region.value | self._filler & ~region.mask
-        return self.index.containing(Match(header, -1), rows)
+        return self.index.containing(Match(region.sample(self._filler), -1), rows)
 
     def first_action(self, rows: int) -> Hashable:
+        """The action of the first of some rows, or with none the default."""
         return self.table[lowest_bit(rows)].action if rows else self.default
 
     def covers(self, rows: int, region: Match) -> bool:
+        """Whether every header of the region matches one of the rows."""
         self._steps = 0
         return self._covers(rows, region)
 
@@ -64,16 +69,20 @@ class RowSearch:
         near = self.index.overlapping(region, above | below)
         same = self.with_action(action)
         harmless = near & (above | same)
-        rivals, floor = near ^ harmless, self.index.containing(region, near & below)
+        conflicts = near ^ harmless
+        floor = self.index.containing(region, near & below)
         if floor:
-            rivals &= floor ^ (floor - 1)  # nothing after a row that takes the whole region counts
+            conflicts &= floor ^ (
+                floor - 1
+            )  # nothing after a row that takes the whole region counts
         elif self.default != action and not self._covers(near, region):
             return False
         return all(
             self._covers(
-                harmless & (above | (1 << rival) - 1), region.narrowed(self.table[rival].match)
+                harmless & (above | (1 << conflict) - 1),
+                region.narrowed(self.table[conflict].match),
             )
-            for rival in members(rivals)
+            for conflict in members(conflicts)
         )
 
     def _covers(self, rows: int, region: Match) -> bool:

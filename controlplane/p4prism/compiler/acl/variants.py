@@ -19,7 +19,7 @@ class AclVariants:
     def __init__(self, context: CompileContext, policy: Policy, previous: Plan | None) -> None:
         self._context, self._policy, self._previous = context, policy, previous
         self._plain = {
-            one: self._reachable(one, policy.table(one.acls)[0]) for one in context.filters
+            one: self._reachable(one, policy.ternary_table(one.acls)) for one in context.filters
         }
         self.reachable_entries = sum(map(len, self._plain.values()))
 

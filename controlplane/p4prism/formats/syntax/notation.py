@@ -8,39 +8,81 @@ from functools import lru_cache
 
 from p4prism.formats.syntax.values import parse_address, parse_number, quoted
 from p4prism.model.addresses import V4, V6, family_of, format_address
+from p4prism.model.class_tables import CLASS_KEY
 from p4prism.model.conditions import Clause, Condition, Span
 from p4prism.model.errors import InputError
-from p4prism.model.services import SERVICE_KEY
+from p4prism.ternary.field_set import FieldSet
 from p4prism.ternary.match import Match
+from p4prism.ternary.set_match import has_gaps, with_sets
 
 _ADDRESS_FIELDS = {field: family for family in (V4, V6) for field in (family.src, family.dst)}
-_PLACES = [(field, shift, SERVICE_KEY.ones(field)) for field, shift in SERVICE_KEY.shifts.items()]
+_PLACES = [(field, shift, CLASS_KEY.ones(field)) for field, shift in CLASS_KEY.shifts.items()]
 
 
 def format_clause(clause: Clause) -> str:
+    """A clause as its conditions, with spaces between."""
     return " ".join(map(_format_condition, clause))
 
 
 def parse_clause(text: str) -> Clause:
+    """The inverse of `format_clause`."""
     return tuple(map(_parse_condition, text.split()))
 
 
 def format_match(match: Match) -> str:
+    """A match as a clause. A field may stand twice, for a mask with gaps and a set."""
+    sets = {values.field.shift: values for values in match.sets}
     words = []
     for field, shift, ones in _PLACES:
-        if mask := match.mask >> shift & ones:
+        mask = match.mask >> shift & ones
+        values = sets.get(shift)
+        if mask and (values is None or mask << shift != values.leading_bits[1]):
             words.append(_format_masked(field, match.value >> shift & ones, mask))
+        if values is not None:
+            words.append(format_set(values))
     return " ".join(words)
 
 
 def parse_match(text: str) -> Match:
+    """The inverse of `format_match`."""
     value = mask = 0
+    sets = []
     for word in text.split():
-        part = _parse_masked(word)
-        if mask & part.mask:
+        part = _parse_word(word)
+        if isinstance(part, FieldSet):
+            sets.append(part)
+        elif mask & part.mask:
             raise InputError(f"{quoted(text)} tests one field twice")
-        value, mask = value | part.value, mask | part.mask
-    return Match(value, mask)
+        else:
+            value |= part.value
+            mask |= part.mask
+    match = with_sets(value, mask, sets)
+    if match is None:
+        raise InputError(f"{quoted(text)} matches nothing")
+    return match
+
+
+@lru_cache(maxsize=1 << 16)
+def format_set(values: FieldSet) -> str:
+    """A set as a condition, with each range that is a prefix written as one."""
+    ones = values.field.ones
+    spans = []
+    for low, high in values.ranges:
+        is_prefix = FieldSet(values.field, ((low, high),)).is_prefix
+        spans.append(Span(low, low, ones ^ low ^ high) if is_prefix else Span(low, high, ones))
+    return _format_condition(Condition(CLASS_KEY.names[values.field], tuple(spans)))
+
+
+def parse_set(word: str) -> FieldSet:
+    """The inverse of `format_set`."""
+    name, spans = _parse_condition(word)
+    field = CLASS_KEY.places[name]
+    ranges = []
+    for low, high, mask in spans:
+        if low > high or has_gaps(mask << field.shift, field):
+            raise InputError(f"{quoted(word)} is not a list of prefixes and ranges")
+        ranges.append((low, high | field.ones ^ mask))
+    return FieldSet.of(field, ranges)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -49,16 +91,17 @@ def _format_masked(field: str, value: int, mask: int) -> str:
 
 
 @lru_cache(maxsize=1 << 16)
-def _parse_masked(word: str) -> Match:
+def _parse_word(word: str) -> Match | FieldSet:
     field, spans = _parse_condition(word)
     if len(spans) != 1 or spans[0].low != spans[0].high:
-        raise InputError(f"{quoted(word)} is not a ternary match")
-    return SERVICE_KEY.place(field, Match(spans[0].low, spans[0].mask))
+        return parse_set(word)
+    return CLASS_KEY.place(field, Match(spans[0].low, spans[0].mask))
 
 
 @lru_cache(maxsize=1 << 16)
 def _format_condition(condition: Condition) -> str:
-    field, ones = condition.field, SERVICE_KEY.ones(condition.field)
+    field = condition.field
+    ones = CLASS_KEY.ones(field)
 
     def number(value: int) -> str:
         family = _ADDRESS_FIELDS.get(field)
@@ -76,9 +119,9 @@ def _format_condition(condition: Condition) -> str:
 @lru_cache(maxsize=1 << 16)
 def _parse_condition(word: str) -> Condition:
     field, _, listing = word.partition("=")
-    if field not in SERVICE_KEY.widths:
+    if field not in CLASS_KEY.widths:
         raise InputError(f"unknown field {quoted(field)}")
-    ones = SERVICE_KEY.ones(field)
+    ones = CLASS_KEY.ones(field)
 
     def number(text: str) -> int:
         if field not in _ADDRESS_FIELDS:
@@ -94,7 +137,7 @@ def _parse_condition(word: str) -> Condition:
         value, separator, rest = text.partition("/" if "/" in text else "&")
         mask = ones
         if separator == "/":
-            mask ^= ones >> parse_number(rest, "prefix length", SERVICE_KEY.widths[field])
+            mask ^= ones >> parse_number(rest, "prefix length", CLASS_KEY.widths[field])
         elif separator:
             mask = number(rest)
         if number(value) & ~mask:

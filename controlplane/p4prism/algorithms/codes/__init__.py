@@ -1,0 +1,1 @@
+"""Gives sets short codes, so that a rule over several sets is one narrow ternary entry."""

@@ -1,0 +1,75 @@
+"""Short codes for sets, so that a match on many sets is one narrow ternary key.
+
+Each field has a class table: a longest-prefix table from its value to a word. The words of all the
+fields are ORed into one code, of which each field has its own bits. A set is then a ternary
+pattern on the code, or where bits were scarce, several.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import product
+
+from p4prism.ternary.field_set import Field, FieldSet
+from p4prism.ternary.match import Layout, Match
+from p4prism.ternary.set_match import field_values
+
+Block = tuple[int, int]  # a prefix, as its first value and its size
+ClassTable = Mapping[Block, int]  # a value that no prefix holds gets the word 0
+Tests = tuple[FieldSet, ...]  # what a match asks of each field that it tests
+
+
+def tests_of(match: Match, layout: Layout) -> Tests | None:
+    """A match as one set for each field that it tests; None if a mask has too many gaps."""
+    tested = match.mask
+    for own in match.sets:
+        tested |= own.field.bits
+    tests = []
+    for place, bits in layout.field_bits:
+        if tested & bits:
+            if (values := field_values(match, place)) is None:
+                return None
+            tests.append(values)
+    return tuple(tests)
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """One switch's class tables, and the patterns that stand for each set."""
+
+    classes: Mapping[Field, ClassTable] = field(default_factory=dict)
+    patterns: Mapping[FieldSet, tuple[Match, ...]] = field(default_factory=dict)
+
+    def keys(self, tests: Tests | None) -> list[Match] | None:
+        """The patterns that together match as the tests do; None if some set has no code."""
+        if tests is None or not self.patterns:
+            return None
+        value = mask = 0
+        alternatives = []
+        for values in tests:
+            if (patterns := self.patterns.get(values)) is None:
+                return None
+            if len(patterns) == 1:
+                value |= patterns[0].value
+                mask |= patterns[0].mask
+            else:
+                alternatives.append(patterns)
+        return [
+            Match(value | sum(p.value for p in chosen), mask | sum(p.mask for p in chosen))
+            for chosen in product(*alternatives)
+        ]
+
+    def code_of(self, header: int) -> int:
+        """The word that the class tables give a header."""
+        code = 0
+        for place, table in self.classes.items():
+            code |= longest_match(table, header >> place.shift & place.ones, place.width)
+        return code
+
+
+def longest_match(table: ClassTable, value: int, width: int) -> int:
+    """The word that a class table gives one value."""
+    for free_bits in range(width + 1):
+        block = (value >> free_bits << free_bits, 1 << free_bits)
+        if block in table:
+            return table[block]
+    return 0
