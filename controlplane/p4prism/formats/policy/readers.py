@@ -30,6 +30,7 @@ class Reader(NamedTuple):
 # The first that recognises a file reads it, so those with the loosest signs come last.
 READERS = {
     "classbench": Reader("ClassBench sets", "classbench", "ClassBenchSource"),
+    "junos": Reader("Junos filters", "junos.source", "JunosSource"),
     "yaml": Reader("native YAML", "native", "NativeSource"),
     "cisco": Reader("Cisco and Arista ACLs", "cisco.source", "CiscoSource"),
 }

@@ -21,6 +21,17 @@ class ReadOptions:
     topology: Topology | None = None  # gives the names of hosts their addresses
 
 
+@dataclass(frozen=True)
+class Remarks:
+    """What a file says of a rule besides its meaning, for a writer to carry over."""
+
+    above: tuple[str, ...] = ()  # the comments that stand above it
+    log: str = ""  # how it is logged, in the file's own words
+    counter: str = ""  # the name of its counter
+    name: str = ""
+    reject: bool = False  # the sender is told of a drop
+
+
 class PolicySource(ABC):
     """One policy file, opened by the reader of its format.
 
@@ -54,6 +65,10 @@ class PolicySource(ABC):
     def rest(self) -> Policy:
         """All that the file holds besides ACLs: services and expectations."""
         return Policy()
+
+    def remarks(self, name: str) -> Mapping[int, Remarks]:
+        """Those of an ACL's rules, by each rule's line. Line 0 has any that follow the last."""
+        return {}
 
     def choose(self, names: Sequence[str]) -> Policy:
         """The policy of the file with only these ACLs, or with `unchosen` if there are none."""
