@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -122,3 +123,30 @@ def test_diff_finds_the_change_in_the_pybatfish_pair(samples):
         (80, 40),
         (8080, 41),
     ]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [
+            "acls:\n  A:\n    default: deny\n    rules:",
+            '      - deny: {src: "2001:db8:bad::/48"}',
+            '      - deny: {src: "2001:db8:bad:1::/64"}',
+            "      - permit: {src: 10.0.1.0/24}",
+        ],
+        [
+            "acls:\n  A:\n    default: deny\n    rules:",
+            "      - deny: {src: 10.0.1.0/24}",
+            "      - deny: {src: 10.0.2.0/24}",
+            '      - permit: {src: "2001:db8::/48"}',
+        ],
+        ["ip access-list extended A", " deny ip host 10.0.0.1 any", " deny tcp any any"],
+    ],
+)
+def test_a_file_without_the_lines_that_check_names_means_the_same(write, lines):
+    text = "\n".join(lines) + "\n"
+    (report,) = json.loads(run("check", write(text), "--json", status=1).stdout)["acls"]
+    named = {item["line"] for item in report["never_match"] + report["redundant"]}
+    assert len(named) == 1
+    left = [line for at, line in enumerate(text.splitlines(), start=1) if at not in named]
+    run("diff", write(text), write("\n".join(left) + "\n", "shorter"))

@@ -14,11 +14,12 @@ from p4prism.ternary.index import members
 from p4prism.ternary.match import Match, lowest_bit
 
 _NO_ACTION = object()
+_SAMPLED_ROWS = 4
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Rules are given by position. All the dead and redundant ones can be removed together."""
+    """An ACL's needless rules, by position. All of them can be removed together."""
 
     dead: dict[int, tuple[int, ...]]  # with earlier rules that hide it, none of them needless
     redundant: list[int]
@@ -26,6 +27,7 @@ class Findings:
 
 
 def check_acl(acl: Acl) -> Findings:
+    """The rules that never match, and those that change no verdict. The answer is exact."""
     return _Checker(acl).findings()
 
 
@@ -36,12 +38,17 @@ class _Checker:
     """
 
     def __init__(self, acl: Acl) -> None:
-        self._acl, self._rows, self._space = acl, acl.table(), HeaderSpace(acl.family)
+        self._acl = acl
+        self._rows = acl.table()
+        self._space = HeaderSpace(acl.family)
         self._search = RowSearch(self._rows, acl.default)
-        self._spans, start = [range(0)] * len(acl.rules), 0
+        self._spans = [range(0)] * len(acl.rules)
+        start = 0
         for (rule,), rows in groupby(self._rows, lambda row: row.rules):
-            self._spans[rule] = range(start, start := start + len(list(rows)))
-        family, noise = acl.family, HEADER.unpack(Random(0).getrandbits(HEADER.width))
+            self._spans[rule] = range(start, start + len(list(rows)))
+            start = self._spans[rule].stop
+        family = acl.family
+        noise = HEADER.unpack(Random(0).getrandbits(HEADER.width))
         usual = {
             field: noise[field] for field in (family.src, family.dst, "sport", "dport", "dscp")
         }
@@ -51,13 +58,15 @@ class _Checker:
         return (1 << self._spans[rule].stop) - (1 << self._spans[rule].start)
 
     def findings(self) -> Findings:
-        dead, alive = {}, 0
+        dead = {}
+        alive = 0
         for rule, span in enumerate(self._spans):
             if self._is_hidden(span, alive):
                 dead[rule] = self._hiders(span, alive)
             else:
                 alive |= self._bits(rule)
-        redundant, below = [], 0
+        redundant = []
+        below = 0
         for rule in reversed(range(len(self._spans))):
             if rule not in dead:
                 alive ^= self._bits(rule)
@@ -70,7 +79,9 @@ class _Checker:
 
     def _is_hidden(self, span: range, above: int) -> bool:
         matches = [self._rows[at].match for at in span]
-        if any(self._sample_escapes(match, _NO_ACTION, above, 0) for match in matches[:4]):
+        if any(
+            self._sample_escapes(match, _NO_ACTION, above, 0) for match in matches[:_SAMPLED_ROWS]
+        ):
             return False
         return all(
             self._search.covers(above, m) or not self._escapes(m, _NO_ACTION, above, 0)
@@ -78,8 +89,11 @@ class _Checker:
         )
 
     def _changes_nothing(self, span: range, above: int, below: int) -> bool:
-        action, matches = self._rows[span[0]].action, [self._rows[at].match for at in span]
-        if any(self._sample_escapes(match, action, above, below) for match in matches[:4]):
+        action = self._rows[span[0]].action
+        matches = [self._rows[at].match for at in span]
+        if any(
+            self._sample_escapes(match, action, above, below) for match in matches[:_SAMPLED_ROWS]
+        ):
             return False
         return all(
             self._search.always_gives(action, match, above, below)
@@ -98,9 +112,11 @@ class _Checker:
 
     def _escapes(self, match: Match, action: Hashable, above: int, below: int) -> bool:
         """Whether some real packet passes `above`, and does not get `action` from `below`."""
-        space, index, rows = self._space, self._search.index, self._rows
+        space = self._space
+        index = self._search.index
+        rows = self._rows
         near = index.overlapping(match, above | below)
-        rivals = near & below & ~self._search.with_action(action)
+        conflicts = near & below & ~self._search.with_action(action)
         left = space.of(match) & space.real_packets
         while (header := space.example(left)) is not None:
             hits = index.containing(Match(header, -1), near)
@@ -108,9 +124,9 @@ class _Checker:
                 left &= ~space.of(rows[self._widest_row(match, hits & above)].match)
             elif self._search.first_action(hits) != action:
                 return True
-            else:  # so does every packet here that no rival takes first
+            else:  # so does every packet here that no conflicting row takes first
                 region = rows[lowest_bit(hits)].match if hits else match
-                earlier = rivals & (hits & -hits) - 1 if hits else rivals
+                earlier = conflicts & (hits & -hits) - 1 if hits else conflicts
                 taken = (rows[at].match for at in members(index.overlapping(region, earlier)))
                 left &= ~space.of(region) | space.union(map(space.of, taken))
         return False
@@ -128,12 +144,15 @@ class _Checker:
         return tuple(hiders)
 
     def _some_hiders(self, span: range, above: int) -> Iterator[int]:
-        space, index, chosen = self._space, self._search.index, 0
+        space = self._space
+        index = self._search.index
+        chosen = 0
         for match in (self._rows[at].match for at in span):
             if whole := index.containing(match, chosen) or index.containing(match, above):
                 found = [lowest_bit(whole)]
             else:
-                found, left = [], space.of(match) & space.real_packets
+                found = []
+                left = space.of(match) & space.real_packets
                 while (header := space.example(left)) is not None:
                     found.append(
                         self._widest_row(match, index.containing(Match(header, -1), above))

@@ -16,7 +16,10 @@ from p4prism.verify.equivalence import differing_regions
 
 @dataclass(frozen=True)
 class Side:
-    """`line` is None for an ACL's default, or where there is no such ACL or service."""
+    """What one of the two policies does, and by which line.
+
+    `line` is None for an ACL's default, or where there is no such ACL or service.
+    """
 
     verdict: str
     file: str = ""
@@ -25,15 +28,17 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Difference:
+class PolicyDifference:
+    """One way in which two policies disagree, with a packet that shows it if there is one."""
+
     subject: str
     packet: str | None
     old: Side
     new: Side
 
 
-def differences(old: Policy, new: Policy) -> Iterator[Difference]:
-    """One for each pair of lines that disagree. Counters and expectations are not compared."""
+def differences(old: Policy, new: Policy) -> Iterator[PolicyDifference]:
+    """A difference for each pair of lines that disagree, counters and expectations aside."""
     spaces = HeaderSpaces()
     for family in FAMILIES:
         for before, after in _pairs(old, new, family):
@@ -41,7 +46,7 @@ def differences(old: Policy, new: Policy) -> Iterator[Difference]:
             subject = f"ACL {name}" if name else "the ACL"
             if before and after and _binding(before) != _binding(after):
                 sides = (Side(_binding(acl), acl.file, acl.line) for acl in (before, after))
-                yield Difference(subject, None, *sides)
+                yield PolicyDifference(subject, None, *sides)
             yield from _verdicts(subject, before, after, spaces[family])
     yield from _services(old.services, new.services, spaces)
 
@@ -63,7 +68,7 @@ def _binding(acl: Acl) -> str:
 
 def _verdicts(
     subject: str, old: Acl | None, new: Acl | None, space: HeaderSpace
-) -> Iterator[Difference]:
+) -> Iterator[PolicyDifference]:
     acls = [old or Acl(), new or Acl()]
     tables = [
         [row._replace(action=acl.rules[row.rules[0]].permit) for row in acl.table()] for acl in acls
@@ -74,7 +79,8 @@ def _verdicts(
     ]
     for acl, table in zip(acls, tables, strict=True):
         table.append(Row(ANY, acl.default_permit))
-    indexes, seen = [MatchIndex([row.match for row in table]) for table in tables], set()
+    indexes = [MatchIndex([row.match for row in table]) for table in tables]
+    seen = set()
 
     def near(side: int, region: Match) -> Iterator[tuple[Match, Row]]:
         rows = (tables[side][at] for at in members(indexes[side].overlapping(region)))
@@ -88,7 +94,7 @@ def _verdicts(
             for after, headers in space.winners(near(1, inner), inner, won):
                 if before.action != after.action and (before.rules, after.rules) not in seen:
                     seen.add((before.rules, after.rules))
-                    yield Difference(
+                    yield PolicyDifference(
                         subject, str(space.packet(headers)), _side(old, before), _side(new, after)
                     )
 
@@ -117,7 +123,7 @@ def _side(acl: Acl | None, row: Row) -> Side:
 
 def _services(
     old: Sequence[Service], new: Sequence[Service], spaces: HeaderSpaces
-) -> Iterator[Difference]:
+) -> Iterator[PolicyDifference]:
     before, after = ({service.name: service for service in side} for side in (old, new))
     for name in before | after:
         pair = before.get(name), after.get(name)
@@ -131,7 +137,7 @@ def _services(
                 packet = space.packet(headers)
                 applies = (any(match.matches(packet.header) for match in own) for own in matches)
                 sides = (_service_side(*side) for side in zip(pair, applies, strict=True))
-                yield Difference(f"service {name}", str(packet), *sides)
+                yield PolicyDifference(f"service {name}", str(packet), *sides)
                 break
 
 

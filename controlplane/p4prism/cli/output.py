@@ -82,3 +82,8 @@ def show_log() -> None:
         handler.setFormatter(_LogFormat())
         log.addHandler(handler)
     log.setLevel(logging.DEBUG)
+
+
+def plural(count: int, one: str, several: str | None = None) -> str:
+    """A count with its noun, such as `1 rule` or `1,200 entries`."""
+    return f"{count:,} {one if count == 1 else several or one + 's'}"

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from p4prism.cli.options import PolicyFormat, StrictFragments
-from p4prism.cli.output import JsonFlag, explained, progress, say, say_json, warn
+from p4prism.cli.output import JsonFlag, explained, plural, progress, say, say_json, warn
 from p4prism.model.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from p4prism.analysis.diff import Side
-    from p4prism.model.policy import Acl, Policy
+    from p4prism.model.policy import Policy
 
-_LARGEST_SHOWN, _HIDERS_SHOWN = 5, 10
+_LARGEST_SHOWN = 5
+_HIDERS_SHOWN = 10
+_ORDINARY_ENTRIES = 2  # a rule, and its entry for later fragments
 
 PolicyFile = Annotated[str, Argument(help="A Cisco config, a ClassBench set or a native policy.")]
 
@@ -50,57 +52,35 @@ def check_command(
     else:
         for report in reports:
             _say_report(report)
-        say(f"{findings:,} findings in {len(reports):,} ACLs.")
+        say(f"{plural(findings, 'finding')} in {plural(len(reports), 'ACL')}.")
     raise Exit(findings > 0)
 
 
 def _report(name: str, policy: "Policy") -> dict[str, Any]:
-    """A line of a list for both families is a finding only if it is one in both."""
-    from p4prism.analysis.check import check_acl
+    from p4prism.analysis.lines import Line, check_lines
 
-    texts: dict[int, str] = {}
-    entries: dict[int, int] = {}
-    hiders: dict[int, set[int]] = {}
-    matching, needed = set(), set()
-    for acl in policy.acls:
-        found, keys = check_acl(acl), _keys(acl)
-        redundant = set(found.redundant)
-        for at, (key, rule) in enumerate(zip(keys, acl.rules, strict=True)):
-            texts[key], entries[key] = rule.text, entries.get(key, 0) + found.entries[at]
-            if at in found.dead:
-                hiders.setdefault(key, set()).update(
-                    acl.rules[other].line for other in found.dead[at]
-                )
-            else:
-                matching.add(key)
-                needed |= set() if at in redundant else {key}
     for notice in policy.notices:
         warn(notice)
+    lines = check_lines(policy.acls)
+    needless = [line for line in lines if not line.is_needed]
+    costly = [line for line in lines if line.entries > _ORDINARY_ENTRIES]
+    costly.sort(key=lambda line: -line.entries)
 
-    def line(key: int, **more: object) -> dict[str, object]:
-        return {"line": key >> 20, "text": texts[key], **more}
+    def listed(line: Line, **more: object) -> dict[str, object]:
+        return {"line": line.number, "text": line.text, **more}
 
-    largest = sorted((key for key in entries if entries[key] > 2), key=lambda key: -entries[key])
     return {
         "name": name,
-        "rules": len(texts),
-        "entries": sum(entries.values()),
+        "rules": len(lines),
+        "entries": sum(line.entries for line in lines),
         "never_match": [
-            line(key, hidden_by=sorted(hiders[key])) for key in sorted(hiders.keys() - matching)
+            listed(line, hidden_by=sorted(line.hidden_by))
+            for line in needless
+            if not line.can_match
         ],
-        "redundant": [line(key) for key in sorted(matching - needed)],
-        "largest": [line(key, entries=entries[key]) for key in largest[:_LARGEST_SHOWN]],
+        "redundant": [listed(line) for line in needless if line.can_match],
+        "largest": [listed(line, entries=line.entries) for line in costly[:_LARGEST_SHOWN]],
     }
-
-
-def _keys(acl: "Acl") -> list[int]:
-    """Each rule's line, above its place on that line."""
-    seen: dict[int, int] = {}
-    keys = []
-    for rule in acl.rules:
-        seen[rule.line] = seen.get(rule.line, -1) + 1
-        keys.append(rule.line << 20 | seen[rule.line])
-    return keys
 
 
 def _say_report(report: dict[str, Any]) -> None:
@@ -108,22 +88,26 @@ def _say_report(report: dict[str, Any]) -> None:
     if "error" in report:
         say(f"{title}: cannot be compiled\n  line {report['line']}: {report['error']}")
         return
-    say(f"{title}: {report['rules']:,} rules, {report['entries']:,} entries")
+    say(f"{title}: {plural(report['rules'], 'rule')}")
+    if report["never_match"] or report["redundant"]:
+        say("  Findings")
     for item in report["never_match"]:
-        hiders = item["hidden_by"]
-        listing = ", ".join(map(str, hiders[:_HIDERS_SHOWN])) + ", ..." * (
-            len(hiders) > _HIDERS_SHOWN
-        )
-        why = (
-            f"hidden by line{'s' * (len(hiders) > 1)} {listing}"
-            if hiders
-            else "as no packet is like that"
-        )
-        say(f"  line {item['line']} never matches, {why}: {item['text']}")
+        say(f"    line {item['line']} never matches, {_why(item['hidden_by'])}: {item['text']}")
     for item in report["redundant"]:
-        say(f"  line {item['line']} is redundant: {item['text']}")
+        say(f"    line {item['line']} is redundant: {item['text']}")
+    entries = plural(report["entries"], "entry", "entries")
+    say(f"  Cost, not a finding: {entries} in a TCAM that expands ranges and groups")
     for item in report["largest"]:
-        say(f"  line {item['line']} takes {item['entries']:,} entries: {item['text']}")
+        say(f"    line {item['line']} takes {item['entries']:,} entries: {item['text']}")
+
+
+def _why(hiders: list[int]) -> str:
+    if not hiders:
+        return "as no packet is like that"
+    if len(hiders) == 1:
+        return f"hidden by line {hiders[0]}"
+    more = ", ..." if len(hiders) > _HIDERS_SHOWN else ""
+    return f"hidden by lines {', '.join(map(str, hiders[:_HIDERS_SHOWN]))}{more}"
 
 
 def diff_command(
@@ -162,7 +146,7 @@ def diff_command(
         for difference in found[:limit]:
             say(difference.subject + (f": {difference.packet}" if difference.packet else ""))
             say(f"  old  {_side(difference.old)}\n  new  {_side(difference.new)}")
-        more = " There are more; raise --limit." * (len(found) > limit)
+        more = " There are more; raise --limit." if len(found) > limit else ""
         say(f"Not equivalent.{more}" if found else "Equivalent: every packet is treated alike.")
     raise Exit(bool(found))
 
