@@ -39,6 +39,13 @@ class Switch(Defaulted):
     tcam_bits: int | None = None  # key bits, over all ternary entries
 
 
+class Attachment(NamedTuple):
+    """The port of a switch that a host is plugged into."""
+
+    switch: int
+    port: int
+
+
 @dataclass(frozen=True)
 class Host(Defaulted):
     """What is behind an edge port: a machine, a subnet or an uplink, and its prefixes."""
@@ -52,6 +59,16 @@ class Host(Defaulted):
     gateways: tuple[int, ...]
     bandwidth: float | None = None
     line: int | None = field(default=None, compare=False)
+    other_attachments: tuple[Attachment, ...] = ()  # each on a switch of its own
+
+    @property
+    def attachments(self) -> tuple[Attachment, ...]:
+        """All its ports, starting with `switch` and `port`."""
+        return (Attachment(self.switch, self.port), *self.other_attachments)
+
+    def port_on(self, switch: int) -> int:
+        """Its port on one of the switches that it is attached to."""
+        return self.port if switch == self.switch else dict(self.other_attachments)[switch]
 
 
 @dataclass(frozen=True)
@@ -123,7 +140,7 @@ class Topology:
     @cached_property
     def host_at(self) -> dict[tuple[int, int], int]:
         """(switch, port) to the host that sits there."""
-        return {(host.switch, host.port): index for index, host in enumerate(self.hosts)}
+        return {place: index for index, host in enumerate(self.hosts) for place in host.attachments}
 
     @cached_property
     def host_named(self) -> dict[str, int]:
@@ -160,3 +177,25 @@ class Topology:
     def names(self, switches: Sequence[int]) -> tuple[str, ...]:
         """The names of these switches."""
         return tuple(self.switches[switch].name for switch in switches)
+
+
+@dataclass(frozen=True)
+class Outage:
+    """The links and switches that are out of service, by their positions in the topology."""
+
+    links: frozenset[int] = frozenset()
+    switches: frozenset[int] = frozenset()
+
+    def __bool__(self) -> bool:
+        return bool(self.links or self.switches)
+
+    def dead_links(self, topology: Topology) -> frozenset[int]:
+        """The links that carry nothing: those that are out, and those of a switch that is."""
+        return self.links.union(
+            index
+            for index, link in enumerate(topology.links)
+            if link.a in self.switches or link.b in self.switches
+        )
+
+
+NO_OUTAGE = Outage()

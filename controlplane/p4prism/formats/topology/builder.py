@@ -9,7 +9,7 @@ from itertools import count, pairwise
 from p4prism.formats.syntax.values import NAME_RULE, is_name, quoted
 from p4prism.model.addresses import V4, Prefix, prefixes_between
 from p4prism.model.errors import InputError, suggest
-from p4prism.model.topology import MAX_PORT, Host, Link, PathRequest, Switch, Topology
+from p4prism.model.topology import MAX_PORT, Attachment, Host, Link, PathRequest, Switch, Topology
 
 MAX_SWITCHES = 5000
 MAX_HOSTS = 5000
@@ -129,6 +129,18 @@ class TopologyBuilder:
         )
         self._hosts.append(host.with_defaults(*unstated, *implied))
 
+    def add_attachment(self, host: str, switch: str, port: int | None = None) -> None:
+        """Plug a host that is declared already into one more switch."""
+        index = _look_up("host", host, self._host_named)
+        declared = self._hosts[index]
+        added = self.switch(switch)
+        if any(attachment.switch == added for attachment in declared.attachments):
+            raise InputError(
+                f"host {quoted(host)} is attached to {quoted(switch)} twice; name each switch once"
+            )
+        others = (*declared.other_attachments, Attachment(added, self._claim(added, port)))
+        self._hosts[index] = replace(declared, other_attachments=others)
+
     def add_link(
         self,
         a: str,
@@ -159,6 +171,8 @@ class TopologyBuilder:
         if source == destination:
             raise InputError("a path must join two different hosts")
         switches = [self.switch(name) for name in names]
+        if exact and any(self._hosts[end].other_attachments for end in ends):
+            raise InputError("a host on several switches has no one whole path; use `via`")
         first, last = (self._hosts[end].switch for end in ends)
         if exact and (switches[:1], switches[-1:]) != ([first], [last]):
             wanted = " to ".join(quoted(self._switches[end].name) for end in (first, last))
@@ -214,13 +228,13 @@ class TopologyBuilder:
             ).with_defaults(*link.defaults)
             for link in self._links
         )
-        hosts = tuple(
+        hosts = [
             replace(host, port=self._port(host.switch, host.port)).with_defaults(*host.defaults)
             for host in self._hosts
-        )
+        ]
         return Topology(
             self._addressed_switches(),
-            hosts,
+            tuple(map(self._with_other_ports, hosts)),
             links,
             tuple(self._requests),
             self.controller,
@@ -229,6 +243,18 @@ class TopologyBuilder:
             self.file,
             tuple(self._notices),
         )
+
+    def _with_other_ports(self, host: Host) -> Host:
+        """These are numbered last, so that a second cable renumbers no other host."""
+        if not host.other_attachments:
+            return host
+        defaults = list(host.defaults)
+        if all(port == _UNASSIGNED for _, port in host.other_attachments):
+            defaults.append("other_attachments")
+        others = tuple(
+            Attachment(switch, self._port(switch, port)) for switch, port in host.other_attachments
+        )
+        return replace(host, other_attachments=others).with_defaults(*defaults)
 
     def _claim(self, switch: int, port: int | None) -> int:
         if port is None:
@@ -296,6 +322,10 @@ class TopologyBuilder:
             if host.switch not in reached:
                 problem = f"no path joins hosts {quoted(first.name)} and {quoted(host.name)}"
                 raise InputError(f"{problem}; add a link", self.file, host.line)
+            for switch, _ in host.other_attachments:
+                if switch not in reached:
+                    problem = f"no path leads to {quoted(self._switches[switch].name)}; add a link"
+                    raise InputError(problem, self.file, host.line)
         for request in self._requests:
             for switch in set(request.switches) - reached:
                 problem = f"no path leads to {quoted(self._switches[switch].name)}; add a link"

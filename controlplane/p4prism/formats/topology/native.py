@@ -96,7 +96,7 @@ def _add_switch(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]
 
 
 def _add_host(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]) -> None:
-    fields["switch"].parsed(builder.switch)
+    (switch, port), *other_attachments = _attachments(builder, fields)
     prefixes = [item.parsed(parse_prefix) for item in fields["prefixes"].items()]
     gateways = None
     if "gateway" in fields:
@@ -111,9 +111,9 @@ def _add_host(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]) 
     with name.place():
         builder.add_host(
             name.text(),
-            fields["switch"].text(),
+            switch,
             prefixes,
-            port=_number(fields, "port", MAX_PORT),
+            port=port,
             mac=fields["mac"].parsed(parse_mac) if "mac" in fields else None,
             gateway_mac=fields["gateway_mac"].parsed(parse_mac)
             if "gateway_mac" in fields
@@ -122,6 +122,28 @@ def _add_host(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]) 
             bandwidth=_bandwidth(fields),
             line=name.line,
         )
+        for attachment in other_attachments:
+            builder.add_attachment(name.text(), *attachment)
+
+
+def _attachments(
+    builder: TopologyBuilder, fields: Mapping[str, Node]
+) -> list[tuple[str, int | None]]:
+    """A host's switches, each with its port if the file gives one."""
+    switches = fields["switch"].items()
+    if not switches:
+        raise fields["switch"].error("a host needs a switch; name one, or a list of them")
+    for switch in switches:
+        switch.parsed(builder.switch)
+    if "port" not in fields:
+        return [(switch.text(), None) for switch in switches]
+    ports = fields["port"].items()
+    if len(ports) != len(switches):
+        raise fields["port"].error("give one port for each of the host's switches, in their order")
+    return [
+        (switch.text(), port.number("port", MAX_PORT))
+        for switch, port in zip(switches, ports, strict=True)
+    ]
 
 
 def _is_astray(gateway: int, prefixes: list[Prefix]) -> bool:
