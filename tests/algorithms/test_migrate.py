@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from p4prism.algorithms import migrate
 from p4prism.algorithms.compress import compress
-from p4prism.algorithms.migrate import Choice, Match, MigrationProblem, Movable, Row, Spot, compose
-from p4prism.algorithms.migrate.state import State
+from p4prism.algorithms.migrate import Choice, Match, MigrationProblem, MovablePolicy, Row, Location, compose
+from p4prism.algorithms.migrate.state import PlacementState
 from p4prism.ternary.match import first_match, range_prefixes
 from tests.support.strategies import HEADERS, matches
 
@@ -63,11 +63,11 @@ def random_problem(random, policies):
             Row(Match.parse("".join(random.choices("01****", k=6))), frozenset({0}))
             for _ in range(random.randint(1, 2))
         ]
-        return [Spot(switch, rows) for switch in random.sample(range(4), random.randint(1, 3))]
+        return [Location(switch, rows) for switch in random.sample(range(4), random.randint(1, 3))]
 
     def movable():
         layouts = [[spots()]] + [[spots(), spots()]] * (random.random() < 0.2)
-        return Movable(layouts, Choice(0, (random.randrange(len(layouts[0][0])),)))
+        return MovablePolicy(layouts, Choice(0, (random.randrange(len(layouts[0][0])),)))
 
     capacities = dict.fromkeys(range(4), random.randint(2, 8)) if random.random() < 0.5 else {}
     return MigrationProblem(
@@ -94,7 +94,7 @@ def test_the_exact_solver_and_the_running_cost_agree_with_brute_force(seed):
     found = migrate.exact_migration(problem)
     best = min(score(problem, choices) for choices in product(*map(every_choice, problem.policies)))
     assert found.optimal and score(problem, found.choices) == best
-    state = State(problem)
+    state = PlacementState(problem)
     for policy, choice in enumerate(found.choices):
         state.put(policy, choice)
     assert sum(state.loads) == best[1]
@@ -121,7 +121,7 @@ def test_ours_is_nearly_always_optimal_and_the_greedy_never_loses_profit():
 
 def test_a_deviation_of_zero_is_the_greedys_best_case():
     rows = port_range("count", 0, 3), port_range("limit", 4, 7)
-    policies = [Movable([[[Spot(0, own), Spot(1, own)]]], Choice(0, (0,))) for own in rows]
+    policies = [MovablePolicy([[[Location(0, own), Location(1, own)]]], Choice(0, (0,))) for own in rows]
     problem = MigrationProblem(2, policies)
     assert score(problem, migrate.greedy_migration(problem).choices) == (0, 2, 0)
 

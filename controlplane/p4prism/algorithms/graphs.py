@@ -22,10 +22,13 @@ Graph: TypeAlias = "nx.Graph[Any]"
 def colour_nodes(
     graph: Graph, paths: Iterable[NodePath] | None = None, slots: int = 1
 ) -> list[set[Node]]:
-    """Palette: the nodes of each colour, such that every path meets every colour."""
+    """Palette: the nodes of each colour, such that every path meets every colour.
+
+    A node holds at most `slots` colours. See `colour.best_colouring`.
+    """
     nodes = list(graph)
     colouring = colour.best_colouring(_numbered(graph, paths), slots)
-    return [{nodes[at] for at in held} for held in colouring]
+    return [{nodes[number] for number in switches} for switches in colouring]
 
 
 def place_entries(
@@ -43,16 +46,20 @@ def place_entries(
     found: list[dict[frozenset[Node], int]] = [{} for _ in groups]
     for counts, shares in zip(found, placement, strict=True):
         for switches, entries in shares:
-            held = frozenset(nodes[at] for at in switches)
-            counts[held] = counts.get(held, 0) + entries
+            holders = frozenset(nodes[number] for number in switches)
+            counts[holders] = counts.get(holders, 0) + entries
     return found
 
 
 def label_edges(
-    graph: Graph, paths: Iterable[NodePath] | None = None, time_limit: float = 20.0
+    graph: Graph, paths: Iterable[NodePath] | None = None, time_limit: float | None = None
 ) -> dict[tuple[Node, Node], str]:
-    """Path encoding: prefix-free labels at each node, that make the longest path shortest."""
-    nodes, arcs = list(graph), dict[tuple[int, int], int]()
+    """Path encoding: prefix-free labels at each node, that make the longest path shortest.
+
+    See `labels.best_lengths` for the search and its `time_limit`.
+    """
+    nodes = list(graph)
+    arcs: dict[tuple[int, int], int] = {}
     routes = [
         [arcs.setdefault(hop, len(arcs)) for hop in pairwise(path)]
         for path in _numbered(graph, paths)
@@ -72,23 +79,25 @@ def steer_flows(
     Gives the node on its way to the controller whose one entry deflects it, and its egress; or
     None where the nodes' `capacity` is better spent. The rate delivered is the greatest possible.
     """
-    numbers, problem, meanings = _numbers(graph), [], []
-    for flow, (ingress, rate, egresses) in enumerate(flows):
-        way, ends = nx.shortest_path(graph, ingress, controller), list(egresses)
-        choices = sorted(
-            (
-                (hop + nx.shortest_path_length(graph, node, end), hop, at)
-                for hop, node in enumerate(way)
-                for at, end in enumerate(ends)
-            ),
+    numbers = _numbers(graph)
+    problem = []
+    meanings = []  # of each flow's options
+    for pattern, (ingress, rate, egresses) in enumerate(flows):
+        way = nx.shortest_path(graph, ingress, controller)
+        ends = list(egresses)
+        deflections = sorted(
+            (hop + int(nx.shortest_path_length(graph, node, end)), hop, egress)
+            for hop, node in enumerate(way)
+            for egress, end in enumerate(ends)
         )
         options = [
-            steer.Option(1, ((numbers[way[hop]], at),), (), int(n)) for n, hop, at in choices
+            steer.Option(1, entries=((numbers[way[hop]], egress),), length=length)
+            for length, hop, egress in deflections
         ]
-        problem.append(steer.Flow(flow, rate, (steer.Option(0), *options)))
-        meanings.append([None, *((way[hop], ends[at]) for _, hop, at in choices)])
+        problem.append(steer.Flow(pattern, rate, (steer.Option(0), *options)))
+        meanings.append([None, *((way[hop], ends[egress]) for _, hop, egress in deflections)])
     found = steer.exact_selection(steer.SteeringProblem(problem, _capacities(graph)))
-    return [own[choice] for own, choice in zip(meanings, found.choices, strict=True)]
+    return [meaning[choice] for meaning, choice in zip(meanings, found.choices, strict=True)]
 
 
 def separate_policies(
@@ -101,8 +110,8 @@ def separate_policies(
     movables = []
     for number, (patterns, path) in enumerate(policies):
         rows = [Row(Match.parse(pattern), frozenset({number})) for pattern in patterns]
-        spots = [migrate.Spot(switch, rows) for switch in _numbered(graph, [path])[0]]
-        movables.append(migrate.Movable([[spots]], migrate.Choice(0, (0,))))
+        spots = [migrate.Location(switch, rows) for switch in _numbered(graph, [path])[0]]
+        movables.append(migrate.MovablePolicy([[spots]], migrate.Choice(0, (0,))))
     found = migrate.best_migration(
         migrate.MigrationProblem(len(graph), movables, _capacities(graph))
     )
@@ -112,19 +121,20 @@ def separate_policies(
 
 
 def _numbers(graph: Graph) -> Mapping[Node, int]:
-    return {node: at for at, node in enumerate(graph)}
+    return {node: number for number, node in enumerate(graph)}
 
 
 def _capacities(graph: Graph) -> dict[int, int]:
     limits = (graph.nodes[node].get("capacity") for node in graph)
-    return {at: limit for at, limit in enumerate(limits) if limit is not None}
+    return {number: limit for number, limit in enumerate(limits) if limit is not None}
 
 
 def _numbered(graph: Graph, paths: Iterable[NodePath] | None) -> list[tuple[int, ...]]:
     if paths is None:
         trees = (tree for _, tree in nx.all_pairs_shortest_path(graph))
         paths = (path for tree in trees for path in tree.values() if len(path) > 1)
-    numbers, listed = _numbers(graph), list(map(list, paths))
+    numbers = _numbers(graph)
+    listed = [list(path) for path in paths]
     for path in listed:
         if not path or path[0] not in graph or not nx.is_path(graph, path):
             raise ValueError(f"{path} is not a path of the graph")

@@ -10,16 +10,18 @@ from p4prism.ternary.match import lowest_bit
 
 SwitchPath = Sequence[int]
 
+_FEW_VISITS = 20_000  # below this, plain Python is quicker than NumPy
+
 
 def paths_through(paths: Sequence[SwitchPath]) -> dict[int, int]:
     """For each switch, the bitset of the paths that visit it."""
-    if sum(map(len, paths)) < 20_000:
+    if sum(map(len, paths)) < _FEW_VISITS:
         through: dict[int, int] = {}
         for index, path in enumerate(paths):
             for switch in path:
                 through[switch] = through.get(switch, 0) | 1 << index
         return dict(sorted(through.items()))
-    switches = np.fromiter(chain.from_iterable(paths), np.int16)
+    switches = np.fromiter(chain.from_iterable(paths), np.int32)
     owners = np.repeat(np.arange(len(paths), dtype=np.int32), [len(path) for path in paths])
     order = np.argsort(switches, kind="stable")
     visited, starts = np.unique(switches[order], return_index=True)
@@ -30,9 +32,10 @@ def paths_through(paths: Sequence[SwitchPath]) -> dict[int, int]:
 def minimal_among(
     paths: Sequence[SwitchPath], through: Mapping[int, int], chosen: int
 ) -> list[int]:
-    """Drop each chosen path that includes another: whatever meets the smaller one meets it too.
+    """The numbers of the `chosen` paths (a bitset) that include no other chosen path.
 
-    `paths` must be in order of size for the result to be the fewest possible.
+    Whatever meets the smaller path meets the larger too. `paths` must be in order of size for the
+    result to be the fewest possible. One bitset operation for each switch of each path kept.
     """
     kept = []
     while chosen:
@@ -46,17 +49,20 @@ def minimal_among(
 
 
 def minimal_paths(paths: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:
+    """The paths, as sorted switches, without repeats and without those that include another."""
     ordered = sorted(dict.fromkeys(tuple(sorted(set(path))) for path in paths), key=len)
     kept = minimal_among(ordered, paths_through(ordered), (1 << len(ordered)) - 1)
     return [ordered[index] for index in kept]
 
 
 def without_spare_switches(cover: Sequence[int], through: Mapping[int, int]) -> list[int]:
-    """Drop, first to last, each switch whose paths the remaining ones also meet."""
-    later = [0]
+    """The cover without each switch, first to last, whose paths the remaining ones also meet."""
+    later = [0]  # the paths that the last 0, 1, 2 ... switches meet
     for switch in reversed(cover):
         later.append(later[-1] | through[switch])
-    everything, kept, met = later.pop(), [], 0
+    everything = later.pop()
+    kept = []
+    met = 0
     for switch in cover:
         if met | later.pop() != everything:
             kept.append(switch)

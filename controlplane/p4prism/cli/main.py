@@ -106,6 +106,11 @@ def _overview(
         show_log()
 
 
+def _is_solver_running() -> bool:
+    solver = sys.modules.get("p4prism.algorithms.solver")  # most commands never import it
+    return solver is not None and solver.is_solver_running()
+
+
 def main() -> None:
     """Run the command that the process was started with, and exit with its status."""
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -117,10 +122,12 @@ def main() -> None:
     try:
         app(prog_name="p4prism")
     except (KeyboardInterrupt, SystemExit) as end:
-        if isinstance(end, SystemExit) and end.code != _INTERRUPTED:
+        status = end.code if isinstance(end, SystemExit) else _INTERRUPTED
+        if status != _INTERRUPTED and not _is_solver_running():
             raise
+        # A tidy exit would wait for a solver that is still running, or crash under it.
         sys.stdout.flush()
-        os._exit(_INTERRUPTED)  # a solver may still be running, which a tidy exit would crash
+        os._exit(status if isinstance(status, int) else 0)
     except Exception as error:
         if os.environ.get("P4PRISM_DEBUG"):
             raise

@@ -7,12 +7,15 @@ from random import Random
 from typing import NamedTuple
 
 from p4prism.algorithms.carry.problem import Capacities, Group
-from p4prism.algorithms.solver import TOLERANCE, Deadline, Program
+from p4prism.algorithms.solver import TOLERANCE, Deadline, LinearProgram
 
-_MOST_PATHS = 30_000
+_MOST_PATHS = 30_000  # past this, each group counts only a sample of its paths
+_MOST_SIMPLEX_ROWS = 5000  # past this, the interior-point method is quicker
 
 
 class Bound(NamedTuple):
+    """A lower bound, and the reason for it."""
+
     value: float  # infinite if no placement exists
     bottlenecks: tuple[tuple[int, ...], ...]  # the paths that force it, the worst first
 
@@ -20,7 +23,7 @@ class Bound(NamedTuple):
 def lower_bound(
     groups: Sequence[Group], capacities: Capacities | None = None, *, time_limit: float = math.inf
 ) -> Bound:
-    """No placement of these groups within `capacities` has a smaller largest table.
+    """A lower bound on the largest table of any placement within `capacities`.
 
     With x[g, v] the share of group g on switch v: minimise T, where x sums to at least 1 along
     each path of each group, and the load of each switch is at most T and at most its capacity.
@@ -28,10 +31,8 @@ def lower_bound(
     group's paths count, which also can only lower it.
     """
     if sum(len(group.paths) for group in groups) > _MOST_PATHS:
-        groups = [g._replace(paths=_sample(g.paths)) for g in groups]
-    found = (
-        _relaxation(groups, capacities or {}, False, Deadline(time_limit)) if time_limit else None
-    )
+        groups = [group._replace(paths=_sample(group.paths)) for group in groups]
+    found = _relaxation(groups, capacities or {}, Deadline(time_limit), minimise_overflow=False)
     return found or _even_share(groups)
 
 
@@ -47,35 +48,48 @@ def _even_share(groups: Sequence[Group]) -> Bound:
     return Bound(max([sum(group.size for group in needed) / (len(switches) or 1), *alone]), ())
 
 
-def least_overflow(groups: Sequence[Group], capacities: Capacities) -> Bound:
-    """Any placement exceeds some capacity by this much. Above zero, that proves a misfit."""
-    return _relaxation(groups, capacities, True, Deadline()) or Bound(0.0, ())
+def least_overflow(
+    groups: Sequence[Group], capacities: Capacities, *, time_limit: float = math.inf
+) -> Bound:
+    """A lower bound on the entries by which any placement exceeds some capacity.
+
+    Above zero, it proves that the groups cannot fit. It solves one linear program, and is zero if
+    time runs out.
+    """
+    found = _relaxation(groups, capacities, Deadline(time_limit), minimise_overflow=True)
+    return found or Bound(0.0, ())
 
 
 def _relaxation(
-    groups: Sequence[Group], capacities: Capacities, minimise_overflow: bool, deadline: Deadline
+    groups: Sequence[Group], capacities: Capacities, deadline: Deadline, *, minimise_overflow: bool
 ) -> Bound | None:
-    program = Program()
+    """The linear program's value; None if the deadline passes first."""
+    if deadline.has_passed:
+        return None
+    program = LinearProgram()
     (objective,) = program.variables(1, cost=1)
-    held: dict[int, list[int]] = defaultdict(list)
+    entries_on: dict[int, list[int]] = defaultdict(list)
     path_rows = []
     for group in groups:
         switches = sorted({switch for path in group.paths for switch in path})
         entries = dict(zip(switches, program.variables(len(switches)), strict=True))
         for switch, variable in entries.items():
-            held[switch].append(variable)
+            entries_on[switch].append(variable)
         for path in group.paths:
             row = program.constrain([entries[switch] for switch in set(path)], low=group.size)
             path_rows.append((row, path, group.size))
-    for switch, variables in held.items():
-        excess = [*variables, objective], [*[1.0] * len(variables), -1.0]
+    for switch, variables in entries_on.items():
+        with_objective = [*variables, objective]
+        load_less_objective = [1.0] * len(variables) + [-1.0]
         if not minimise_overflow:
-            program.constrain(*excess, high=0)
+            program.constrain(with_objective, load_less_objective, high=0)
             if switch in capacities:
                 program.constrain(variables, high=capacities[switch])
         elif switch in capacities:
-            program.constrain(*excess, high=capacities[switch])
-    solution = program.solve(deadline, solver="ipm" if program.row_count > 5000 else "simplex")
+            program.constrain(with_objective, load_less_objective, high=capacities[switch])
+    solution = program.solve(
+        deadline, solver="ipm" if program.row_count > _MOST_SIMPLEX_ROWS else "simplex"
+    )
     if solution.bound == math.inf:
         return Bound(math.inf, ())
     if not solution.finished:

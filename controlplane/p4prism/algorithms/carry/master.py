@@ -17,34 +17,52 @@ from p4prism.algorithms.carry.problem import Capacities, Group, Placement, Share
 from p4prism.algorithms.solver import Deadline, Floats, ceiling, new_highs
 
 MAX_PRICING_ROUNDS = 60
-_WHOLE = 1e-5
+_WHOLE = 1e-5  # so near to a whole number counts as whole
+_EXCESS = 0  # its column
+_EXCESS_COST = 100.0  # for each switch, so that no saving in the total outweighs it
+_STALLED_ROUNDS = 4
+_STALLED_GAIN = 2e-4  # of the objective, over so many rounds
 _FULL_SLOPE = 1e-3  # stands in for zero, so that the master stays feasible
 
 
 class Master:
-    """Minimises the excess over a target table size first, and the total second."""
+    """The master program: it minimises the excess over a target table size, and then the total.
+
+    Its rows are the switches and then the groups. Column 0 is the excess; the rest are covers.
+    """
 
     @classmethod
-    def of(cls, groups: Sequence[Group], capacities: Capacities, even_use: bool) -> "Master | None":
-        """None if some path has no switch with room."""
+    def of(
+        cls, groups: Sequence[Group], capacities: Capacities, even_use: bool, deadline: Deadline
+    ) -> "Master | None":
+        """The master over the switches that have room; None if some path has none of them.
+
+        This and the methods raise TimeoutError once the deadline has passed.
+        """
+        if deadline.has_passed:
+            raise TimeoutError
         usable = [
             Group(size, tuple(tuple({s for s in path if capacities.get(s, 1)}) for path in paths))
             for size, paths in groups
         ]
         blocked = any(not path for group in usable for path in group.paths if group.size)
-        return None if blocked else cls(usable, capacities, even_use)
+        return None if blocked else cls(usable, capacities, even_use, deadline)
 
-    def __init__(self, groups: Sequence[Group], capacities: Capacities, even_use: bool) -> None:
+    def __init__(
+        self, groups: Sequence[Group], capacities: Capacities, even_use: bool, deadline: Deadline
+    ) -> None:
         self._groups = groups
         visited = {switch for group in groups for path in group.paths for switch in path}
         self._switch_count = count = max(visited, default=0) + 1
         self._limits = np.array([capacities.get(s, math.inf) for s in range(count)], np.float64)
-        self._scales, self._last_target = np.ones(count), sum(group.size for group in groups)
+        self._scales = np.ones(count)  # each switch's share of the target
+        self._last_target = sum(group.size for group in groups)
         if even_use and visited and visited <= capacities.keys():
             self._last_target = max(capacities.values())
             self._scales[list(visited)] = self._limits[list(visited)] / self._last_target
             self._limits[:] = math.inf
-        self._highs, self._deadline = new_highs(), Deadline()
+        self._highs = new_highs()
+        self._deadline = deadline
         self._columns: dict[tuple[int, Cover], int] = {}
         self._spread: list[int] = []  # the columns of groups with several paths
         self._finders: dict[int, CoverFinder] = {}
@@ -52,11 +70,13 @@ class Master:
         self._build()
 
     def _build(self) -> None:
-        count, highs = self._switch_count, self._highs
+        count = self._switch_count
+        highs = self._highs
         sizes = [float(group.size if group.paths else 0) for group in self._groups]
-        lows, tops = np.array([-math.inf] * count + sizes), np.array([0.0] * count + sizes)
+        lows = np.array([-math.inf] * count + sizes)
+        tops = np.array([0.0] * count + sizes)
         highs.addRows(len(lows), lows, tops, 0, np.zeros(0), np.zeros(0), np.zeros(0))
-        highs.addCol(100.0 * count, 0, math.inf, count, np.arange(count), -self._scales)
+        highs.addCol(_EXCESS_COST * count, 0, math.inf, count, np.arange(count), -self._scales)
         columns: list[tuple[int, Cover]] = []
         for index, (size, paths) in enumerate(self._groups):
             if size and len(paths) == 1:
@@ -70,7 +90,8 @@ class Master:
 
     def _add(self, columns: list[tuple[int, Cover]]) -> int:
         fresh = [column for column in dict.fromkeys(columns) if column not in self._columns]
-        starts, rows = [], list[int]()
+        starts = []
+        rows: list[int] = []
         for group, cover in fresh:
             self._columns[group, cover] = len(self._columns) + 1
             if group in self._finders:
@@ -96,19 +117,24 @@ class Master:
         for switch, entries in enumerate(room.tolist()):
             self._highs.changeRowBounds(switch, -math.inf, entries)
             if entries == self._limits[switch]:
-                self._highs.changeCoeff(switch, 0, -_FULL_SLOPE)
+                self._highs.changeCoeff(switch, _EXCESS, -_FULL_SLOPE)
 
     def _solve(self) -> float:
         """The excess over the target."""
-        if not self._deadline.seconds_left:
+        if self._deadline.has_passed:
             raise TimeoutError
+        self._highs.setOptionValue(
+            "time_limit", self._highs.getRunTime() + self._deadline.seconds_left
+        )
         self._highs.run()
+        if self._highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
+            raise TimeoutError
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return math.inf
         solution = self._highs.getSolution()
         self._values: Floats = np.array(solution.col_value)
         self._duals: list[float] = solution.row_dual
-        return float(self._values[0])
+        return float(self._values[_EXCESS])
 
     def _price(self, thorough: bool) -> int:
         """Add each group's cheapest cover, if that would improve the master."""
@@ -125,18 +151,17 @@ class Master:
 
     def relax(self, rounds: int = MAX_PRICING_ROUNDS, thorough: bool = True) -> float:
         """The largest table (scaled by capacity) if entries could be divided."""
-        excess, history = self._solve(), []
+        excess = self._solve()
+        history = []
         for _ in range(rounds):
             history.append(self._highs.getInfo().objective_function_value)
-            stalled = len(history) > 4 and history[-5] - history[-1] < 2e-4 * history[-1]
-            if excess == math.inf or stalled or not self._price(thorough):
+            if excess == math.inf or _has_stalled(history) or not self._price(thorough):
                 break
             excess = self._solve()
         return self._target + excess
 
-    def rounded(self, deadline: Deadline) -> Placement | None:
-        """Raises TimeoutError."""
-        self._deadline = deadline
+    def rounded(self) -> Placement | None:
+        """A placement in whole entries, by rounding one column at a time; None if none fits."""
         level = self.relax()
         if level > self._last_target + _WHOLE and self._limits.min() == math.inf:
             return None
@@ -147,8 +172,8 @@ class Master:
             values = self._values[self._spread]
             fractions = values - np.floor(values + _WHOLE)
             if fractions.max(initial=0) > _WHOLE:
-                at = int(fractions.argmax())
-                self._round(self._spread[at], math.floor(values[at]))
+                nearest = int(fractions.argmax())
+                self._round(self._spread[nearest], math.floor(values[nearest]))
             elif (placement := self._whole_placement()) is not None:
                 return placement
         return None
@@ -175,7 +200,7 @@ class Master:
             if excess <= _WHOLE:
                 return
             excesses.append(excess)
-        self._highs.changeColBounds(column, *choices[excesses[1] < excesses[0]])
+        self._highs.changeColBounds(column, *choices[excesses.index(min(excesses))])
 
     def _whole_placement(self) -> Placement | None:
         """The placement; or None, having fixed the rounded columns so that the rest is whole."""
@@ -189,3 +214,10 @@ class Master:
             if counts[column]:
                 placement[group].append(Share(cover, int(counts[column])))
         return placement
+
+
+def _has_stalled(objectives: Sequence[float]) -> bool:
+    if len(objectives) <= _STALLED_ROUNDS:
+        return False
+    latest = objectives[-1]
+    return objectives[-1 - _STALLED_ROUNDS] - latest < _STALLED_GAIN * latest

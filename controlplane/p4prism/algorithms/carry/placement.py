@@ -1,15 +1,18 @@
 """Places groups of entries, in batches if they are many."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from random import Random
 
 from p4prism.algorithms.carry.greedy import greedy_placement
 from p4prism.algorithms.carry.master import Master
 from p4prism.algorithms.carry.problem import Capacities, Group, Placement, switch_loads
 from p4prism.algorithms.solver import Deadline
+from p4prism.model.progress import counted
 
-_TRIAL_ROUNDS, _BATCH_GROUPS = 8, 2000
+_TRIAL_ROUNDS = 8
+_BATCH_GROUPS = 2000
+_FEWEST_ENTRIES_A_BATCH = 8  # a smaller group with one path is not divided
 
 
 def place(
@@ -35,39 +38,54 @@ def _in_batches(
     groups: Sequence[Group], capacities: Capacities, even_use: bool, deadline: Deadline
 ) -> Placement | None:
     placement: Placement = [[] for _ in groups]
-    for sizes in _batches(groups):
-        taken = [Group(n, ((s,),)) for s, n in sorted(switch_loads(placement).items())]
-        batch = [groups[at]._replace(size=size) for at, size in sizes.items()]
-        master = Master.of(batch + taken, capacities, even_use)
-        if master is None or (shares := master.rounded(deadline)) is None:
+    for sizes in counted(_batches(groups)):
+        loads = sorted(switch_loads(placement).items())
+        taken = [Group(load, ((switch,),)) for switch, load in loads]
+        master = Master.of(_resized(groups, sizes) + taken, capacities, even_use, deadline)
+        if master is None or (shares := master.rounded()) is None:
             return None
-        for at, own in zip(sizes, shares, strict=False):
-            placement[at] += own
+        for index, added in zip(sizes, shares, strict=False):
+            placement[index] += added
     return placement
 
 
-def estimate(groups: Sequence[Group], capacities: Capacities, even_use: bool) -> float:
-    """A quick figure by which to compare one choice of paths with another."""
-    batch = [groups[at]._replace(size=size) for at, size in _batches(groups)[0].items()]
-    master = Master.of(batch, capacities, even_use)
-    return master.relax(_TRIAL_ROUNDS, thorough=False) if master else math.inf
+def estimate(
+    groups: Sequence[Group],
+    capacities: Capacities,
+    even_use: bool,
+    deadline: Deadline | None = None,
+) -> float:
+    """A quick figure by which to compare one choice of paths with another.
+
+    It is the largest table after a few rounds of the relaxation, or infinite if time runs out.
+    """
+    batch = _resized(groups, _batches(groups)[0])
+    try:
+        master = Master.of(batch, capacities, even_use, deadline or Deadline())
+        return master.relax(_TRIAL_ROUNDS, thorough=False) if master else math.inf
+    except TimeoutError:
+        return math.inf
+
+
+def _resized(groups: Sequence[Group], sizes: Mapping[int, int]) -> list[Group]:
+    return [groups[index]._replace(size=size) for index, size in sizes.items()]
 
 
 def _batches(groups: Sequence[Group]) -> list[dict[int, int]]:
-    """Like parts of a problem with many groups: each takes a share of the large, and some small.
+    """Each batch's entries of each group: a share of every large group, and some small ones whole.
 
-    The master's time grows much faster than its rows, and each part evens out those before it.
+    The master's time grows much faster than its rows, and each batch evens out those before it.
     """
     count = len(groups) // _BATCH_GROUPS if len(groups) > 2 * _BATCH_GROUPS else 1
     batches: list[dict[int, int]] = [{} for _ in range(count)]
     random = Random(0)
-    for at, (size, paths) in enumerate(groups):
+    for index, (size, paths) in enumerate(groups):
         first = random.randrange(count)
         if len(paths) == 1 and len(paths[0]) == 1:  # it cannot move, so the others should know
-            batches[0][at] = size
-        elif count == 1 or (len(paths) == 1 and size < 8 * count):
-            batches[first][at] = size
+            batches[0][index] = size
+        elif count == 1 or (len(paths) == 1 and size < _FEWEST_ENTRIES_A_BATCH * count):
+            batches[first][index] = size
         else:
             for step in range(min(count, size)):
-                batches[(first + step) % count][at] = (size + count - 1 - step) // count
+                batches[(first + step) % count][index] = (size + count - 1 - step) // count
     return batches

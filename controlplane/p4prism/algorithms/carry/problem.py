@@ -24,6 +24,7 @@ Capacities = Mapping[int, int]  # a missing switch has no limit
 
 
 def switch_loads(placement: Placement) -> Counter[int]:
+    """The entries that a placement puts on each switch."""
     loads: Counter[int] = Counter()
     for shares in placement:
         for switches, entries in shares:
@@ -35,7 +36,7 @@ def switch_loads(placement: Placement) -> Counter[int]:
 def is_placement(
     groups: Sequence[Group], placement: Placement, capacities: Capacities | None = None
 ) -> bool:
-    """Whether every entry lies on all of its paths, with no switch over its capacity."""
+    """The checker: whether every entry lies on all of its paths, with no switch over capacity."""
     loads = switch_loads(placement)
     return (
         len(groups) == len(placement)

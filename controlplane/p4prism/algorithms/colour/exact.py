@@ -5,17 +5,26 @@ from collections.abc import Sequence
 
 from p4prism.algorithms.colour.problem import Colouring, Slots, most_colours, slots_on
 from p4prism.algorithms.path_sets import SwitchPath, minimal_paths
-from p4prism.algorithms.solver import Deadline, Program
+from p4prism.algorithms.solver import Deadline, LinearProgram
 
 
 def exact_colouring(
-    paths: Sequence[SwitchPath], slots: Slots = 1, *, time_limit: float = math.inf
+    paths: Sequence[SwitchPath],
+    slots: Slots = 1,
+    *,
+    time_limit: float = math.inf,
+    work_limit: float = math.inf,
 ) -> Colouring:
-    """An optimal colouring. The problem is NP-hard; past `time_limit` it raises TimeoutError."""
-    available, minimal = slots_on(paths, slots), minimal_paths(paths)
-    deadline = Deadline(time_limit)
+    """A colouring with the most colours possible.
+
+    It solves one integer program for each number of colours, from the upper bound down. The problem
+    is NP-hard, so this may take exponential time. Past either limit it raises TimeoutError.
+    """
+    available = slots_on(paths, slots)
+    minimal = minimal_paths(paths)
+    deadline = Deadline(time_limit, work_limit)
     for colours in range(most_colours(minimal, available), 0, -1):
-        program = Program()
+        program = LinearProgram()
         holds = {s: program.variables(colours, highest=1, integer=True) for s in available}
         for switch, variables in holds.items():
             program.constrain(variables, high=available[switch])

@@ -16,70 +16,94 @@ from p4prism.algorithms.path_sets import (
 )
 
 _RESTART_WORK = 200_000  # in switches squared, shared among the restarts
+_FEWEST_RESTARTS = 2
+_MOST_RESTARTS = 200
 
 
 def q_greedy(paths: Sequence[SwitchPath], slots: Slots = 1, *, q: int = 1) -> Colouring:
-    """Algorithm 1: add the at most `q` switches that meet the most paths still lacking the colour.
+    """The paper's greedy colouring (Algorithm 1).
 
-    Ties go to the smaller set, then to the most free slots, then to the lower numbers.
-    O(switches^(q+1) * paths).
+    It adds to a colour, again and again, the at most `q` switches that meet the most paths still
+    lacking it. Ties go to the smaller set, then to the most free slots, then to the lower numbers.
+    The result is valid, with no guarantee on the number of colours. O(switches^(q+1) * paths).
     """
     if q < 1:
         raise ValueError("q must be at least 1")
-    left, through = slots_on(paths, slots), paths_through(paths)
+    free_slots = slots_on(paths, slots)
+    through = paths_through(paths)
     colouring: Colouring = []
     while True:
-        unmet, colour = (1 << len(paths)) - 1, set[int]()
-        emptiest = sorted(left, key=lambda switch: -left[switch])
+        unmet = (1 << len(paths)) - 1
+        colour: set[int] = set()
+        emptiest = sorted(free_slots, key=lambda switch: -free_slots[switch])
         while unmet:
-            useful = {s: through[s] & unmet for s in emptiest if left[s] and through[s] & unmet}
+            useful = {
+                switch: newly_met
+                for switch in emptiest
+                if free_slots[switch] and (newly_met := through[switch] & unmet)
+            }
             if not useful:
                 return colouring
-            choices = (chosen for size in range(1, q + 1) for chosen in combinations(useful, size))
-            for switch in max(
-                choices, key=lambda c: reduce(or_, map(useful.__getitem__, c)).bit_count()
-            ):
+            for switch in _meeting_most(useful, q):
                 colour.add(switch)
-                left[switch] -= 1
+                free_slots[switch] -= 1
                 unmet &= ~through[switch]
         colouring.append(frozenset(colour))
+
+
+def _meeting_most(through: Mapping[int, int], q: int) -> tuple[int, ...]:
+    """The first set of at most `q` switches that together meet the most paths."""
+
+    def paths_met(switches: tuple[int, ...]) -> int:
+        return reduce(or_, (through[switch] for switch in switches)).bit_count()
+
+    choices = (chosen for size in range(1, q + 1) for chosen in combinations(through, size))
+    return max(choices, key=paths_met)
 
 
 def best_colouring(paths: Sequence[SwitchPath], slots: Slots = 1) -> Colouring:
     """The best of 1-greedy, the linear cases, and seeded restarts of a greedy that saves slots.
 
-    It stops as soon as it has as many colours as the poorest path has slots.
+    It never has fewer colours than 1-greedy, and stops as soon as it has as many as the poorest
+    path has slots. A restart costs as much as 1-greedy, and large networks get fewer of them.
     """
-    available, minimal = slots_on(paths, slots), minimal_paths(paths)
+    available = slots_on(paths, slots)
+    minimal = minimal_paths(paths)
     limit = most_colours(minimal, available)
     best = q_greedy(paths, available)
-    if len(best) < limit and (fewest := min(available.values())):
-        best = max(best, (linear_colouring(paths) or []) * fewest, key=len)
-    through, random = paths_through(minimal), Random(0)
-    for _ in range(min(200, max(2, _RESTART_WORK // (len(through) ** 2 * limit + 1)))):
+    if len(best) < limit and (fewest_slots := min(available.values())):
+        # Each slot that every switch has can hold a whole copy of a one-slot colouring.
+        best = max(best, (linear_colouring(paths) or []) * fewest_slots, key=len)
+    through = paths_through(minimal)
+    affordable = _RESTART_WORK // (len(through) ** 2 * limit + 1)
+    random = Random(0)
+    for _ in range(min(_MOST_RESTARTS, max(_FEWEST_RESTARTS, affordable))):
         if len(best) == limit:
             break
-        best = max(best, _thrifty(minimal, through, available, random), key=len)
+        best = max(best, _saving_slots(minimal, through, available, random), key=len)
     return best
 
 
-def _thrifty(
+def _saving_slots(
     paths: Sequence[SwitchPath],
     through: Mapping[int, int],
     slots: Mapping[int, int],
     random: Random,
 ) -> Colouring:
-    """Avoids meeting a path twice with one colour, which wastes a slot that the path will need."""
-    left, colouring = {switch: slots[switch] for switch in through}, Colouring()
-    everything = (1 << len(paths)) - 1
+    """A randomised greedy that avoids meeting a path twice with one colour, which wastes a slot."""
+    free_slots = {switch: slots[switch] for switch in through}
+    colouring: Colouring = []
     while True:
-        liking = {s: left[s] * random.uniform(0.5, 1.5) for s in through if left[s]}
-        unmet, colour = everything, []
+        preference = {
+            switch: free * random.uniform(0.5, 1.5) for switch, free in free_slots.items() if free
+        }
+        unmet = (1 << len(paths)) - 1
+        colour: list[int] = []
         while unmet:
             scores = {
-                switch: fresh * (fresh / through[switch].bit_count()) ** 2 * weight
-                for switch, weight in liking.items()
-                if (fresh := (through[switch] & unmet).bit_count())
+                switch: newly_met * (newly_met / through[switch].bit_count()) ** 2 * weight
+                for switch, weight in preference.items()
+                if (newly_met := (through[switch] & unmet).bit_count())
             }
             if not scores:
                 return colouring
@@ -87,5 +111,5 @@ def _thrifty(
             unmet &= ~through[colour[-1]]
         colour = without_spare_switches(colour, through)
         for switch in colour:
-            left[switch] -= 1
+            free_slots[switch] -= 1
         colouring.append(frozenset(colour))

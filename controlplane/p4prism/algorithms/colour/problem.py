@@ -18,7 +18,7 @@ def slots_on(paths: Sequence[SwitchPath], slots: Slots) -> dict[int, int]:
 
 
 def most_colours(paths: Iterable[SwitchPath], slots: Mapping[int, int]) -> int:
-    """No colouring beats the path with the fewest slots."""
+    """An upper bound on the colours: the slots on the path that has the fewest."""
     return min(sum(slots[switch] for switch in set(path)) for path in paths)
 
 

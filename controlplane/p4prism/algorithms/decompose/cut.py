@@ -1,13 +1,13 @@
 """Cut-based decomposition: partition the graph of overlapping rows, then break the cut edges."""
 
 import heapq
+import math
+from collections import Counter
 from collections.abc import Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-import pymetis
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from p4prism.algorithms.decompose.pivot import Columns, Slice, basic_pivot_bit, pivot_bit
 from p4prism.algorithms.decompose.quality import check_parts, sizes
@@ -18,6 +18,8 @@ from p4prism.ternary.match import Match, Row, Table, set_bits
 MAX_EDGES = 300_000  # denser graphs are left to the pivot bit
 MAX_ROUNDS = 24
 MAX_EXPANDED_BITS = 3
+_LIGHT_CUT = 0.01  # the default `w0`, as a share of the rows
+_SPLITS_A_PART = 6
 
 
 def cut_based(
@@ -27,13 +29,15 @@ def cut_based(
 
     So it is never worse than the pivot bit, as the paper's method is on dense graphs. Rows are
     expanded while the cut weighs more than `w0` (by default 1% of the rows), or the largest part
-    exceeds `r0` times an even share.
+    exceeds `r0` times an even share. Each of at most `MAX_ROUNDS` rounds finds all overlaps and
+    partitions them, until `MAX_EDGES` overlaps have been seen.
     """
     check_parts(parts)
     candidates = [pivot_bit(table, parts), basic_pivot_bit(table, parts)]
     if parts > 1 and len(table) > 1 and (graph := _Dependencies.of(table)):
         candidates.append(_pack_components(graph, parts))
-        if cut := paper_cut(table, parts, w0, r0, give_up_above=min(map(sizes, candidates))[0]):
+        to_beat = min(map(sizes, candidates)).largest
+        if cut := paper_cut(table, parts, w0, r0, give_up_above=to_beat):
             candidates.append(cut)
     return min(candidates, key=sizes)
 
@@ -41,9 +45,11 @@ def cut_based(
 def paper_cut(
     table: Table, parts: int, w0: float | None, r0: float, give_up_above: int
 ) -> list[list[Row]] | None:
-    """Section III-C alone; None if it finds nothing with subtables within `give_up_above`."""
-    w0 = len(table) / 100 if w0 is None else w0
-    best, rows, edges_seen = None, list(table), 0
+    """The paper's method (section III-C) alone; None if it passes `give_up_above` rows."""
+    w0 = len(table) * _LIGHT_CUT if w0 is None else w0
+    best = None
+    rows = list(table)
+    edges_seen = 0
     for _ in range(MAX_ROUNDS):
         graph = _Dependencies.of(rows)
         if graph is None or not 1 < len(rows) <= give_up_above * parts:
@@ -51,21 +57,24 @@ def paper_cut(
         part_of = graph.partition(parts)
         if subtables := _break_cut_edges(graph, part_of, parts, give_up_above):
             best = subtables if best is None else min(best, subtables, key=sizes)
-            give_up_above = sizes(best)[0]
+            give_up_above = sizes(best).largest
         expansion = _next_expansion(graph, part_of, parts, w0, r0)
         edges_seen += len(graph.uppers)
         if expansion is None or edges_seen > MAX_EDGES:
             break
-        at, bits = expansion
-        rows[at : at + 1] = _expand(rows[at], bits)
+        position, bits = expansion
+        rows[position : position + 1] = _expand(rows[position], bits)
     return best
 
 
 class _Dependencies:
-    """An edge runs from each row to every later row that it overlaps."""
+    """The dependency graph: an edge runs from each row to every later row that it overlaps."""
 
     def __init__(self, table: Table, higher: list[list[int]]) -> None:
-        self.table, self.higher = table, higher
+        from scipy import sparse
+
+        self.table = table
+        self.higher = higher  # for each row, the earlier rows that it overlaps
         self.uppers = np.array([upper for uppers in higher for upper in uppers], np.int64)
         self.lowers = np.repeat(np.arange(len(table)), [len(uppers) for uppers in higher])
         masks = [row.match.mask for row in table]
@@ -80,15 +89,21 @@ class _Dependencies:
 
     @classmethod
     def of(cls, table: Table) -> "_Dependencies | None":
-        index, higher, edges = MatchIndex([row.match for row in table]), [], 0
-        for at, row in enumerate(table):
-            higher.append(members(index.overlapping(row.match, (1 << at) - 1)))
+        """A table's graph; None if it has more than `MAX_EDGES`."""
+        index = MatchIndex([row.match for row in table])
+        higher = []
+        edges = 0
+        for position, row in enumerate(table):
+            higher.append(members(index.overlapping(row.match, (1 << position) - 1)))
             edges += len(higher[-1])
             if edges > MAX_EDGES:
                 return None
         return cls(table, higher)
 
     def partition(self, parts: int) -> Ints:
+        """Each row's part in a balanced partition with a light cut, by METIS."""
+        import pymetis
+
         if len(self.table) <= parts:
             return np.arange(len(self.table))
         matrix = self.matrix
@@ -118,7 +133,7 @@ def _break_cut_edges(
                 if len(subtables[home]) + len(pieces) > limit:
                     return None
         subtables[home] += [Row(piece, row.action, row.rules) for piece in pieces]
-    return subtables if sizes(subtables)[0] <= limit else None
+    return subtables if sizes(subtables).largest <= limit else None
 
 
 def _next_expansion(
@@ -126,21 +141,22 @@ def _next_expansion(
 ) -> tuple[int, list[int]] | None:
     """The row to expand and its bits, or None if the partition is good enough."""
     cut = part_of[graph.uppers] != part_of[graph.lowers]
-    weights = np.maximum(graph.pieces - 1, 0) * cut
+    weights = np.where(cut, np.maximum(graph.pieces - 1, 0), 0)
     counts = np.bincount(part_of)
     if weights.sum() <= w0:
-        if counts.max() <= r0 * -(-len(part_of) // parts):
+        if counts.max() <= r0 * math.ceil(len(part_of) / parts):
             return None
         weights = ~cut & (part_of[graph.lowers] == counts.argmax()) & (graph.pieces > 0)
     if not weights.any():
         return None
-    at = int(np.bincount(graph.lowers, weights).argmax())
-    # A real header has too many `*` bits to expand them all; take those that its rivals test most.
-    votes: dict[int, int] = {}
-    for upper in graph.higher[at]:
-        for position in set_bits(graph.table[upper].match.mask & ~graph.table[at].match.mask):
-            votes[position] = votes.get(position, 0) + 1
-    return at, sorted(votes, key=lambda position: (-votes[position], -position))[:MAX_EXPANDED_BITS]
+    row = int(np.bincount(graph.lowers, weights).argmax())
+    # A real header has too many `*` bits to expand them all; take those that higher rows test most.
+    wildcards = ~graph.table[row].match.mask
+    votes: Counter[int] = Counter()
+    for upper in graph.higher[row]:
+        votes.update(set_bits(graph.table[upper].match.mask & wildcards))
+    bits = sorted(votes, key=lambda bit: (votes[bit], bit), reverse=True)
+    return row, bits[:MAX_EXPANDED_BITS]
 
 
 def _expand(row: Row, positions: list[int]) -> Iterator[Row]:
@@ -149,11 +165,20 @@ def _expand(row: Row, positions: list[int]) -> Iterator[Row]:
         yield row._replace(match=row.match.narrowed(Match(sum(values), mask)))
 
 
+class _Packing(NamedTuple):
+    """Slices shared among parts, and the rows of the fullest."""
+
+    largest: int
+    parts: list[list[Slice]]
+
+
 def _pack_components(graph: _Dependencies, parts: int) -> list[list[Row]]:
     """Expand the largest component on a pivot bit, again and again, and pack what falls apart.
 
     No edge is ever cut, so a dense graph costs no more than it does the pivot bit.
     """
+    from scipy.sparse.csgraph import connected_components
+
     columns = Columns(graph.table)
 
     def components(part: Slice) -> list[Slice]:
@@ -163,18 +188,18 @@ def _pack_components(graph: _Dependencies, parts: int) -> list[list[Row]]:
         return [Slice(rows, part.region) for rows in np.split(part.rows[order], bounds)]
 
     pieces = components(columns.whole)
-    best: tuple[int, list[list[Slice]]] = (len(graph.table) + 1, [])
-    for _ in range(6 * parts):
+    best = _Packing(len(graph.table) + 1, [])
+    for _ in range(_SPLITS_A_PART * parts):
         pieces.sort(key=lambda piece: -len(piece.rows))
-        best = min(best, _pack(pieces, parts), key=lambda packing: packing[0])
+        best = min(best, _pack(pieces, parts), key=lambda packing: packing.largest)
         sides = columns.split(pieces[0])
-        if sides is None or sum(len(piece.rows) for piece in pieces) > (best[0] - 1) * parts:
+        if sides is None or sum(len(piece.rows) for piece in pieces) > (best.largest - 1) * parts:
             break
         pieces[:1] = [piece for side in sides for piece in components(side)]
-    return [[row for piece in held for row in columns.subtable(piece)] for held in best[1]]
+    return [[row for piece in part for row in columns.subtable(piece)] for part in best.parts]
 
 
-def _pack(pieces: list[Slice], parts: int) -> tuple[int, list[list[Slice]]]:
+def _pack(pieces: list[Slice], parts: int) -> _Packing:
     """Largest first, each into the emptiest part."""
     packed: list[list[Slice]] = [[] for _ in range(parts)]
     loads = [(0, part) for part in range(parts)]
@@ -182,4 +207,4 @@ def _pack(pieces: list[Slice], parts: int) -> tuple[int, list[list[Slice]]]:
         load, part = loads[0]
         packed[part].append(piece)
         heapq.heapreplace(loads, (load + len(piece.rows), part))
-    return max(loads)[0], packed
+    return _Packing(max(load for load, _ in loads), packed)

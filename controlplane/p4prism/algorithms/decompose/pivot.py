@@ -11,6 +11,8 @@ from p4prism.algorithms.solver import Ints
 from p4prism.ternary.index import byte_columns
 from p4prism.ternary.match import ANY, Match, Row, Table
 
+_TIE_BREAK = 1e4  # scales the total of both sides down, so that it only settles ties
+
 
 class Slice(NamedTuple):
     """Some rows of a table, confined to a region."""
@@ -39,13 +41,15 @@ class Columns:
         self.whole = Slice(np.arange(len(table)), ANY)
 
     def side_sizes(self, part: Slice) -> tuple[Ints, Ints]:
+        """For each column, the rows that a split on it leaves on the 0 side, and on the 1 side."""
         zero, one = (allowed[part.rows].sum(axis=0) for allowed in self.allows)
         return zero, one
 
     def side(self, part: Slice, column: int, value: int) -> Slice:
-        bit = 1 << self.width - 1 - column
+        """The part of a slice in which one bit of the header has this value."""
+        bit = 1 << (self.width - 1 - column)
         rows = part.rows[self.allows[value][part.rows, column]]
-        return Slice(rows, part.region.narrowed(Match(bit * value, bit)))
+        return Slice(rows, part.region.narrowed(Match(bit if value else 0, bit)))
 
     def split(self, part: Slice, shares: tuple[int, int] = (1, 1)) -> tuple[Slice, Slice] | None:
         """The two sides nearest in size to `shares`; None if no bit makes both smaller."""
@@ -56,13 +60,14 @@ class Columns:
         worst = np.array(
             [np.maximum(a / shares[0], b / shares[1]) for a, b in ((zero, one), (one, zero))]
         )
-        tie_break = (zero + one) / (1e4 * len(part.rows) * shares[0] * shares[1])
+        tie_break = (zero + one) / (_TIE_BREAK * len(part.rows) * shares[0] * shares[1])
         best = np.argmin(np.where(useful, worst + tie_break, np.inf))
         flipped, column = divmod(int(best), self.width)
         return self.side(part, column, flipped), self.side(part, column, 1 - flipped)
 
     def subtable(self, part: Slice) -> list[Row]:
-        rows = (self.table[at] for at in part.rows.tolist())
+        """The slice's rows, each narrowed to its region."""
+        rows = (self.table[position] for position in part.rows.tolist())
         return [Row(row.match.narrowed(part.region), row.action, row.rules) for row in rows]
 
 
@@ -71,12 +76,17 @@ def _padded(columns: Columns, slices: list[Slice], parts: int) -> list[list[Row]
 
 
 def basic_pivot_bit(table: Table, parts: int) -> list[list[Row]]:
-    """Halve the largest subtable until there are `parts`. O(parts * rows * width)."""
+    """The basic pivot-bit decomposition: halve the largest subtable until there are `parts`.
+
+    The subtables come out even only when `parts` is a power of two. O(parts * rows * width).
+    """
     check_parts(parts)
     columns = Columns(table)
-    splittable, whole = [columns.whole], list[Slice]()
+    splittable = [columns.whole]
+    whole: list[Slice] = []
     while splittable and len(splittable) + len(whole) < parts:
-        largest = splittable.pop(max(range(len(splittable)), key=lambda i: len(splittable[i].rows)))
+        lengths = [len(part.rows) for part in splittable]
+        largest = splittable.pop(lengths.index(max(lengths)))
         if sides := columns.split(largest):
             splittable += sides
         else:
@@ -85,9 +95,10 @@ def basic_pivot_bit(table: Table, parts: int) -> list[list[Row]]:
 
 
 def pivot_bit(table: Table, parts: int) -> list[list[Row]]:
-    """Generalised pivot bit: split 2^p to parts - 2^p, so that any count comes out even.
+    """The generalised pivot-bit decomposition, whose subtables come out even for any `parts`.
 
-    O(log(parts) * rows * width). The largest subtable can be `parts` times the best (Theorem 2).
+    Each split is in the ratio of 2^p to parts - 2^p. The largest subtable can be `parts` times the
+    best (Theorem 2). O(log(parts) * rows * width).
     """
     check_parts(parts)
     columns = Columns(table)
@@ -95,9 +106,12 @@ def pivot_bit(table: Table, parts: int) -> list[list[Row]]:
     def divide(part: Slice, count: int) -> list[Slice]:
         if count == 1:
             return [part]
-        larger = 1 << (count - 1).bit_length() - 1
+        larger = 1 << ((count - 1).bit_length() - 1)  # the greatest power of two below it
         sides = columns.split(part, (larger, count - larger))
-        return divide(sides[0], larger) + divide(sides[1], count - larger) if sides else [part]
+        if sides is None:
+            return [part]
+        first, second = sides
+        return divide(first, larger) + divide(second, count - larger)
 
     return _padded(columns, divide(columns.whole, parts), parts)
 
@@ -108,13 +122,14 @@ def bit_groups(table: Table, parts: int) -> list[list[Row]]:
     The search is exhaustive, O(width^log2(parts) * rows) at worst, and exact.
     """
     check_parts(parts)
-    if parts & parts - 1:
+    if parts.bit_count() != 1:
         raise ValueError(f"bit groups need a power of two, not {parts} parts")
     columns = Columns(table)
     depth = min(parts.bit_length() - 1, columns.width)
     if not depth:
         return _padded(columns, [columns.whole], parts)
-    best, smallest = list(range(depth)), len(table) + 1
+    best = list(range(depth))
+    smallest = len(table) + 1
     allows = np.hstack(columns.allows).astype(np.float32)
     # One matrix product sizes the subtables for every choice of the last two bits.
     for chosen in combinations(range(columns.width), max(depth - 2, 0)):
@@ -127,7 +142,8 @@ def bit_groups(table: Table, parts: int) -> list[list[Row]]:
         largest[list(chosen)] = largest[:, list(chosen)] = np.inf
         if largest.min() < smallest:
             last_two = divmod(int(largest.argmin()), columns.width)
-            best, smallest = [*chosen, *last_two][:depth], int(largest.min())
+            best = [*chosen, *last_two][:depth]
+            smallest = int(largest.min())
     return _padded(columns, _slices(columns, best), parts)
 
 

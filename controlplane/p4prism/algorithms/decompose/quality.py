@@ -1,8 +1,16 @@
 """How good a decomposition is."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from p4prism.ternary.match import Table
+
+
+class Sizes(NamedTuple):
+    """The rows of a decomposition."""
+
+    largest: int
+    total: int
 
 
 def quality(table: Table, subtables: Sequence[Table]) -> float:
@@ -11,11 +19,12 @@ def quality(table: Table, subtables: Sequence[Table]) -> float:
     return len(table) / (len(subtables) * largest) if largest else 1.0
 
 
-def sizes(subtables: Sequence[Table]) -> tuple[int, int]:
-    """What to minimise: the largest subtable, then the total."""
-    return max(map(len, subtables)), sum(map(len, subtables))
+def sizes(subtables: Sequence[Table]) -> Sizes:
+    """The rows in the largest subtable and in all, which are minimised in that order."""
+    return Sizes(max(map(len, subtables)), sum(map(len, subtables)))
 
 
 def check_parts(parts: int) -> None:
+    """Raise ValueError unless a table can be cut into so many parts."""
     if parts < 1:
         raise ValueError(f"cannot decompose into {parts} parts")

@@ -6,13 +6,18 @@ import numpy as np
 
 from p4prism.algorithms.labels.problem import Labelling, LabelProblem, within_limit
 from p4prism.algorithms.labels.simple import huffman
+from p4prism.algorithms.solver import Deadline
 
 _SHARPNESS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0)
 _SWEEPS = 4
 
 
 def descend(
-    problem: LabelProblem, start: Sequence[int], switches: Collection[int] | None = None
+    problem: LabelProblem,
+    start: Sequence[int],
+    switches: Collection[int] | None = None,
+    *,
+    deadline: Deadline | None = None,
 ) -> Labelling:
     """Lower the sum over paths of 2^(b * length), for rising b, changing only `switches`.
 
@@ -24,6 +29,8 @@ def descend(
     free = [arcs for s, arcs in problem.arcs_out.items() if switches is None or s in switches]
     for sharpness in _SHARPNESS:
         for _ in range(_SWEEPS):
+            if deadline and deadline.has_passed:
+                return best
             before, longest = lengths.copy(), encoded.max(initial=0)
             for arcs in free:
                 crossings = [problem.crossings(arc) for arc in arcs]

@@ -10,7 +10,15 @@ from p4prism.algorithms.labels.descent import descend
 from p4prism.algorithms.labels.problem import Labelling, LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.algorithms.labels.simple import fixed_lengths
-from p4prism.algorithms.solver import Deadline, Floats, Ints, Program, Solution, ceiling
+from p4prism.algorithms.solver import (
+    DEFAULT_WORK,
+    Deadline,
+    Floats,
+    Ints,
+    LinearProgram,
+    Solution,
+    ceiling,
+)
 from p4prism.model.target import MAX_LABEL_BITS
 
 _PATHS_A_ROUND = 400
@@ -29,7 +37,7 @@ class LengthProgram:
         keep: Mapping[int, int] | None = None,
     ) -> None:
         """Minimise the longest path; or, with `keep`, the switches that change those lengths."""
-        self._problem, self._program = problem, Program()
+        self._problem, self._program = problem, LinearProgram()
         self._included = np.zeros(len(problem.paths), np.bool_)
         program = self._program
         (self._longest,) = program.variables(1, float(keep is None), limit, integer)
@@ -87,9 +95,10 @@ class LengthProgram:
                 return lengths, solution
 
 
-def best_lengths(problem: LabelProblem, *, time_limit: float = 20.0) -> Labelling:
+def best_lengths(problem: LabelProblem, *, time_limit: float | None = None) -> Labelling:
     """Local search, then the integer program for as long as `time_limit` allows."""
-    return improve(problem, descend(problem, fixed_lengths(problem).lengths), Deadline(time_limit))
+    deadline = Deadline(work=DEFAULT_WORK) if time_limit is None else Deadline(time_limit)
+    return improve(problem, descend(problem, fixed_lengths(problem).lengths), deadline)
 
 
 def exact_lengths(problem: LabelProblem) -> Labelling:
@@ -101,7 +110,7 @@ def improve(problem: LabelProblem, best: Labelling, deadline: Deadline) -> Label
     """Ask for one bit less than the best known, until that is impossible or time is up."""
     if not best.longest:
         return best
-    allowed = deadline.seconds_left
+    allowed = min(deadline.seconds_left, deadline.work_left)
     relaxed = LengthProgram(problem, math.inf, integer=False)
     relaxed.include_longest(np.array(best.lengths), best.longest - 2)
     _, solution = relaxed.solve(deadline)

@@ -5,52 +5,70 @@ from collections.abc import Iterator
 
 from p4prism.algorithms.migrate.problem import Choice, MigrationProblem
 from p4prism.algorithms.migrate.search import Found, best_migration
-from p4prism.algorithms.migrate.state import State
+from p4prism.algorithms.migrate.state import PlacementState
 from p4prism.algorithms.solver import Deadline
 
 
-def exact_migration(problem: MigrationProblem, *, time_limit: float = math.inf) -> Found:
-    """The optimum, in exponential time; or at the time limit, the best found so far.
+def exact_migration(
+    problem: MigrationProblem, *, time_limit: float = math.inf, work_limit: float = math.inf
+) -> Found:
+    """The optimal placement; or at either limit, the best found so far. Exponential time.
 
     No table shrinks when a slice is added, so a partial placement bounds all its completions.
     """
-    deadline, state = Deadline(time_limit), State(problem)
-    best = best_migration(problem, time_limit=time_limit).choices
-    for policy, choice in enumerate(best):
-        state.put(policy, choice)
-    lowest = state.cost
-    for policy in range(len(best)):
-        state.take(policy)
+    deadline = Deadline(time_limit, work_limit)
+    search = _BranchAndBound(problem, deadline, best_migration(problem, time_limit=time_limit))
+    finished = search.run()
+    return Found(search.best, optimal=finished, timed_out=not finished)
 
-    def placements(policy: int) -> Iterator[Choice]:
-        """Each is in place while it is yielded."""
+
+class _BranchAndBound:
+    """A depth-first search on a stack of its own, as policies can outnumber Python's frames."""
+
+    def __init__(self, problem: MigrationProblem, deadline: Deadline, start: Found) -> None:
+        self._state = PlacementState(problem, deadline)
+        self._deadline = deadline
+        self.best = start.choices
+        for policy, choice in enumerate(self.best):
+            self._state.put(policy, choice)
+        self._lowest_cost = self._state.cost
+        for policy in range(len(self.best)):
+            self._state.take(policy)
+
+    def run(self) -> bool:
+        """Improve `best`; false if the deadline cut the search short."""
+        chosen: list[Choice] = []
+        stack = [self._choices(0)] if self.best else []
+        while stack and not self._deadline.has_passed:
+            del chosen[len(stack) - 1 :]
+            choice = next(stack[-1], None)
+            if choice is None:
+                stack.pop()
+            elif len(stack) < len(self.best):
+                chosen.append(choice)
+                stack.append(self._choices(len(stack)))
+            else:
+                self.best = [*chosen, choice]
+                self._lowest_cost = self._state.cost
+        return not self._deadline.has_passed
+
+    def _choices(self, policy: int) -> Iterator[Choice]:
+        """A policy's choices that could still beat the best. Each is in place while yielded."""
+        state = self._state
         for layout, slices in enumerate(state.layouts[policy]):
-            spots: list[int] = []
-            at = 0
-            while deadline.seconds_left:
-                if len(spots) == len(slices) and state.cost < lowest:
-                    yield Choice(layout, tuple(spots))
-                elif state.cost < lowest and at < len(slices[len(spots)]):
-                    state.toggle(slices[len(spots)][at])
-                    spots.append(at)
-                    at = 0
+            placed: list[int] = []
+            following = 0  # the next location to try for the first slice that is not placed
+            while not self._deadline.has_passed:
+                could_win = state.cost < self._lowest_cost
+                if could_win and len(placed) == len(slices):
+                    yield Choice(layout, tuple(placed))
+                elif could_win and following < len(slices[len(placed)]):
+                    state.toggle(slices[len(placed)][following])
+                    placed.append(following)
+                    following = 0
                     continue
-                if not spots:
+                if not placed:
                     break
-                at = spots.pop()
-                state.toggle(slices[len(spots)][at])
-                at += 1
-
-    chosen: list[Choice] = []
-    pending = [placements(0)] if best else []
-    while pending and deadline.seconds_left:
-        del chosen[len(pending) - 1 :]
-        if (following := next(pending[-1], None)) is None:
-            pending.pop()
-        elif len(pending) < len(best):
-            chosen.append(following)
-            pending.append(placements(len(pending)))
-        else:
-            best, lowest = [*chosen, following], state.cost
-    finished = not pending and deadline.seconds_left > 0
-    return Found(best, optimal=finished, timed_out=not finished)
+                last = placed.pop()
+                state.toggle(slices[len(placed)][last])
+                following = last + 1

@@ -9,58 +9,68 @@ from p4prism.algorithms.migrate.compose import by_priority, intersections
 from p4prism.ternary.match import Table
 
 
-class Spot(NamedTuple):
+class Location(NamedTuple):
     """A switch that can hold a slice of a policy, and the rows that it would take there."""
 
     switch: int
     rows: Table
 
 
-Slice = Sequence[Spot]  # its alternatives, in path order
+Slice = Sequence[Location]  # its alternatives, in path order
 
 
 class Choice(NamedTuple):
+    """Where one policy is: which of its layouts, and which location for each slice."""
+
     layout: int
-    spots: tuple[int, ...]  # one for each slice of that layout
+    spots: tuple[int, ...]  # for each slice of that layout, the number of its location
 
 
-class Movable(NamedTuple):
-    """A policy. Each layout is one way to slice it; every slice of it needs one spot."""
+class MovablePolicy(NamedTuple):
+    """A policy that can move, and where it is today.
+
+    Each layout is one way to slice it; every slice of the chosen layout needs one location.
+    """
 
     layouts: Sequence[Sequence[Slice]]
     today: Choice
 
-    def spots(self, choice: Choice) -> Iterator[Spot]:
+    def spots(self, choice: Choice) -> Iterator[Location]:
+        """The location of each slice, under a choice."""
         slices = self.layouts[choice.layout]
-        return (spots[at] for spots, at in zip(slices, choice.spots, strict=True))
+        return (locations[index] for locations, index in zip(slices, choice.spots, strict=True))
 
 
 @dataclass(frozen=True)
 class MigrationProblem:
-    """Minimise the entries beyond capacity, then all entries, then their deviation.
+    """Policies to place, so as to minimise the entries beyond capacity, then all entries, then
+    their deviation between switches.
 
     `taken` counts the entries that a switch holds already for other ends.
     """
 
     switches: int
-    policies: Sequence[Movable]
+    policies: Sequence[MovablePolicy]
     capacities: Mapping[int, int] = field(default_factory=dict)
     taken: Mapping[int, int] = field(default_factory=dict)
 
     def tables(self, choices: Sequence[Choice]) -> dict[int, list[Table]]:
-        held: dict[int, list[Table]] = defaultdict(list)
+        """The tables that each switch must compose, given a choice for each policy."""
+        tables: dict[int, list[Table]] = defaultdict(list)
         for policy, choice in zip(self.policies, choices, strict=True):
-            for spot in policy.spots(choice):
-                held[spot.switch].append(spot.rows)
-        return held
+            for location in policy.spots(choice):
+                tables[location.switch].append(location.rows)
+        return tables
 
 
 def entries_today(problem: MigrationProblem) -> int:
+    """The entries on all switches if no policy moves."""
     tables = problem.tables([policy.today for policy in problem.policies]).values()
-    return sum(len(intersections([row.match for rows in held for row in rows])) for held in tables)
+    matches = ([row.match for table in on_switch for row in table] for on_switch in tables)
+    return sum(len(intersections(on_switch)) for on_switch in matches)
 
 
 def entries_by_switch(problem: MigrationProblem, choices: Sequence[Choice]) -> Counter[int]:
-    """Found by composing each switch's table in full, with the priority method."""
+    """The checker: each switch's entries, found by composing its table in full."""
     tables = problem.tables(choices)
-    return Counter({switch: len(by_priority(held)) for switch, held in tables.items()})
+    return Counter({switch: len(by_priority(parts)) for switch, parts in tables.items()})

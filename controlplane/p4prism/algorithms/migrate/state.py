@@ -4,59 +4,78 @@ A slice adds only intersections that lie inside it, so its cost depends on nothi
 that overlap it. That is what makes a move cheap to try, and worth remembering.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import or_
 from random import Random
+from typing import NamedTuple
 
 from p4prism.algorithms.migrate.compose import MAX_ENTRIES, Coding, TooManyEntriesError
-from p4prism.algorithms.migrate.problem import Choice, MigrationProblem
+from p4prism.algorithms.migrate.problem import Choice, Location, MigrationProblem, Slice
+from p4prism.algorithms.solver import Deadline
 from p4prism.ternary.index import MatchIndex, members
 from p4prism.ternary.match import Match
 
-_OVERFLOW_WEIGHT, _ENTRY_WEIGHT = 1 << 96, 1 << 56  # so that one integer orders three aims
+# One integer orders the three aims: overflow, then entries, then the sum of squared loads.
+_OVERFLOW_WEIGHT = 1 << 96
+_ENTRY_WEIGHT = 1 << 56
+_NO_LIMIT = MAX_ENTRIES << 8
+_STEP_WORK = 3e-6  # in the units of a `Deadline`
 _MAX_REMEMBERED = 500_000
 
 
 class Site:
-    """A spot of one policy. `rows` and `near` are bitsets over its switch's possible rows."""
+    """A location of one policy. `rows` and `near` are bitsets over its switch's possible rows."""
 
     __slots__ = ("costs", "matches", "near", "policy", "rows", "switch")
 
     def __init__(self, policy: int, switch: int, matches: list[Match], first_row: int) -> None:
-        self.policy, self.switch, self.matches = policy, switch, matches
-        self.rows = (1 << len(matches)) - 1 << first_row
-        self.near: int | None = None
-        self.costs: dict[int, int] = {}
+        self.policy = policy
+        self.switch = switch
+        self.matches = matches
+        self.rows = ((1 << len(matches)) - 1) << first_row
+        self.near: int | None = None  # the other rows that overlap these, once it is known
+        self.costs: dict[int, int] = {}  # the entries that it adds, by the near rows present
 
 
-class State:
-    def __init__(self, problem: MigrationProblem) -> None:
-        self.problem, switches = problem, range(problem.switches)
-        self._rows: list[list[tuple[Match, Site]]] = [[] for _ in switches]
+class _Row(NamedTuple):
+    """A row that a switch might hold."""
+
+    match: Match
+    policy: int
+
+
+class PlacementState:
+    """The policies placed so far, each switch's load, and the cost of it all."""
+
+    def __init__(self, problem: MigrationProblem, deadline: Deadline | None = None) -> None:
+        """Its work is charged to `deadline`."""
+        self.problem = problem
+        self._deadline = deadline
+        switches = range(problem.switches)
+        self._rows: list[list[_Row]] = [[] for _ in switches]
         self.layouts = [
-            [
-                [
-                    [self._site(at, s.switch, [row.match for row in s.rows]) for s in spots]
-                    for spots in slices
-                ]
-                for slices in policy.layouts
-            ]
-            for at, policy in enumerate(problem.policies)
+            [self._sites_of(number, layout) for layout in policy.layouts]
+            for number, policy in enumerate(problem.policies)
         ]
         self._coding = Coding(match for rows in self._rows for match, _ in rows)
         self._indexes: dict[int, tuple[MatchIndex, list[int]]] = {}
         self._present = [0 for _ in switches]
-        self._limits = [problem.capacities.get(switch, MAX_ENTRIES << 8) for switch in switches]
+        self._limits = [problem.capacities.get(switch, _NO_LIMIT) for switch in switches]
         self._remembered = 0
         self.loads = [problem.taken.get(switch, 0) for switch in switches]
         self.choices: dict[int, Choice] = {}
         self.cost = sum(self._switch_cost(switch, load) for switch, load in enumerate(self.loads))
         self.work = 0  # a clock that reads the same on every machine
 
-    def _site(self, policy: int, switch: int, matches: list[Match]) -> Site:
+    def _sites_of(self, policy: int, layout: Sequence[Slice]) -> list[list[Site]]:
+        return [[self._site(policy, location) for location in slice_] for slice_ in layout]
+
+    def _site(self, policy: int, location: Location) -> Site:
+        switch = location.switch
+        matches = [row.match for row in location.rows]
         site = Site(policy, switch, matches, len(self._rows[switch]))
-        self._rows[switch] += [(match, site) for match in matches]
+        self._rows[switch] += [_Row(match, policy) for match in matches]
         return site
 
     def _index(self, switch: int) -> tuple[MatchIndex, list[int]]:
@@ -70,50 +89,61 @@ class State:
         return over * _OVERFLOW_WEIGHT + load * _ENTRY_WEIGHT + load * load
 
     def is_overfull(self, switch: int) -> bool:
+        """Whether a switch holds more than its capacity."""
         return self.loads[switch] > self._limits[switch]
 
     def _neighbours(self, site: Site) -> int:
         if site.near is None:
-            near = reduce(or_, map(self._index(site.switch)[0].overlapping, site.matches), 0)
+            index, _ = self._index(site.switch)
+            near = reduce(or_, map(index.overlapping, site.matches), 0)
             site.near = near & ~site.rows
         return site.near & self._present[site.switch]
 
-    def rivals(self, site: Site) -> set[int]:
-        """The policies that overlap it on its switch, as things stand."""
+    def conflicts(self, site: Site) -> set[int]:
+        """The policies that overlap a site on its switch, as things stand."""
         rows = self._rows[site.switch]
-        return {rows[at][1].policy for at in members(self._neighbours(site))}
+        return {rows[row].policy for row in members(self._neighbours(site))}
 
-    def tenant(self, switch: int, random: Random) -> set[int]:
+    def random_policy_on(self, switch: int, random: Random) -> set[int]:
         """One of the policies on a switch, if it has any."""
         present = members(self._present[switch])
-        return {self._rows[switch][random.choice(present)][1].policy} if present else set()
+        return {self._rows[switch][random.choice(present)].policy} if present else set()
 
     def entries(self, site: Site, limit: int = MAX_ENTRIES) -> int:
-        """What the switch's table gains by it, beside the others there. Raises past `limit`."""
+        """The entries that a site adds to its switch's table, beside the others there.
+
+        Raises TooManyEntriesError past `limit`.
+        """
         neighbours = self._neighbours(site)
-        self.work += 1
+        steps = 1
         if (known := site.costs.get(neighbours)) is None:
-            codes = self._index(site.switch)[1]
+            _, codes = self._index(site.switch)
             own = list(map(self._coding.encode, site.matches))
-            others, fresh = [codes[at] for at in members(neighbours)], set[int]()
-            for at, code in enumerate(own):
-                meets = self._coding.meets_inside(code, own[:at], others, limit)
+            others = [codes[row] for row in members(neighbours)]
+            fresh: set[int] = set()
+            for position, code in enumerate(own):
+                meets = self._coding.meets_inside(code, own[:position], others, limit)
                 fresh.update(meet for meet, around in meets.items() if meet != around)
-                self.work += 4 + (len(meets) + 2) * len(others) // 16
+                steps += 4 + (len(meets) + 2) * len(others) // 16
             known = len(fresh)
             if self._remembered < _MAX_REMEMBERED:
                 site.costs[neighbours] = known
                 self._remembered += 1
+        self.work += steps
+        if self._deadline:
+            self._deadline.spend(steps * _STEP_WORK)
         return known
 
     def price(self, site: Site, limit: int = MAX_ENTRIES) -> int:
+        """How much `cost` would rise if the site were put in."""
         load = self.loads[site.switch]
         after = self._switch_cost(site.switch, load + self.entries(site, limit))
         return after - self._switch_cost(site.switch, load)
 
     def toggle(self, site: Site) -> None:
-        """Put it in, or take it out."""
-        switch, load = site.switch, self.loads[site.switch]
+        """Put a site in if it is out, and take it out if it is in."""
+        switch = site.switch
+        load = self.loads[switch]
         entries = self.entries(site)
         self._present[switch] ^= site.rows
         self.loads[switch] += entries if self._present[switch] & site.rows else -entries
@@ -122,14 +152,18 @@ class State:
             raise TooManyEntriesError
 
     def sites(self, policy: int, choice: Choice | None = None) -> Iterator[Site]:
-        layout, spots = choice or self.choices[policy]
-        return (sites[at] for sites, at in zip(self.layouts[policy][layout], spots, strict=True))
+        """The sites of a policy's choice; by default, of its present one."""
+        choice = choice or self.choices[policy]
+        slices = self.layouts[policy][choice.layout]
+        return (sites[index] for sites, index in zip(slices, choice.spots, strict=True))
 
     def put(self, policy: int, choice: Choice) -> None:
+        """Place a policy that is not placed."""
         self.choices[policy] = choice
         self._toggle_all(self.sites(policy))
 
     def take(self, policy: int) -> Choice:
+        """Remove a policy, and give the choice that it had."""
         self._toggle_all(self.sites(policy))
         return self.choices.pop(policy)
 
@@ -138,4 +172,5 @@ class State:
             self.toggle(site)
 
     def listed(self) -> list[Choice]:
+        """Each policy's choice, once all are placed."""
         return [self.choices[policy] for policy in range(len(self.layouts))]

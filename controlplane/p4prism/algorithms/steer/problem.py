@@ -8,11 +8,13 @@ from typing import NamedTuple
 Entry = tuple[int, Hashable]  # switch, action
 Slot = tuple[Hashable, int, Hashable]  # pattern, switch, action
 
-SHIELD = "shield"  # the action that keeps a nested flow out of its parent's entry
+EXCEPTION = "exception"  # the action that keeps a nested flow out of its parent's entry
 SLACK = 1e-9  # for sums of rates
 
 
 class Option(NamedTuple):
+    """One way to route a flow: what it is worth, and the entries and links that it uses."""
+
     weight: float  # the value of each unit of rate
     entries: tuple[Entry, ...] = ()
     links: tuple[int, ...] = ()
@@ -20,8 +22,11 @@ class Option(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """`children` are the flows directly nested in this one. Wherever this flow has an entry,
-    each of them needs one too: its own, or a shield."""
+    """Traffic that takes one of its options. Flows of one `pattern` can share an entry.
+
+    `children` are the flows directly nested in this one. Wherever this flow has an entry, each of
+    them needs one too: its own, or an exception entry.
+    """
 
     pattern: Hashable
     rate: float
@@ -31,17 +36,22 @@ class Flow(NamedTuple):
 
 @dataclass(frozen=True)
 class SteeringProblem:
+    """Flows to route for the greatest value, within table capacities and link bandwidths."""
+
     flows: Sequence[Flow]
     capacities: Mapping[int, int]  # by switch; a missing one has no limit
     bandwidths: Mapping[int, float] = field(default_factory=dict)  # by link; likewise
 
     @property
     def size(self) -> int:
+        """The number of options of all flows."""
         return sum(len(flow.options) for flow in self.flows)
 
 
 @dataclass(frozen=True)
 class Selection:
+    """A solution: an option for each flow, its value, and how far from the best it can be."""
+
     choices: tuple[int, ...]  # each flow's option
     value: float
     bound: float  # no selection within the limits is worth more
@@ -50,30 +60,41 @@ class Selection:
     timed_out: bool = False
 
 
+def has_entry_on(option: Option, switch: int) -> bool:
+    """Whether an option needs an entry on a switch."""
+    return any(holder == switch for holder, _ in option.entries)
+
+
 def slots_of(problem: SteeringProblem, choices: Sequence[int]) -> dict[Slot, list[int]]:
     """Every entry that a selection needs, with the flows that use it."""
-    flows, slots = problem.flows, dict[Slot, list[int]]()
+    flows = problem.flows
+    slots: dict[Slot, list[int]] = {}
     for index, flow in enumerate(flows):
         for switch, action in flow.options[choices[index]].entries:
             slots.setdefault((flow.pattern, switch, action), []).append(index)
             for child in flow.children:
-                if all(own != switch for own, _ in flows[child].options[choices[child]].entries):
-                    slots.setdefault((flows[child].pattern, switch, SHIELD), []).append(child)
+                if not has_entry_on(flows[child].options[choices[child]], switch):
+                    slots.setdefault((flows[child].pattern, switch, EXCEPTION), []).append(child)
     return slots
 
 
 def overloads_of(problem: SteeringProblem, choices: Sequence[int]) -> dict[int, float]:
+    """The rate by which a selection overloads each link that it does overload."""
     loads = dict.fromkeys(problem.bandwidths, 0.0)
     for flow, choice in zip(problem.flows, choices, strict=True):
         for link in flow.options[choice].links:
             if link in loads:
                 loads[link] += flow.rate
     limits = problem.bandwidths
-    return {k: load - limits[k] for k, load in loads.items() if load > limits[k] * (1 + SLACK)}
+    return {
+        link: load - limits[link]
+        for link, load in loads.items()
+        if load > limits[link] * (1 + SLACK)
+    }
 
 
 def value_of(problem: SteeringProblem, choices: Sequence[int]) -> float | None:
-    """A selection's value, or None if it overfills a switch or a link."""
+    """The checker: a selection's value, or None if it overfills a switch or a link."""
     used = Counter(switch for _, switch, _ in slots_of(problem, choices))
     if overloads_of(problem, choices) or any(used[s] > n for s, n in problem.capacities.items()):
         return None

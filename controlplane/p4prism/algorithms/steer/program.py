@@ -8,25 +8,32 @@ deflect every flow of its pattern that passes, as constraints 7 and 8 would have
 import math
 from collections import defaultdict
 
-from p4prism.algorithms.solver import Deadline, Program, Solution
+from p4prism.algorithms.solver import Deadline, LinearProgram, Solution
 from p4prism.algorithms.steer.problem import (
-    SHIELD,
+    EXCEPTION,
     Selection,
     Slot,
     SteeringProblem,
     overloads_of,
 )
 
+_LARGEST_FACTOR = 1000  # values and rates are scaled to this, to suit the solver's tolerances
+
 
 class _Model:
+    """The program for one problem, and the meaning of its variables."""
+
     def __init__(self, problem: SteeringProblem, integer: bool, minimise_overload: bool) -> None:
-        self._problem, self._integer, self.program = problem, integer, Program()
-        flows, program = problem.flows, self.program
+        self._problem = problem
+        self._integer = integer
+        self.program = program = LinearProgram()
+        flows = problem.flows
         values = [flow.rate * option.weight for flow in flows for option in flow.options]
-        self.scale = max(values, default=0) / 1000 or 1.0  # keeps the solver's tolerances apt
+        self.scale = max(values, default=0) / _LARGEST_FACTOR or 1.0
         costs = [0.0 if minimise_overload else -value / self.scale for value in values]
         first = program.variables(len(values), costs, 1, integer).start
-        self._picks, self._slots = list[range](), dict[Slot, int]()
+        self._picks: list[range] = []  # for each flow, the variables of its options
+        self._slots: dict[Slot, int] = {}
         for flow in flows:
             self._picks.append(range(first, first + len(flow.options)))
             program.constrain(self._picks[-1], low=1, high=1)
@@ -40,7 +47,8 @@ class _Model:
         return self._slots[slot]
 
     def _add_entries(self) -> None:
-        flows, capacities = self._problem.flows, self._problem.capacities
+        flows = self._problem.flows
+        capacities = self._problem.capacities
         on_switch: list[dict[int, list[int]]] = []
         for flow, picks in zip(flows, self._picks, strict=True):
             users: dict[Slot, list[int]] = defaultdict(list)
@@ -52,22 +60,22 @@ class _Model:
                         on_switch[-1][switch].append(pick)
             for slot, using in users.items():
                 self._at_most(using, [self._slot(slot)])
-        for flow, own in zip(flows, on_switch, strict=True):
+        for flow, picks_by_switch in zip(flows, on_switch, strict=True):
             for child in flow.children:
-                for switch, using in own.items():
-                    shield = self._slot((flows[child].pattern, switch, SHIELD))
-                    self._at_most(using, [shield, *on_switch[child].get(switch, [])])
-        held: dict[int, list[int]] = defaultdict(list)
+                for switch, using in picks_by_switch.items():
+                    exception = self._slot((flows[child].pattern, switch, EXCEPTION))
+                    self._at_most(using, [exception, *on_switch[child].get(switch, [])])
+        entries_on: dict[int, list[int]] = defaultdict(list)
         for (_, switch, _), variable in self._slots.items():
-            held[switch].append(variable)
-        for switch, variables in held.items():
+            entries_on[switch].append(variable)
+        for switch, variables in entries_on.items():
             self.program.constrain(variables, high=capacities[switch])
 
     def _at_most(self, left: list[int], right: list[int]) -> None:
         self.program.constrain([*left, *right], [1] * len(left) + [-1] * len(right), high=0)
 
     def _add_links(self, minimise_overload: bool) -> None:
-        unit = max((flow.rate for flow in self._problem.flows), default=0) / 1000 or 1.0
+        unit = max((flow.rate for flow in self._problem.flows), default=0) / _LARGEST_FACTOR or 1.0
         loads: dict[int, dict[int, float]] = {
             link: defaultdict(float) for link in self._problem.bandwidths
         }
@@ -83,24 +91,32 @@ class _Model:
             )
 
     def choices(self, solution: Solution) -> tuple[int, ...] | None:
+        """Each flow's option with the greatest share; None if there is no solution."""
         if (values := solution.values) is None:
             return None
         return tuple(int(values[picks.start : picks.stop].argmax()) for picks in self._picks)
 
 
-def relaxation(problem: SteeringProblem) -> tuple[float, tuple[int, ...]]:
-    """The bound, and the option that holds most of each flow.
+def relaxation(problem: SteeringProblem, deadline: Deadline) -> tuple[float, tuple[int, ...]]:
+    """The linear relaxation's bound, and the option that holds most of each flow.
 
-    The bound is minus infinity if even divisible flows overload a link.
+    The bound is minus infinity if even divisible flows overload a link, and infinity if the
+    deadline passes first.
     """
     model = _Model(problem, integer=False, minimise_overload=False)
-    solution = model.program.solve()
+    solution = model.program.solve(deadline)
     return -solution.bound * model.scale, model.choices(solution) or (0,) * len(problem.flows)
 
 
-def exact_selection(problem: SteeringProblem, *, time_limit: float = math.inf) -> Selection:
-    """The most valuable selection; or, if each overloads a link, the one that does so least."""
-    deadline = Deadline(time_limit)
+def exact_selection(
+    problem: SteeringProblem, *, time_limit: float = math.inf, work_limit: float = math.inf
+) -> Selection:
+    """The most valuable selection; or, if each overloads a link, the one that does so least.
+
+    The problem is NP-hard, so this may take exponential time. At either limit it gives the best
+    selection so far, with a bound.
+    """
+    deadline = Deadline(time_limit, work_limit)
     model = _Model(problem, integer=True, minimise_overload=False)
     solution = model.program.solve(deadline, mip_rel_gap=1e-9)
     bound = -solution.bound * model.scale

@@ -13,7 +13,7 @@ from p4prism.algorithms.steer import (
 )
 from p4prism.algorithms.steer.greedy import MAX_LINEAR_SIZE, shortened
 from p4prism.algorithms.steer.problem import slots_of
-from p4prism.algorithms.steer.state import State
+from p4prism.algorithms.steer.state import SelectionState
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.emit import Coverage
 from p4prism.compiler.placement.result import AclPlacement
@@ -202,7 +202,7 @@ def _select(context: CompileContext, problem: SteeringProblem) -> Selection:
     if exact.timed_out:
         context.diagnostics.cut_short("steering")
     best = max(greedy, exact, key=_merit)
-    choices = shortened(problem, State(problem, best.choices))
+    choices = shortened(problem, SelectionState(problem, best.choices))
     return replace(
         best, choices=choices, bound=min(greedy.bound, exact.bound), optimal=exact.optimal
     )
