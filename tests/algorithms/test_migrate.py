@@ -10,7 +10,15 @@ from hypothesis import strategies as st
 
 from p4prism.algorithms import migrate
 from p4prism.algorithms.compress import compress
-from p4prism.algorithms.migrate import Choice, Match, MigrationProblem, MovablePolicy, Row, Location, compose
+from p4prism.algorithms.migrate import (
+    Choice,
+    Location,
+    Match,
+    MigrationProblem,
+    MovablePolicy,
+    Row,
+    compose,
+)
 from p4prism.algorithms.migrate.state import PlacementState
 from p4prism.ternary.match import first_match, range_prefixes
 from tests.support.strategies import HEADERS, matches
@@ -121,7 +129,9 @@ def test_ours_is_nearly_always_optimal_and_the_greedy_never_loses_profit():
 
 def test_a_deviation_of_zero_is_the_greedys_best_case():
     rows = port_range("count", 0, 3), port_range("limit", 4, 7)
-    policies = [MovablePolicy([[[Location(0, own), Location(1, own)]]], Choice(0, (0,))) for own in rows]
+    policies = [
+        MovablePolicy([[[Location(0, own), Location(1, own)]]], Choice(0, (0,))) for own in rows
+    ]
     problem = MigrationProblem(2, policies)
     assert score(problem, migrate.greedy_migration(problem).choices) == (0, 2, 0)
 

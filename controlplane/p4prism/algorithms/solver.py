@@ -3,12 +3,12 @@
 import atexit
 import logging
 import math
-import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, wait
 from contextvars import copy_context
 from dataclasses import dataclass, field
 from threading import TIMEOUT_MAX, Thread
+from time import monotonic
 from typing import Any, TypeVar
 
 import highspy
@@ -48,14 +48,14 @@ class Deadline:
     """
 
     def __init__(self, seconds: float = math.inf, work: float = math.inf) -> None:
-        self._end = time.monotonic() + seconds
+        self._end = monotonic() + seconds
         self._work_allowed = work
         self._work_done = 0.0
 
     @property
     def seconds_left(self) -> float:
         """The time until the deadline; never negative."""
-        return max(0.0, self._end - time.monotonic())
+        return max(0.0, self._end - monotonic())
 
     @property
     def work_left(self) -> float:

@@ -16,14 +16,14 @@ def assign_codes(problem: LabelProblem, lengths: Sequence[int]) -> dict[int, str
         taken = take_codes([], wanted)
         if taken is None:
             raise ValueError(f"the lengths at switch {switch} break Kraft's inequality")
-        codes |= taken | (
-            share_free_space(taken.values(), [a for a in arcs if a not in taken]) or {}
-        )
+        unused = [arc for arc in arcs if arc not in taken]
+        codes |= taken
+        codes |= share_free_space(taken.values(), unused) or {}
     return codes
 
 
 def decodes(tails: Sequence[int], codes: Mapping[int, str], paths: Iterable[Sequence[int]]) -> bool:
-    """Whether each switch, knowing only its own labels, finds exactly the path's next arc."""
+    """The checker: whether each switch, knowing only its own labels, finds each path's next arc."""
     for path in paths:
         if not codes.keys() >= set(path):
             return False
@@ -38,6 +38,7 @@ def decodes(tails: Sequence[int], codes: Mapping[int, str], paths: Iterable[Sequ
 
 
 def arcs_by_switch(problem: LabelProblem) -> dict[int, list[int]]:
+    """All the arcs that leave each switch, in use or not."""
     arcs: dict[int, list[int]] = {}
     for arc, switch in enumerate(problem.tails):
         arcs.setdefault(switch, []).append(arc)
@@ -54,7 +55,8 @@ def _free_codes(taken: Iterable[str]) -> list[str]:
 
 def take_codes(taken: Iterable[str], wanted: Mapping[int, int]) -> dict[int, str] | None:
     """Labels of the wanted lengths beside those taken, or None if they do not fit."""
-    free, codes = _free_codes(taken), {}
+    free = _free_codes(taken)
+    codes = {}
     for arc in sorted(wanted, key=wanted.__getitem__):
         fitting = [code for code in free if len(code) <= wanted[arc]]
         if not fitting:
@@ -79,7 +81,7 @@ def share_free_space(taken: Iterable[str], arcs: Sequence[int]) -> dict[int, str
 
 
 def leave_room(problem: LabelProblem, start: Sequence[int]) -> list[int]:
-    """Free code space at each switch with an unused arc, unless that lengthens the longest path."""
+    """Lengths that leave code space for unused arcs, where no path then passes the longest."""
     lengths = list(start)
     encoded = problem.encoded(np.array(lengths))
     longest = encoded.max(initial=0)

@@ -1,15 +1,22 @@
-"""Our local search: recode one switch at a time, exactly, against a soft maximum."""
+"""Our local search: recode one switch at a time, exactly, against a soft maximum.
 
+The soft maximum is the sum over paths of growth^length, which the longest paths dominate more as
+`growth` rises. For one switch, it is least under Campbell's exponential Huffman code.
+"""
+
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from p4prism.algorithms.labels.problem import Labelling, LabelProblem, within_limit
 from p4prism.algorithms.labels.simple import huffman
-from p4prism.algorithms.solver import Deadline
+from p4prism.algorithms.solver import Deadline, Floats, Ints
+from p4prism.model.progress import counted
 
-_SHARPNESS = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0)
-_SWEEPS = 4
+_GROWTHS = tuple(2**sharpness for sharpness in (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0))
+_SWEEPS = 4  # at each growth
+_ROUNDING = 1e-9
 
 
 def descend(
@@ -19,36 +26,82 @@ def descend(
     *,
     deadline: Deadline | None = None,
 ) -> Labelling:
-    """Lower the sum over paths of 2^(b * length), for rising b, changing only `switches`.
+    """A labelling that is no longer than `start`, and differs from it only at `switches`.
 
-    For one switch that sum is least under Campbell's exponential Huffman code. The result is never
-    longer than `start`. A sweep costs one pass over the paths.
+    It makes at most 32 sweeps. Each costs a pass over the paths to find the switches that would
+    gain, and then a pass over the paths through each of those.
     """
-    lengths = np.array(start, np.int64)
-    best, encoded = problem.labelling(lengths), problem.encoded(lengths)
-    free = [arcs for s, arcs in problem.arcs_out.items() if switches is None or s in switches]
-    for sharpness in _SHARPNESS:
+    search = _Descent(problem, start, problem.arcs_out.keys() if switches is None else switches)
+    best = problem.labelling(np.array(start, np.int64))
+    for growth in counted(_GROWTHS):
         for _ in range(_SWEEPS):
             if deadline and deadline.has_passed:
                 return best
-            before, longest = lengths.copy(), encoded.max(initial=0)
-            for arcs in free:
-                crossings = [problem.crossings(arc) for arc in arcs]
-                if len(arcs) <= 2:
-                    recoded = [len(arcs) - 1] * len(arcs)
-                else:
-                    weights = [
-                        np.exp2(sharpness * (encoded[paths] - longest - lengths[arc])).sum()
-                        for arc, (paths, _) in zip(arcs, crossings, strict=True)
-                    ]
-                    growth = 2**sharpness
-                    recoded = within_limit(huffman(weights, lambda a, b: growth * (a + b)))  # noqa: B023
-                for arc, length, (paths, times) in zip(arcs, recoded, crossings, strict=True):
-                    if length != lengths[arc]:
-                        encoded[paths] += (length - lengths[arc]) * times
-                        lengths[arc] = length
-            if encoded.max(initial=0) <= best.longest:
-                best = problem.labelling(lengths)
-            if (lengths == before).all():
+            changed = search.sweep(growth)
+            if search.longest <= best.longest:
+                best = Labelling(tuple(search.lengths.tolist()), search.longest, bound=0)
+            if not changed:
                 break
     return best
+
+
+class _Descent:
+    """The lengths of the labels as they are being changed, and those of the paths."""
+
+    def __init__(
+        self, problem: LabelProblem, start: Sequence[int], switches: Collection[int]
+    ) -> None:
+        self._problem = problem
+        self.lengths = np.array(start, np.int64)
+        by_degree: dict[int, list[list[int]]] = defaultdict(list)
+        for switch, arcs in problem.arcs_out.items():
+            if switch in switches and len(arcs) <= 2:
+                self.lengths[arcs] = len(arcs) - 1  # there is only one good code
+            elif switch in switches:
+                by_degree[len(arcs)].append(arcs)
+        # One array for each degree, whose rows are the arcs of its switches.
+        self._arc_tables = [np.array(rows) for rows in by_degree.values()]
+        self._encoded = problem.encoded(self.lengths).astype(np.int64)
+
+    @property
+    def longest(self) -> int:
+        """The bits of the longest path."""
+        return int(self._encoded.max(initial=0))
+
+    def sweep(self, growth: float) -> bool:
+        """Recode each switch that would gain by it; false if no length changes."""
+        longest = self.longest
+        path_weights = growth ** np.arange(-longest, 1.0)[self._encoded]
+        weights = self._problem.on_arcs(path_weights)
+        gaining: list[list[int]] = []
+        for arcs in self._arc_tables:
+            now = weights[arcs]
+            least = _huffman_costs(now / growth ** self.lengths[arcs], growth)
+            gaining += arcs[least < now.sum(axis=1) * (1 - _ROUNDING)].tolist()
+        before = self.lengths.copy()
+        for switch_arcs in sorted(gaining):
+            self._recode(switch_arcs, growth, longest)
+        return bool((self.lengths != before).any())
+
+    def _recode(self, arcs: list[int], growth: float, longest: int) -> None:
+        """Give one switch its best code, as the others stand."""
+        crossings = [self._problem.crossings(arc) for arc in arcs]
+        counts = np.array([len(paths) for paths, _ in crossings])
+        lengths: Ints = self.lengths[arcs]
+        encoded = self._encoded[np.concatenate([paths for paths, _ in crossings])]
+        sums = np.add.reduceat(growth ** (encoded - longest), np.cumsum(counts) - counts)
+        weights = (sums / growth**lengths).tolist()
+        recoded = within_limit(huffman(weights, lambda a, b: growth * (a + b)))
+        for change, (paths, times) in zip((recoded - lengths).tolist(), crossings, strict=True):
+            if change:
+                self._encoded[paths] += change * times
+        self.lengths[arcs] = recoded
+
+
+def _huffman_costs(weights: Floats, growth: float) -> Floats:
+    """For each row of weights, the least sum of weight * growth^length over prefix-free codes."""
+    while weights.shape[1] > 1:
+        weights = np.sort(weights, axis=1)
+        weights[:, 1] = growth * (weights[:, 0] + weights[:, 1])
+        weights = weights[:, 1:]
+    return weights[:, 0]

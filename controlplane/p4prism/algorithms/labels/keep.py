@@ -19,6 +19,8 @@ from p4prism.algorithms.solver import Deadline
 
 
 class Kept(NamedTuple):
+    """The label of each arc, and whether the deadline cut the search short."""
+
     codes: dict[int, str]
     timed_out: bool = False
 
@@ -41,7 +43,7 @@ def keep_codes(
     for arc, code in kept.items():
         lengths[arc] = len(code)
     free = problem.arcs_out.keys() - {problem.tails[arc] for arc in kept}
-    found = descend(problem, lengths, free)
+    found = descend(problem, lengths, free, deadline=deadline)
     if found.longest <= limit:
         fresh = assign_codes(problem, found.lengths)
         return Kept({a: c for a, c in fresh.items() if problem.tails[a] in free} | kept)
@@ -58,6 +60,7 @@ def _reusing(problem: LabelProblem, lengths: list[int], old: Mapping[int, str]) 
         same = {arc: old[arc] for arc in arcs if arc in old and len(old[arc]) == lengths[arc]}
         rest = take_codes(same.values(), {arc: lengths[arc] for arc in arcs if arc not in same})
         if rest is None:  # enough space, but in pieces too small
-            same, rest = {}, take_codes([], {arc: lengths[arc] for arc in arcs})
+            same = {}
+            rest = take_codes([], {arc: lengths[arc] for arc in arcs})
         codes |= same | (rest or {})
     return codes

@@ -4,14 +4,13 @@ import heapq
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-import networkx as nx
 import numpy as np
 
 from p4prism.algorithms.labels.problem import Labelling, LabelProblem, within_limit
 
 
 def fixed_lengths(problem: LabelProblem) -> Labelling:
-    """The baseline: all labels of a switch have the same length."""
+    """The baseline: all labels of a switch have the same length. Linear time."""
     lengths = np.zeros(len(problem.tails), np.int64)
     for arcs in problem.arcs_out.values():
         lengths[arcs] = (len(arcs) - 1).bit_length()
@@ -24,7 +23,8 @@ def huffman(weights: Sequence[float], join: Callable[[float, float], float]) -> 
     heap = [(weight, [leaf]) for leaf, weight in enumerate(weights)]
     heapq.heapify(heap)
     while len(heap) > 1:
-        (lightest, first), (next_lightest, second) = heapq.heappop(heap), heapq.heappop(heap)
+        lightest, first = heapq.heappop(heap)
+        next_lightest, second = heapq.heappop(heap)
         for leaf in first + second:
             lengths[leaf] += 1
         heapq.heappush(heap, (join(lightest, next_lightest), first + second))
@@ -37,6 +37,8 @@ def tree_lengths(problem: LabelProblem) -> Labelling:
     From the leaves up, each switch evens out the longest paths below its arcs.
     O(arcs log arcs). Raises ValueError for any other set of paths.
     """
+    import networkx as nx
+
     tails = problem.tails
     heads: dict[int, int] = {}
     tree: nx.DiGraph[int] = nx.DiGraph()
@@ -50,7 +52,8 @@ def tree_lengths(problem: LabelProblem) -> Labelling:
         and not any(tree.in_degree(tails[path[0]]) for path in problem.paths)
     ):
         raise ValueError("the paths do not run from the root of an out-tree")
-    lengths, below = np.zeros(len(tails), np.int64), dict[int, int]()
+    lengths = np.zeros(len(tails), np.int64)
+    below: dict[int, int] = {}  # the longest path from each switch
     for switch in reversed(list(nx.topological_sort(tree))):
         arcs = problem.arcs_out[switch]
         rests = [below[heads[arc]] if arc in heads else 0 for arc in arcs]
