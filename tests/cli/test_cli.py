@@ -181,7 +181,7 @@ class Endless(solver.highspy.Highs):
 solver.highspy.Highs = Endless
 main()
 """
-    arguments = ["compile", "fattree:4", "-o", tmp_path / "plan.json"]
+    arguments = ["compile", "fattree:4", CAMPUS[1], "-o", tmp_path / "plan.json"]
     done = subprocess.run([COMMAND[0], "-c", script, *arguments], capture_output=True, timeout=120)
     assert done.returncode == 130 and b"Traceback" not in done.stderr
     assert not list(tmp_path.iterdir())
