@@ -3,6 +3,8 @@ from hypothesis import strategies as st
 
 from p4prism.algorithms.codes.assign import assign_codes, is_exact
 from p4prism.algorithms.compress import compress_with_sets, find_sets
+from p4prism.algorithms.decompose import cut_based, pivot_bit
+from p4prism.algorithms.migrate import by_priority, naive_split
 from p4prism.semantics.header_space import HeaderSpace
 from p4prism.ternary import codebook
 from p4prism.ternary.field_set import Field, FieldSet
@@ -109,3 +111,22 @@ def test_a_group_keeps_its_code_when_it_gains_a_member_of_another():
     before = assign_codes([(web,), (mail,)], [39])
     after = assign_codes([(grown,), (mail,)], [39], before, {grown: web})
     assert after.patterns == {grown: before.patterns[web], mail: before.patterns[mail]}
+
+
+@given(st.lists(st.lists(set_matches(), min_size=1, max_size=2), max_size=4))
+def test_services_with_sets_compose_to_the_union_of_their_actions(services):
+    tables = [[Row(m, frozenset([at])) for m in matches] for at, matches in enumerate(services)]
+    for composed in (by_priority(tables), naive_split(tables)):
+        for header in HEADERS:
+            applying = {
+                at for at, own in enumerate(services) if any(m.matches(header) for m in own)
+            }
+            assert first_match(composed, header, frozenset()) == applying
+
+
+@given(set_tables(), st.integers(2, 4))
+def test_a_table_with_sets_is_decomposed_into_subtables_that_no_header_matches_twice(table, parts):
+    for subtables in (pivot_bit(table, parts), cut_based(table, parts)):
+        for header in HEADERS:
+            found = [first_match(subtable, header) for subtable in subtables]
+            assert list(filter(None, found)) == list(filter(None, [first_match(table, header)]))

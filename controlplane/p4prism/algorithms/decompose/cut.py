@@ -162,7 +162,8 @@ def _next_expansion(
 def _expand(row: Row, positions: list[int]) -> Iterator[Row]:
     mask = sum(1 << position for position in positions)
     for values in product(*((0, 1 << position) for position in positions)):
-        yield row._replace(match=row.match.narrowed(Match(sum(values), mask)))
+        if row.match.overlaps(part := Match(sum(values), mask)):
+            yield row._replace(match=row.match.narrowed(part))
 
 
 class _Packing(NamedTuple):

@@ -68,7 +68,9 @@ class Columns:
     def subtable(self, part: Slice) -> list[Row]:
         """The slice's rows, each narrowed to its region."""
         rows = (self.table[position] for position in part.rows.tolist())
-        return [Row(row.match.narrowed(part.region), row.action, row.rules) for row in rows]
+        # The columns show only the bits that all of a set's values share.
+        inside = (row for row in rows if row.match.overlaps(part.region))
+        return [Row(row.match.narrowed(part.region), row.action, row.rules) for row in inside]
 
 
 def _padded(columns: Columns, slices: list[Slice], parts: int) -> list[list[Row]]:

@@ -4,9 +4,10 @@ Policies that overlap on one switch need an entry for each intersection. Every m
 `MigrationProblem`, and returns a `Choice` of locations for each policy.
 """
 
-from p4prism.algorithms.migrate.compose import TooManyEntriesError, by_priority, naive_split
+from p4prism.algorithms.migrate.compose import by_priority, naive_split
 from p4prism.algorithms.migrate.exact import exact_migration
 from p4prism.algorithms.migrate.greedy import greedy_migration
+from p4prism.algorithms.migrate.meets import TooManyEntriesError
 from p4prism.algorithms.migrate.problem import (
     Choice,
     Location,

@@ -4,10 +4,9 @@ Each input is a first-match table whose actions are frozensets; a header that it
 gets the empty set. The result gives each header the union of its sets.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
-from functools import reduce
-from operator import or_
+from collections.abc import Hashable, Sequence
 
+from p4prism.algorithms.migrate.meets import Coding, TooManyEntriesError
 from p4prism.ternary.index import MatchIndex, members
 from p4prism.ternary.match import Match, Row, Table
 
@@ -15,50 +14,12 @@ MAX_ENTRIES = 200_000
 NOTHING: frozenset[Hashable] = frozenset()
 
 
-class TooManyEntriesError(Exception):
-    """The composed table would pass `MAX_ENTRIES`."""
-
-
-class Coding:
-    """A match as one integer, whose bits are the values that it forbids.
-
-    Two matches then meet in their OR, which is empty if it forbids both values of some bit.
-    """
-
-    def __init__(self, matches: Iterable[Match]) -> None:
-        # One more bit, which every match tests, keeps the code of a wildcard from being 0.
-        self._extra = 1 << reduce(or_, (match.mask for match in matches), 0).bit_length()
-        self.width = self._extra.bit_length()
-
-    def encode(self, match: Match) -> int:
-        return (match.mask ^ match.value) << self.width | match.value | self._extra
-
-    def decode(self, code: int) -> Match:
-        value = code & self._extra - 1
-        return Match(value, value | code >> self.width)
-
-    def meets_inside(
-        self, code: int, own: Iterable[int], others: Iterable[int], limit: int
-    ) -> dict[int, int]:
-        """Every meet of `code` with some rows; for each, the meet of the `others` around it."""
-        width, meets = self.width, {code: 0}
-        for rows, counts in ((own, False), (others, True)):
-            for row in rows:
-                if (meet := code | row) & meet >> width:
-                    continue
-                part = row if counts else 0
-                for inner, around in list(meets.items()):
-                    if not (meet := inner | row) & meet >> width:
-                        meets[meet] = meets.get(meet, 0) | around | part
-                if len(meets) > limit:
-                    raise TooManyEntriesError
-        return meets
-
-
 def intersections(matches: Sequence[Match]) -> list[Match]:
     """Each match, and each different meet of several."""
-    coding, index = Coding(matches), MatchIndex(matches)
-    codes, meets = [coding.encode(match) for match in matches], dict[int, int]()
+    coding = Coding(matches)
+    index = MatchIndex(matches)
+    codes = [coding.encode(match) for match in matches]
+    meets: dict[int, int] = {}
     for at, match in enumerate(matches):
         earlier = members(index.overlapping(match, (1 << at) - 1))
         meets |= coding.meets_inside(
@@ -66,7 +27,8 @@ def intersections(matches: Sequence[Match]) -> list[Match]:
         )
         if len(meets) > MAX_ENTRIES:
             raise TooManyEntriesError
-    return list(map(coding.decode, meets))
+    decoded = dict.fromkeys(map(coding.decode, meets))
+    return [match for match in decoded if match is not None]
 
 
 def by_priority(tables: Sequence[Table]) -> list[Row]:
@@ -84,13 +46,16 @@ def by_priority(tables: Sequence[Table]) -> list[Row]:
         first = {rows[at][0]: rows[at][1].action for at in reversed(around)}
         served = tuple(sorted(number for number, action in first.items() if action))
         union = NOTHING.union(*first.values())  # type: ignore[arg-type]
-        ranked.append((-len(around), served, match, union))
-    ranked.sort(key=lambda item: item[:3])
-    return [Row(match, union, served) for _, served, match, union in ranked]
+        ranked.append((len(around), Row(match, union, served)))
+    ranked.sort(key=lambda item: (-item[0], item[1].rules, item[1].match))
+    return [row for _, row in ranked]
 
 
 def naive_split(tables: Sequence[Table]) -> list[Row]:
-    """Cut every overlap out of both sides, so that no two rows of the result overlap."""
+    """The naive method: cut every overlap out of both sides, so that no two rows overlap.
+
+    It is the paper's baseline, and is exponential at worst.
+    """
     composed: list[Row] = []
     for number, table in enumerate(tables):
         for at, (match, action, _) in enumerate(table):
@@ -104,7 +69,8 @@ def naive_split(tables: Sequence[Table]) -> list[Row]:
 
 
 def _split_by(composed: list[Row], new: Row) -> list[Row]:
-    rows, rest = [], [new.match]
+    rows = []
+    rest = [new.match]
     for row in composed:
         if not row.match.overlaps(new.match):
             rows.append(row)

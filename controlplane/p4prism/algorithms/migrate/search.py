@@ -6,7 +6,8 @@ from contextlib import suppress
 from random import Random
 from typing import NamedTuple
 
-from p4prism.algorithms.migrate.compose import MAX_ENTRIES, TooManyEntriesError
+from p4prism.algorithms.migrate.compose import MAX_ENTRIES
+from p4prism.algorithms.migrate.meets import TooManyEntriesError
 from p4prism.algorithms.migrate.problem import Choice, MigrationProblem
 from p4prism.algorithms.migrate.state import PlacementState, Site
 from p4prism.algorithms.solver import Deadline

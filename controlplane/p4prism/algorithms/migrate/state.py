@@ -10,7 +10,8 @@ from operator import or_
 from random import Random
 from typing import NamedTuple
 
-from p4prism.algorithms.migrate.compose import MAX_ENTRIES, Coding, TooManyEntriesError
+from p4prism.algorithms.migrate.compose import MAX_ENTRIES
+from p4prism.algorithms.migrate.meets import Coding, TooManyEntriesError
 from p4prism.algorithms.migrate.problem import Choice, Location, MigrationProblem, Slice
 from p4prism.algorithms.solver import Deadline
 from p4prism.ternary.index import MatchIndex, members
