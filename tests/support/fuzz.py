@@ -18,6 +18,7 @@ from tests.formats.test_cisco import CASES
 from tests.formats.test_formats import CLASSBENCH, GRAPHML
 from tests.support.paths import DATA, TOPO
 
+TOPOLOGIES = DATA / "cases/topology"
 RACKS = load_topology(TOPO / "racks.yaml")
 NOISE = (
     b"\n \t 0 9 -1 99999999999 1e999 nan no any null [ ] { } : , \" ' * & / :: \xff \xc2\xb2".split(
@@ -42,20 +43,25 @@ def imported(file):
 
 READERS = {
     "yaml": (load_topology, TOPO / "chain.yaml", DATA / "dual.yaml"),
-    "graphml": (load_topology, GRAPHML),
+    "graphml": (load_topology, GRAPHML, *sorted(TOPOLOGIES.glob("*.graphml"))),
     "gml": (load_topology, DATA / "map.gml"),
     "rocketfuel": (load_topology, DATA / "weights.intra"),
     "sndlib": (load_topology, DATA / "sndlib.xml"),
-    "tutorial": (load_topology, DATA / "tutorial.json"),
-    "containerlab": (load_topology, DATA / "lab.clab.yml"),
+    "tutorial": (load_topology, DATA / "tutorial.json", TOPOLOGIES / "old-tutorial.json"),
+    "containerlab": (load_topology, DATA / "lab.clab.yml", DATA / "addressed.clab.yml"),
+    "dot": (load_topology, DATA / "campus.dot"),
+    "edge-list": (load_topology, DATA / "links.csv", "a b {'weight': 2}\nb c 3\nc a # x\n"),
+    "node-link": (load_topology, TOPOLOGIES / "nodelink.json"),
+    "p4app": (load_topology, DATA / "p4app.json", TOPOLOGIES / "p4app.json"),
     "cisco": (every_acl, DATA / "groups.cfg", DATA / "dual.cfg", *(c[0] for c in CASES.values())),
     "classbench": (load_policy, CLASSBENCH),
     "policy": (load_policy, DATA / "dual-services.yaml", TOPO / "campus-services.yaml"),
     "import": (imported, DATA / "routers/south.cfg", DATA / "routers.txt"),
     "demands": (lambda file: load_demands(file, RACKS), TOPO / "racks.csv"),
     "packets": (
-        read_packets,
-        "tcp 1.1.1.1:5 2.2.2.2:6 flags=SA dscp=4 from='a b'\nicmp ::1 ::2 type=3",
+        lambda file: read_packets(file, RACKS),
+        "tcp 1.1.1.1:5 2.2.2.2:6 flags=SA dscp=4 from='a b'\nicmp ::1 ::2 type=3\nudp "
+        f"{RACKS.hosts[0].name} {RACKS.hosts[1].name}:53",
     ),
     "plan": (lambda file: verify_plan(load_plan(file)), *sorted(DATA.glob("plan-v*.json"))),
 }

@@ -5,12 +5,18 @@ import io
 import os
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from functools import cache, partial
 
 from p4prism.formats.syntax.text import FilePath, located, numbered_lines, read_text
-from p4prism.formats.syntax.values import parse_amount, parse_prefix, parse_weight, quoted
-from p4prism.formats.topology.graphml import TOPOHUB_NAME, topohub_graph
-from p4prism.formats.topology.sndlib import NodeDemand, sndlib_demands
+from p4prism.formats.syntax.values import (
+    parse_amount,
+    parse_prefix,
+    parse_weight,
+    quoted,
+    with_decimal_point,
+)
+from p4prism.formats.topology.builtin import is_topohub, topohub_graph
+from p4prism.formats.topology.graphs.sndlib import NodeDemand, sndlib_demands
 from p4prism.model.addresses import Prefix, prefixes_between
 from p4prism.model.demands import MAX_STEERED_HOSTS, Demand, Demands
 from p4prism.model.errors import InputError, suggest
@@ -28,7 +34,7 @@ def load_demands(source: FilePath, topology: Topology) -> Demands:
             f"demands can be steered among {MAX_STEERED_HOSTS} hosts at most; merge some hosts"
         )
         raise InputError(problem, name)
-    if TOPOHUB_NAME.fullmatch(name) and not Path(name).exists():
+    if is_topohub(name):
         demands = _between_nodes(_topohub_demands(name), name, topology)
     elif (text := read_text(name)).lstrip().startswith("<"):
         demands = _between_nodes(sndlib_demands(text, name), name, topology)
@@ -39,69 +45,69 @@ def load_demands(source: FilePath, topology: Topology) -> Demands:
     return demands
 
 
+def _column(heading: str) -> str:
+    """A heading in lower case, without a unit such as `(Mbit/s)`."""
+    return re.split(r"[(\[]", heading)[0].strip(' "\xa0').lower()
+
+
 def _find_header(text: str, file: str) -> tuple[int, str]:
-    """Its line and its delimiter. A title may stand above it."""
+    """The header's line and its delimiter. A title may stand above it."""
     for number, line in numbered_lines(text):
         for delimiter in _DELIMITERS:
-            if {cell.strip(' "\xa0').lower() for cell in line.split(delimiter)} >= set(_COLUMNS):
+            if set(map(_column, line.split(delimiter))) >= set(_COLUMNS):
                 return number, delimiter
     raise InputError(f"has no header with the columns {', '.join(_COLUMNS)}; add one", file, 1)
 
 
+def _rows(text: str, file: str, first_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row from `first_line` on, with the line that it ends on."""
+    body = text.split("\n", first_line - 1)[-1]
+    rows = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in rows:
+            yield first_line - 1 + rows.line_num, [cell.strip() for cell in row]
+    except csv.Error as error:
+        raise InputError(f"invalid CSV ({error})", file, first_line - 1 + rows.line_num) from None
+
+
 def _read_csv(text: str, file: str, topology: Topology) -> Iterator[Demand]:
     header_line, delimiter = _find_header(text, file)
-    body = text.split("\n", header_line - 1)[-1]
-    rows = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True)
-    seen: dict[tuple[int, Prefix], int] = {}
-    egress_lists: dict[str, tuple[tuple[int, float], ...]] = {}
-    try:
-        header = [cell.strip().lower() for cell in next(rows)]
-        if any(header.count(column) != 1 for column in _COLUMNS):
-            raise InputError(f"the header needs each of {', '.join(_COLUMNS)} once")
-        positions = [header.index(column) for column in _COLUMNS]
-        for row in rows:
-            cells, line = [cell.strip() for cell in row], header_line - 1 + rows.line_num
-            if not any(cells) or (cells[0].startswith("#") and cells[0] not in topology.host_named):
-                continue
+    rows = _rows(text, file, header_line, delimiter)
+    _, headings = next(rows)
+    header = list(map(_column, headings))
+    if any(header.count(column) != 1 for column in _COLUMNS):
+        raise InputError(f"the header needs each of {', '.join(_COLUMNS)} once", file, header_line)
+    positions = [header.index(column) for column in _COLUMNS]
+    first_lines: dict[tuple[int, Prefix], int] = {}
+    egresses = cache(partial(_egresses, delimiter=delimiter, topology=topology))
+    for line, cells in rows:
+        if not any(cells) or (cells[0].startswith("#") and cells[0] not in topology.host_named):
+            continue
+        with located(file, line):
             if len(cells) <= max(positions) or any(cells[len(header) :]):
-                raise InputError(
-                    f"this row has {len(cells)} cells; give {len(header)}, as in the header"
-                )
+                problem = f"this row has {len(cells)} cells; give {len(header)}, as in the header"
+                raise InputError(problem)
             ingress, prefix, rate, egress = (cells[position] for position in positions)
-            if egress not in egress_lists:
-                egress_lists[egress] = _egresses(egress, delimiter, topology)
+            named = egresses(egress)
             sender = _host(ingress, topology)
-            amount = parse_amount(_with_decimal_point(rate, delimiter), "rate")
-            usable = tuple(option for option in egress_lists[egress] if option[0] != sender)
+            amount = parse_amount(with_decimal_point(rate, delimiter), "rate")
+            usable = tuple((host, weight) for host, weight in named if host != sender)
             flow = Demand(sender, parse_prefix(prefix), amount, usable, line)
-            if egress_lists[egress] and not usable:
-                raise InputError(
-                    "no egress can be reached, as none but the sender is named; add one"
-                )
+            if named and not usable:
+                problem = "no egress can be reached, as none but the sender is named; add one"
+                raise InputError(problem)
             if _is_own(flow, topology):
-                raise InputError(
-                    f"{prefix} is the sender's own, so it reaches no egress; remove this row"
-                )
-            if seen.setdefault(flow[:2], line) != line:
-                raise InputError(
-                    f"this repeats the ingress and prefix of line {seen[flow[:2]]}; add them up"
-                )
-            yield flow
-    except (InputError, csv.Error) as error:
-        problem = error.problem if isinstance(error, InputError) else f"invalid CSV ({error})"
-        raise InputError(problem, file, header_line - 1 + rows.line_num) from None
+                problem = f"{prefix} is the sender's own, so it reaches no egress; remove this row"
+                raise InputError(problem)
+            if (first := first_lines.setdefault((sender, flow.prefix), line)) != line:
+                problem = f"this repeats the ingress and prefix of line {first}; add them up"
+                raise InputError(problem)
+        yield flow
 
 
 def _is_own(flow: Demand, topology: Topology) -> bool:
     runs = topology.ownership.runs_between(flow.prefix.address, flow.prefix.last)
     return all(owner == flow.ingress for _, _, owner in runs)
-
-
-def _with_decimal_point(number: str, delimiter: str) -> str:
-    """Where the comma is not the delimiter, it may be the decimal mark."""
-    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}" if delimiter == ";" else r"[1-9]\d{0,2},\d{3}", number):
-        raise InputError(f"{number} could be thousands or decimals; leave out the thousands mark")
-    return number.replace(",", ".") if number.count(",") == 1 and "." not in number else number
 
 
 def _host(name: str, topology: Topology) -> int:
@@ -115,12 +121,13 @@ def _egresses(text: str, delimiter: str, topology: Topology) -> tuple[tuple[int,
         return ()
     weights = {}
     for item in map(str.strip, text.split("|")):
-        name, weight = item, "1"
+        name = item
+        weight = "1"
         if item not in topology.host_named and ":" in item:
             name, _, weight = map(str.strip, item.rpartition(":"))
         if (host := _host(name, topology)) in weights:
             raise InputError(f"egress {quoted(name)} is named twice; keep one")
-        weights[host] = parse_weight(_with_decimal_point(weight, delimiter))
+        weights[host] = parse_weight(with_decimal_point(weight, delimiter))
     return tuple(weights.items())
 
 
@@ -150,13 +157,16 @@ def _between_nodes(demands: Iterable[NodeDemand], file: str, topology: Topology)
     for source, target, rate, line in demands:
         with located(file, line):
             for node in (source, target):
-                if hosts.get(node, -1) not in largest:
+                if node not in hosts or hosts[node] not in largest:
                     raise InputError(
                         f"no host is on a switch named {quoted(node)}; {suggest(node, hosts)}"
                     )
-        pair = hosts[source], hosts[target]
-        if source != target:
-            rate += flows[pair].rate if pair in flows else 0
-            flows[pair] = Demand(pair[0], largest[pair[1]], rate, ((pair[1], 1.0),), line)
+        sender = hosts[source]
+        receiver = hosts[target]
+        if sender != receiver:
+            if (sender, receiver) in flows:
+                rate += flows[sender, receiver].rate
+            flow = Demand(sender, largest[receiver], rate, ((receiver, 1.0),), line)
+            flows[sender, receiver] = flow
     notice = f"{file}: each demand is taken to go to the largest prefix of its target's host"
     return Demands(tuple(flows.values()), file, (notice,))

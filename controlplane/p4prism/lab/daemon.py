@@ -15,9 +15,10 @@ from pathlib import Path
 
 from p4prism.formats.plan.reader import parse_plan
 from p4prism.lab.bmv2 import Bmv2Switches
-from p4prism.lab.host_setup import host_addresses, set_up_host
+from p4prism.lab.host_setup import set_up_host
 from p4prism.model.addresses import format_address
 from p4prism.model.errors import InputError, P4PrismError, SwitchError
+from p4prism.model.host_addresses import host_addresses
 from p4prism.model.topology import Topology
 
 

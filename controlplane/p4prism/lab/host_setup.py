@@ -1,39 +1,16 @@
 """Makes a network namespace into a real host behind its gateway."""
 
-from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 
 from p4prism.formats.syntax.values import format_mac
 from p4prism.lab.bmv2 import HOST_INTERFACE
 from p4prism.lab.namespace import Namespace
-from p4prism.model.addresses import Family, family_of, format_address
+from p4prism.model.addresses import family_of, format_address
+from p4prism.model.host_addresses import host_addresses
 from p4prism.model.topology import Topology
 
 # For a host with no gateway address: the switches accept any destination MAC address.
 _STAND_INS = ("169.254.0.1", "fe80::1")
-
-
-def host_addresses(topology: Topology, host: int) -> list[int]:
-    """The first free address that it owns, in each of its families."""
-    families = dict.fromkeys(prefix.family for prefix in topology.hosts[host].prefixes)
-    found = (next(_free_addresses(topology, host, family), None) for family in families)
-    return [address for address in found if address is not None]
-
-
-def _free_addresses(topology: Topology, host: int, family: Family) -> Iterator[int]:
-    own = topology.hosts[host]
-    for prefix in (prefix for prefix in own.prefixes if prefix.family is family):
-        # The first address of a subnet names it. A default route has no sensible first address.
-        first = prefix.address + (prefix.last - prefix.address > 2)
-        if prefix.length < 8:
-            first = next(
-                (g for g in own.gateways if prefix.address <= g <= prefix.last and g > first), first
-            )
-            first += (1 << family.bits - 8) * (first - family.first >> family.bits - 8 == 0)
-        for start, stop, owner in topology.ownership.runs_between(first, prefix.last):
-            usable = (a for a in islice(range(start, stop + 1), 300) if a not in own.gateways)
-            yield from usable if owner == host else ()
 
 
 def set_up_host(home: Namespace, topology: Topology, host: int) -> None:

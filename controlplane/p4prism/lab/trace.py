@@ -89,7 +89,7 @@ def trace_packets(plan: Plan, packets: Iterable[str]) -> list[Trace]:
     """Follow each packet, written like `tcp 10.0.1.5:1234 10.0.2.9:80`, through the plan."""
     tracer = Tracer(plan)
     return [
-        tracer.trace(parse_packet(text))
+        tracer.trace(parse_packet(text, plan.topology))
         for text in ([packets] if isinstance(packets, str) else packets)
     ]
 

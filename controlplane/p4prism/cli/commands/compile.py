@@ -1,7 +1,7 @@
 """`p4prism compile`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -21,6 +21,7 @@ from p4prism.compiler.options import (
     SteeringSolver,
     Strategy,
 )
+from p4prism.formats.topology.readers import READERS as TOPOLOGY_READERS
 from p4prism.model.demands import SteeringMode
 from p4prism.model.errors import InputError
 
@@ -74,7 +75,7 @@ def compile_command(
         Option(help="Switches visited, as a multiple of a shortest path's. Allows detours."),
     ] = None,
     link_capacities: Annotated[
-        bool, Option("--link-capacities", help="Apply the link capacities of an SNDlib file.")
+        bool, Option("--link-capacities", help="Apply the link capacities of SNDlib or a graph.")
     ] = False,
     previous: Annotated[
         str | None,
@@ -109,9 +110,8 @@ def compile_command(
         ),
     ] = None,
     topology_format: Annotated[
-        Literal["yaml", "graphml", "gml", "sndlib", "rocketfuel", "p4-tutorial", "containerlab"]
-        | None,
-        Option(help="Override detection."),
+        str | None,
+        Option(metavar="FORMAT", help=f"Override detection: {', '.join(TOPOLOGY_READERS)}."),
     ] = None,
     policy_format: PolicyFormat = None,
     as_json: JsonFlag = False,
@@ -145,8 +145,9 @@ def compile_command(
             total_time_limit=_DEFAULT.total_time_limit if time_limit is None else time_limit,
         )
         _check_files([topology, demands or topology], policy or [], acl or bind, output)
+        earlier = None if previous is None else p4prism.load_plan(previous)
         network = p4prism.load_topology(
-            topology, format=topology_format, link_capacities=link_capacities
+            topology, format=topology_format, link_capacities=link_capacities, previous=earlier
         )
         rules = None
         if policy:
@@ -159,7 +160,6 @@ def compile_command(
                 count_all=count_all,
                 topology=network,
             )
-        earlier = None if previous is None else p4prism.load_plan(previous)
         flows = None if demands is None else p4prism.load_demands(demands, network)
         plan = p4prism.compile_plan(
             network, rules, options, demands=flows, previous=earlier, progress=stage

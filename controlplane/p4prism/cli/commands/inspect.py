@@ -59,8 +59,10 @@ def trace_command(
         if packet is not None and packets is None:
             traces = p4prism.trace_packets(p4prism.load_plan(plan), [packet])
         elif packets is not None and packet is None:
-            tracer, traces = Tracer(p4prism.load_plan(plan)), []
-            for line, parsed in read_packets(packets):
+            loaded = p4prism.load_plan(plan)
+            tracer = Tracer(loaded)
+            traces = []
+            for line, parsed in read_packets(packets, loaded.topology):
                 with located(packets, line):
                     traces.append(tracer.trace(parsed))
         else:

@@ -6,7 +6,8 @@ from p4prism.formats.syntax.values import quoted
 from p4prism.model.errors import InputError
 from p4prism.model.services import Meter
 
-MAX_RATE, MAX_BURST = 1 << 40, (1 << 31) - 1
+MAX_RATE = 1 << 40
+MAX_BURST = (1 << 31) - 1
 _FULL_FRAME = 1514
 
 _AMOUNT = re.compile(r"(\d{1,15}(?:\.\d{1,9})?)\s*([kKMG]?)(\S+)", re.ASCII)
@@ -19,6 +20,7 @@ _BURST_UNITS = {"bit": 1 / 8, "B": 1, "bytes": 1, "packets": None}
 def _amount(
     text: str, units: dict[str, float | None], what: str, example: str, highest: int
 ) -> tuple[int, bool]:
+    """A number of bytes or packets, and whether it is of bytes."""
     parts = _AMOUNT.fullmatch(text)
     if parts is None or parts[3] not in units:
         raise InputError(f"{quoted(text)} is not a {what} with its unit; write it like {example}")
@@ -30,7 +32,7 @@ def _amount(
 
 
 def parse_meter(rate: str, burst: str | None) -> Meter:
-    """With no burst, it is a tenth of a second's worth, and at least two full frames."""
+    """A meter. Its burst is by default a tenth of a second's worth, and at least two frames."""
     each_second, in_bytes = _amount(
         rate, _RATE_UNITS, "rate", "10 Mbit/s or 500 packets/s", MAX_RATE
     )

@@ -21,6 +21,7 @@ _LONGEST_NAME = 150
 
 FilePath = str | os.PathLike[str]
 
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.-]+)["']""")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,7 +61,7 @@ def read_text(path: FilePath) -> str:
 def _opened(path: FilePath) -> AbstractContextManager[BinaryIO]:
     if path != STANDARD_STREAM:
         return Path(path).open("rb")
-    if sys.stdin is None or sys.stdin.buffer.peek(1) == b"":  # type: ignore[attr-defined]
+    if sys.stdin is None or sys.stdin.buffer.peek(1) == b"":  # type: ignore[union-attr]
         raise InputError(
             "standard input is empty, or has been read; give `-` once", os.fspath(path)
         )
@@ -77,8 +78,15 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        # All syntax is ASCII, so a wrong code page can only garble a name or a remark.
-        return data.decode("cp1252", errors="replace")
+        pass
+    # An editor that saves as UTF-8 leaves the declaration as it was, so that comes second.
+    if (declared := _XML_ENCODING.match(data)) and not declared[1].lower().startswith(b"utf"):
+        try:
+            return data.decode(declared[1].decode())
+        except LookupError:
+            raise UnicodeError from None
+    # All syntax is ASCII, so a wrong code page can only garble a name or a remark.
+    return data.decode("cp1252", errors="replace")
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:

@@ -54,6 +54,13 @@ def parse_amount(text: str, what: str, lowest: float = 0, highest: float = 1e15)
     return amount
 
 
+def with_decimal_point(number: str, delimiter: str) -> str:
+    """A spreadsheet's number with a point as its decimal mark, where a comma can only be one."""
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}" if delimiter == ";" else r"[1-9]\d{0,2},\d{3}", number):
+        raise InputError(f"{number} could be thousands or decimals; leave out the thousands mark")
+    return number.replace(",", ".") if number.count(",") == 1 and "." not in number else number
+
+
 def parse_weight(text: str) -> float:
     """The weight of a link or of an egress."""
     return parse_amount(text, "weight", _LOWEST_WEIGHT, _HIGHEST_WEIGHT)

@@ -17,6 +17,8 @@ MAX_DEPTH = 64
 
 @dataclass
 class Element:
+    """An element, with its tag less any namespace prefix."""
+
     tag: str
     attributes: dict[str, str]
     line: int
@@ -25,6 +27,7 @@ class Element:
 
     @property
     def text(self) -> str:
+        """Its own text, without its children's."""
         return "".join(self.pieces).strip()
 
     def all(self, tag: str) -> Iterator["Element"]:
@@ -35,12 +38,15 @@ class Element:
             yield from child.all(tag)
 
     def first_text(self, tag: str) -> str | None:
+        """The text of the first descendant with this tag, if there is one."""
         return next((found.text for found in self.all(tag)), None)
 
     def required_text(self, tag: str) -> str:
+        """The text of the first descendant with this tag, which must be there."""
         return self._required(self.first_text(tag), tag)
 
     def attribute(self, name: str) -> str:
+        """An attribute that must be there."""
         return self._required(self.attributes.get(name), name)
 
     def _required(self, value: str | None, name: str) -> str:
@@ -50,12 +56,15 @@ class Element:
 
 
 class _TreeBuilder(ContentHandler):
+    """Builds elements from the parser's events."""
+
     def __init__(self, file: str) -> None:
         super().__init__()
         self._file = file
         self.open = [Element("", {}, 1)]
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
+        """Open a child of the current element."""
         line = self._locator.getLineNumber()  # type: ignore[attr-defined]
         if len(self.open) > MAX_DEPTH:
             raise InputError(f"is past the limit of {MAX_DEPTH} levels", self._file, line)
@@ -64,14 +73,18 @@ class _TreeBuilder(ContentHandler):
         self.open.append(element)
 
     def characters(self, content: str) -> None:
+        """Add text to the current element."""
         self.open[-1].pieces.append(content)
 
     def endElement(self, name: str) -> None:
+        """Go back to the parent."""
         self.open.pop()
 
 
 def parse_xml(text: str, file: str) -> Element:
-    builder, parser = _TreeBuilder(file), make_parser()
+    """A document, as a nameless element that holds the root. Entities are refused."""
+    builder = _TreeBuilder(file)
+    parser = make_parser()
     parser.setContentHandler(builder)
     try:
         # The text is decoded already, so its declared encoding no longer holds.

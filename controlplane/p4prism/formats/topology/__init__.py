@@ -1,1 +1,1 @@
-"""Readers of topologies."""
+"""Reads topologies. `readers` lists the formats, and `builder` checks what they find."""

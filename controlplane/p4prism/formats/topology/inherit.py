@@ -25,7 +25,7 @@ from p4prism.formats.topology.builder import (
 from p4prism.model.addresses import AddressMap, Prefix
 from p4prism.model.demands import Demands
 from p4prism.model.errors import InputError
-from p4prism.model.topology import MAX_PORT, Host, Link, PathRequest, Switch, Topology
+from p4prism.model.topology import MAX_PORT, Attachment, Host, Link, PathRequest, Switch, Topology
 
 Part = TypeVar("Part", Switch, Host)
 End = tuple[int, int]  # a switch of the edited topology, and a port
@@ -108,7 +108,7 @@ def _kept_values(
     key: Callable[[Part, Any], Hashable] = lambda part, value: value,
 ) -> list[Part]:
     """The parts with one field decided. Two values clash if they have the same `key`."""
-    stated = [part for part in parts if not part.is_default(field)]
+    stated: list[Part] = [part for part in parts if not part.is_default(field)]
     claimed = {key(part, getattr(part, field)) for part in stated}
     used = {getattr(part, field) for part in (*stated, *previous)}
     result = []
@@ -181,12 +181,17 @@ class _Edit:
             links.append(link)
         plugged = []
         for position, host in enumerate(hosts):
+            name = f"host {quoted(host.name)}"
+            before = self._old_host_ports(position)
             if host.is_default("port"):
-                old = self._old_hosts.get(position)
-                stays = old is not None and self._new_switches.get(old.switch) == host.switch
-                old_port = old.port if old and stays else None
-                name = f"host {quoted(host.name)}"
-                host = replace(host, port=self._port(ports, name, host.switch, old_port))
+                port = self._port(ports, name, host.switch, before.get(host.switch))
+                host = replace(host, port=port)
+            if host.is_default("other_attachments"):
+                others = tuple(
+                    Attachment(switch, self._port(ports, name, switch, before.get(switch)))
+                    for switch, _ in host.other_attachments
+                )
+                host = replace(host, other_attachments=others)
             plugged.append(host)
         return links, plugged
 
@@ -264,11 +269,22 @@ class _Edit:
         for host in self._new.hosts:
             if not host.is_default("port"):
                 yield host.switch, host.port
+            if not host.is_default("other_attachments"):
+                yield from host.other_attachments
 
     def _old_ends(self) -> Iterator[End]:
         for switch, port in chain(self._old.arc_at, self._old.host_at):
             if switch in self._new_switches:
                 yield self._new_switches[switch], port
+
+    def _old_host_ports(self, host: int) -> dict[int, int]:
+        """The port that a host had on each switch that is still there."""
+        attachments = self._old_hosts[host].attachments if host in self._old_hosts else ()
+        return {
+            self._new_switches[switch]: port
+            for switch, port in attachments
+            if switch in self._new_switches
+        }
 
     def _old_link_ports(self) -> list[dict[int, int]]:
         """For each link, the port that it had on each of its switches; none if it is new."""

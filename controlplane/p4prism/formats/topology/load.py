@@ -1,50 +1,30 @@
-"""Recognises a topology by its content and hands it to its reader."""
+"""Turns a file, a built-in name or a networkx graph into a topology."""
 
+import logging
 import os
 import re
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import networkx as nx
-
+from p4prism.formats.policy.readers import policy_format_of
 from p4prism.formats.syntax.text import FilePath, read_text
 from p4prism.formats.syntax.values import quoted
-from p4prism.formats.topology.from_networkx import from_networkx
-from p4prism.formats.topology.gml import read_gml, read_rocketfuel
-from p4prism.formats.topology.graphml import (
-    FAT_TREE_NAME,
-    TOPOHUB_NAME,
-    fat_tree,
-    read_graphml,
-    read_topohub,
-)
+from p4prism.formats.topology.builtin import fat_tree, is_fat_tree, is_topohub, read_topohub
+from p4prism.formats.topology.graphs.from_networkx import from_networkx
+from p4prism.formats.topology.graphs.graph import Graph, graph_topology
 from p4prism.formats.topology.inherit import inherit
-from p4prism.formats.topology.labs import read_containerlab, read_tutorial
-from p4prism.formats.topology.native import read_native
-from p4prism.formats.topology.sndlib import read_sndlib
+from p4prism.formats.topology.readers import READERS, format_not_read, topology_format_of
 from p4prism.model.errors import InputError, suggest
 from p4prism.model.plan import Plan
 from p4prism.model.topology import Topology
 
-_READERS = {
-    "yaml": read_native,
-    "graphml": read_graphml,
-    "gml": read_gml,
-    "sndlib": read_sndlib,
-    "rocketfuel": read_rocketfuel,
-    "p4-tutorial": read_tutorial,
-    "containerlab": read_containerlab,
-}
-# The first that is found decides.
-_SIGNS = (
-    ("sndlib", r"(?s)\A\s*<.*<(\w+:)?networkStructure"),
-    ("graphml", r"\A\s*<"),
-    ("containerlab", r"""(?m)^["']?topology["']?[ \t]*:"""),
-    ("p4-tutorial", r'(?s)\A\s*\{(?!.*"prefixes")(?=.*"ip"\s*:)'),
-    ("yaml", r"""(?m)(^|[{,])[ \t]*["']?switches["']?[ \t]*:"""),
-    ("gml", r"(?mi)^[ \t]*graph\s*\["),
-    ("rocketfuel", r"\A\s*(#.*\n\s*)*\S*[^\s:][ \t]+\S+[ \t]+[\d.]+[ \t]*(\n|\Z)"),
-)
+if TYPE_CHECKING:
+    import networkx as nx
+
+_log = logging.getLogger(__name__)
+
+_PLAN = re.compile(r'\s*\{\s*"format"\s*:\s*"p4prism-plan"')
+_DEMANDS = re.compile(r"(?im)^(?=.*\bingress\b)(?=.*\bprefix\b)(?=.*\brate\b).*\begress\b")
+_NATIVE_SECTION = re.compile(r"""(?im)^[{ ]*+["']?(switch(es)?|hosts|links)["']? *:""")
 
 
 def load_topology(
@@ -56,27 +36,50 @@ def load_topology(
 ) -> Topology:
     """Read a file, a topohub name such as `sndlib/geant`, `fattree:K`, or a networkx graph.
 
-    An SNDlib file's link capacities are kept only with `link_capacities`. With `previous`, what
-    the file leaves to defaults is as it was in that plan.
+    A link's `capacity`, in SNDlib or a graph, is its bandwidth only with `link_capacities`. With
+    `previous`, what the source leaves to defaults is as it was in that plan.
     """
-    topology = _read(source, format, link_capacities)
+    if format is not None and format not in READERS:
+        raise InputError(f"unknown format {quoted(format)}; {suggest(format, READERS)}")
+    if isinstance(source, str | os.PathLike):
+        found = _read(os.fspath(source), format)
+    else:
+        found = from_networkx(source)
+    topology = graph_topology(found, link_capacities) if isinstance(found, Graph) else found
     return topology if previous is None else inherit(topology, previous.topology)
 
 
-def _read(
-    source: "FilePath | nx.Graph[Any]", format: str | None, link_capacities: bool
-) -> Topology:
-    if isinstance(source, nx.Graph):
-        return from_networkx(source)
-    name = os.fspath(source)
-    if format is not None and format not in _READERS:
-        raise InputError(f"unknown format {quoted(format)}; {suggest(format, _READERS)}")
-    if TOPOHUB_NAME.fullmatch(name) and not Path(name).exists():
+def _read(name: str, format: str | None) -> Graph | Topology:
+    if is_topohub(name):
         return read_topohub(name)
-    if FAT_TREE_NAME.fullmatch(name) and not Path(name).exists():
+    if is_fat_tree(name):
         return fat_tree(name)
     text = read_text(name)
-    format = format or next((kind for kind, sign in _SIGNS if re.search(sign, text)), "yaml")
-    if format == "sndlib":
-        return read_sndlib(text, name, link_capacities)
-    return _READERS[format](text, name)
+    format = format or _detected_format(text, name)
+    _log.info("reading %s as %s", name, format)
+    return READERS[format].load()(text, name)
+
+
+def _detected_format(text: str, file: str) -> str:
+    if not text.strip():
+        raise InputError("is empty", file)
+    if _PLAN.match(text):
+        raise InputError("is a plan, not a topology; to start from it, give it with --from", file)
+    formats_read = ", ".join(reader.title for reader in READERS.values())
+    if kind := format_not_read(text):
+        raise InputError(f"is {kind}, which is not read; these are: {formats_read}", file)
+    format = topology_format_of(text)
+    if format not in (None, "edge-list"):
+        return format
+    # Almost any text could pass for an edge list, so the other inputs are ruled out first.
+    if _DEMANDS.search(text):
+        raise InputError("holds demands, not a topology; give it with --demands", file)
+    if policy_format := policy_format_of(text):
+        problem = f"is a policy ({policy_format}), not a topology"
+        raise InputError(f"{problem}; the topology comes first, and then the policy", file)
+    if _NATIVE_SECTION.search(text):
+        return "yaml"  # whose reader says what is missing
+    if format is None:
+        problem = f"holds no topology in a format that is read ({formats_read})"
+        raise InputError(f"{problem}; check the file, or give --topology-format", file, 1)
+    return format

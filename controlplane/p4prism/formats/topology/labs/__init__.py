@@ -1,0 +1,1 @@
+"""The topologies of lab tools, which have hosts, ports and addresses as well as switches."""
