@@ -239,7 +239,7 @@ class LinearProgram:
             bound = event.data_out.mip_dual_bound
             rate = _TREE_CHECK_WORK if event.data_out.mip_node_count else _ROOT_CHECK_WORK
             context.run(deadline.spend, rate * coefficients)
-            event.interrupt(deadline.has_passed)
+            event.data_in.user_interrupt = deadline.has_passed
 
         def keep_best(event: Any) -> None:
             nonlocal best

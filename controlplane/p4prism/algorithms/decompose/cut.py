@@ -71,8 +71,6 @@ class _Dependencies:
     """The dependency graph: an edge runs from each row to every later row that it overlaps."""
 
     def __init__(self, table: Table, higher: list[list[int]]) -> None:
-        from scipy import sparse
-
         self.table = table
         self.higher = higher  # for each row, the earlier rows that it overlaps
         self.uppers = np.array([upper for uppers in higher for upper in uppers], np.int64)
@@ -83,9 +81,6 @@ class _Dependencies:
             [(masks[up] & ~masks[low]).bit_count() for low, ups in enumerate(higher) for up in ups],
             np.int64,
         )
-        edges = (np.maximum(self.pieces, 1), (self.uppers, self.lowers))
-        directed = sparse.csr_array(edges, shape=(len(table), len(table)))
-        self.matrix = directed + directed.T
 
     @classmethod
     def of(cls, table: Table) -> "_Dependencies | None":
@@ -106,16 +101,37 @@ class _Dependencies:
 
         if len(self.table) <= parts:
             return np.arange(len(self.table))
-        matrix = self.matrix
-        adjacency = pymetis.CSRAdjacency(matrix.indptr.tolist(), matrix.indices.tolist())
+        tails = np.concatenate((self.uppers, self.lowers))
+        heads = np.concatenate((self.lowers, self.uppers))
+        order = np.lexsort((heads, tails))
+        starts = np.searchsorted(tails[order], np.arange(len(self.table) + 1))
+        weights = np.tile(np.maximum(self.pieces, 1), 2)[order]
         _, part_of = pymetis.part_graph(
             parts,
-            adjacency,
-            eweights=matrix.data.tolist() or None,
+            pymetis.CSRAdjacency(starts.tolist(), heads[order].tolist()),
+            eweights=weights.tolist() or None,
             recursive=True,
             options=pymetis.Options(seed=1, ncuts=4),
         )
         return np.array(part_of, np.int64)
+
+    def components(self, rows: Ints) -> Ints:
+        """For each of these rows, the first row of its component in the graph between them.
+
+        SciPy has this too, but importing it would add a fifth to the time of a small compile.
+        """
+        is_chosen = np.zeros(len(self.table), np.bool_)
+        is_chosen[rows] = True
+        inside = is_chosen[self.uppers] & is_chosen[self.lowers]
+        ends = np.stack((self.uppers[inside], self.lowers[inside]))
+        roots = np.arange(len(self.table))
+        while ends.size:
+            np.minimum.at(roots, ends.max(axis=0), ends.min(axis=0))
+            while (roots != roots[roots]).any():
+                roots = roots[roots]
+            ends = roots[ends]
+            ends = ends[:, ends[0] != ends[1]]
+        return roots[rows]
 
 
 def _break_cut_edges(
@@ -178,12 +194,10 @@ def _pack_components(graph: _Dependencies, parts: int) -> list[list[Row]]:
 
     No edge is ever cut, so a dense graph costs no more than it does the pivot bit.
     """
-    from scipy.sparse.csgraph import connected_components
-
     columns = Columns(graph.table)
 
     def components(part: Slice) -> list[Slice]:
-        _, labels = connected_components(graph.matrix[part.rows][:, part.rows], directed=False)
+        labels = graph.components(part.rows)
         order = np.argsort(labels, kind="stable")
         bounds = np.flatnonzero(np.diff(labels[order])) + 1
         return [Slice(rows, part.region) for rows in np.split(part.rows[order], bounds)]
