@@ -1,6 +1,5 @@
-"""The examples in the manual run, and print what they show; and the layers hold."""
+"""The examples in the manual run, and print what they show."""
 
-import ast
 import re
 import shlex
 import subprocess
@@ -9,20 +8,10 @@ from pathlib import Path
 import pytest
 
 from p4prism import compile_plan, load_demands, load_policy, load_topology
-from p4prism.lab.live import missing_lab_requirement
 from tests.support.commands import COMMAND, free_ports, run
 from tests.support.paths import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    "ternary",
-    "model",
-    "algorithms semantics",
-    "formats pipeline",
-    "compiler verify analysis",
-    "runtime switch",
-    "cli report lab",
-]
 
 
 def blocks(language, pages=PAGES):
@@ -55,9 +44,8 @@ def test_terminal_examples(checkout):
     replay(blocks("console"))
 
 
+@pytest.mark.lab
 def test_the_tutorials_lab(checkout):
-    if problem := missing_lab_requirement():
-        pytest.skip(f"the lab cannot run here: {problem}")
     addresses = iter(free_ports(3))
     text = re.sub(
         "capacity",
@@ -89,19 +77,3 @@ def test_links_lead_somewhere():
             text = (page.parent / (target or page.name)).read_text(errors="replace")
             headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
             assert not anchor or anchor in [h.lower().replace(" ", "-") for h in headings], page
-
-
-def test_imports_point_only_down():
-    level = {name: at for at, names in enumerate(LAYERS) for name in names.split()}
-    packages = (file.parent.name for file in ROOT.glob("controlplane/p4prism/*/__init__.py"))
-    assert set(packages) == set(level)
-    for package in level:
-        for file in (ROOT / "controlplane/p4prism" / package).rglob("*.py"):
-            nodes = list(ast.walk(ast.parse(file.read_text())))
-            modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-            modules += [
-                alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names
-            ]
-            used = {module.split(".")[1] for module in modules if module.startswith("p4prism.")}
-            assert all(level[other] <= level[package] for other in used), file
-            assert package != "verify" or used <= {"ternary", "model", "semantics", "verify"}, file

@@ -1,0 +1,98 @@
+"""The shape of the source: its layers, the size of its folders, and what a small run imports."""
+
+import ast
+import functools
+from collections import Counter
+
+import networkx as nx
+
+from tests.support.paths import ROOT
+
+SOURCE = ROOT / "controlplane"
+MOST_MODULES_IN_A_FOLDER = 15
+# From the bottom up. A package may import those on its own line and on the lines above it.
+LAYERS = [
+    "ternary",
+    "model",
+    "algorithms semantics",
+    "formats pipeline",
+    "compiler verify analysis",
+    "runtime switch",
+    "cli report lab",
+]
+
+
+@functools.cache
+def modules():
+    """The syntax tree of each module, by the parts of its path below p4prism/."""
+    root = SOURCE / "p4prism"
+    return {
+        file.relative_to(root).with_suffix("").parts: ast.parse(file.read_text())
+        for file in sorted(root.rglob("*.py"))
+    }
+
+
+def imported_names(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def folder_imports():
+    """Each pair of a module and a folder that it imports from, in a function too."""
+    folders = {module[:-1] for module in modules()}
+    for module, tree in modules().items():
+        for name in imported_names(tree):
+            package, *parts = name.split(".")
+            if package == "p4prism":
+                prefixes = (tuple(parts[:end]) for end in range(len(parts) + 1))
+                yield module, max(folders.intersection(prefixes), key=len)
+
+
+def test_imports_point_only_down():
+    level = {name: number for number, names in enumerate(LAYERS) for name in names.split()}
+    assert {module[0] for module in modules() if len(module) > 1} == set(level)
+    top = len(LAYERS) - 1  # where the public API, p4prism/__init__.py, is
+    upward = [
+        (module, folder)
+        for module, folder in folder_imports()
+        if (level[folder[0]] if folder else top) > level.get(module[0], top)
+    ]
+    assert not upward
+
+
+def test_the_proof_shares_nothing_with_the_compiler():
+    used = {
+        folder[0] for module, folder in folder_imports() if module[0] in ("verify", "semantics")
+    }
+    assert used <= {"ternary", "model", "semantics", "verify"}
+
+
+def test_folders_side_by_side_never_import_each_other_in_a_circle():
+    graph = nx.DiGraph()
+    for module, folder in folder_imports():
+        for depth, (importer, imported) in enumerate(zip(module[:-1], folder, strict=False), 1):
+            if importer != imported:
+                graph.add_edge("/".join(module[:depth]), "/".join(folder[:depth]))
+                break
+    assert "formats/policy" in graph
+    assert not list(nx.simple_cycles(graph))
+
+
+def test_each_algorithm_stands_alone():
+    crossing = [
+        (module, folder)
+        for module, folder in folder_imports()
+        if module[0] == "algorithms" and len(module) > 2
+        if folder[0] == "algorithms" and len(folder) > 1 and folder[1] != module[1]
+    ]
+    assert not crossing
+
+
+def test_no_folder_is_crowded():
+    files = (file for top in (SOURCE, ROOT / "tests") for file in top.rglob("*.py"))
+    counts = Counter(file.parent for file in files if file.name != "__init__.py")
+    assert not {folder for folder, count in counts.items() if count > MOST_MODULES_IN_A_FOLDER}
