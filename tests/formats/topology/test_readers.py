@@ -16,7 +16,7 @@ from p4prism.formats.syntax.values import parse_prefix
 from p4prism.formats.topology.graphs.graph import Graph, GraphEdge, GraphNode
 from p4prism.formats.topology.readers import READERS, Reader
 from p4prism.model.addresses import format_address
-from tests.support.paths import DATA, TOPO
+from tests.support.paths import DATA, ROOT, TOPO
 
 CASES = DATA / "cases/topology"
 TWO_SUBNETS = {"h1": "s1:2 10.0.1.0/24 via 10.0.1.1", "h2": "s2:2 10.0.2.0/24 via 10.0.2.1"}
@@ -176,6 +176,17 @@ def test_a_cabling_sheet():
     assert links(topology) == ["leaf1:49 spine:1", "leaf2:49 spine:2", "leaf2:50 spine:3"]
     assert [link.bandwidth for link in topology.links] == [1000, 400, 400]
     assert has_notice(topology, "'Colour' is not read") and not topology.weighted
+
+
+def test_the_manuals_edge_list(write):
+    page = (ROOT / "docs/topologies.md").read_text()
+    table = page.partition("title=cables.csv\n")[2].partition("```")[0]
+    assert links(load_topology(write(table))) == ["leaf1:49 spine:1", "leaf2:49 spine:2"]
+
+
+@pytest.mark.parametrize("text", ["s1 core\ns2 Core\ns1 s2", "graph { s1 -- core\ns2 -- Core }"])
+def test_names_that_look_alike_get_a_warning(write, text):
+    assert has_notice(load_topology(write(text)), "'Core' on line 2 and 'core' are two switches")
 
 
 def test_cytoscapes_names_and_graphmls_defaults(write):

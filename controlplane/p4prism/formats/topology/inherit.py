@@ -42,9 +42,15 @@ _FIRST_BORROWED_SUBNET = parse_prefix("100.64.0.0/24")
 def inherit(topology: Topology, previous: Topology, demands: Demands | None = None) -> Topology:
     """The topology, with the values of `previous` wherever its file left them to defaults.
 
-    Nothing in the result counts as a default any more, so inheriting twice changes nothing.
-    Any `demands` that were read for this topology must still mean the same hosts.
+    Inheriting twice changes nothing. Any `demands` that were read for this topology must still
+    mean the same hosts.
     """
+    if (
+        topology.switches == previous.switches
+        and topology.hosts == previous.hosts
+        and topology.links == previous.links
+    ):
+        return topology  # as when only the policy was edited
     old_switches = _same_switches(topology, previous)
     if not old_switches:
         return topology

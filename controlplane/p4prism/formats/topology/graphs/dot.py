@@ -11,7 +11,13 @@ from typing import NamedTuple
 
 from p4prism.formats.syntax.values import quoted
 from p4prism.formats.syntax.xml_nodes import MAX_DEPTH
-from p4prism.formats.topology.graphs.graph import Graph, GraphEdge, GraphNode, label_for
+from p4prism.formats.topology.graphs.graph import (
+    Graph,
+    GraphEdge,
+    GraphNode,
+    label_for,
+    look_alikes,
+)
 from p4prism.model.errors import InputError
 from p4prism.model.topology import MAX_PORT
 
@@ -66,6 +72,7 @@ def read_dot(text: str, file: str) -> Graph:
     if hidden or len(drawn) < len(graph.edges):
         graph.notices.append("invisible nodes and edges are left out")
     graph.edges = drawn
+    graph.notices += look_alikes(graph.nodes)
     if any("weight" in edge.attributes for edge in drawn):
         graph.notices.append("`weight` is taken as a routing cost; --metric hops ignores it")
     return graph

@@ -3,6 +3,7 @@
 import ast
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from urllib.parse import unquote_plus
 
 from p4prism.formats.syntax.text import located, numbered_lines
 from p4prism.formats.syntax.values import parse_weight, quoted, with_decimal_point
-from p4prism.formats.topology.graphs.graph import Graph, GraphEdge, GraphNode
+from p4prism.formats.topology.graphs.graph import Graph, GraphEdge, GraphNode, look_alikes
 from p4prism.model.errors import InputError
 
 _DELIMITERS = "\t;, "
@@ -69,6 +70,7 @@ def read_edge_list(text: str, file: str) -> Graph:
         first_lines.setdefault(edge.source, edge.line)
         first_lines.setdefault(edge.target, edge.line)
     graph.nodes = [GraphNode(name, line=line) for name, line in first_lines.items()]
+    graph.notices += look_alikes(graph.nodes)
     return graph
 
 
@@ -119,7 +121,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _column(heading: str) -> str | None:
-    word = re.sub(r"\(.*\)|\[.*\]|[\W_]", "", heading.lower())
+    word = re.sub(r"\(.*\)|\[.*\]|[\W_]", "", unicodedata.normalize("NFKC", heading).lower())
     return next((name for name, words in _HEADINGS.items() if re.fullmatch(words, word)), None)
 
 

@@ -2,8 +2,9 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import NamedTuple, TypeVar
@@ -68,6 +69,18 @@ def label_for(key: str, attributes: Attributes) -> str:
     if not _SERIAL_ID.fullmatch(key):
         return ""
     return attributes.get("label") or attributes.get("name") or attributes.get("shared name", "")
+
+
+def look_alikes(nodes: Iterable[GraphNode]) -> Iterator[str]:
+    """Notices of names that look like one. Where edges declare nodes, a slip makes a switch."""
+    first_spellings: dict[str, str] = {}
+    for node in nodes:
+        folded = unicodedata.normalize("NFKC", node.key).casefold().rstrip(".")
+        if (first := first_spellings.setdefault(folded, node.key)) != node.key:
+            yield (
+                f"{quoted(node.key)} on line {node.line} and {quoted(first)} are two switches;"
+                " if they are one, spell them alike"
+            )
 
 
 def graph_topology(graph: Graph, link_capacities: bool = False) -> Topology:
