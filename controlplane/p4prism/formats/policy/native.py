@@ -3,19 +3,21 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from p4prism.formats.policy.match import Matcher, named_number
-from p4prism.formats.policy.source import PolicySource, ReadOptions, joined
+from p4prism.formats.policy.clauses import complement, intersection, of_values
+from p4prism.formats.policy.match import PORT_NAMES, Matcher, fields_of
+from p4prism.formats.policy.source import PolicySource, ReadOptions, Remarks, joined
+from p4prism.formats.policy.values import named_number
 from p4prism.formats.syntax import names
 from p4prism.formats.syntax.rates import parse_meter
 from p4prism.formats.syntax.values import parse_address, parse_name, quoted
 from p4prism.formats.syntax.yaml_nodes import Node, parse_yaml
 from p4prism.model.addresses import FAMILIES, V4, V6, Family, family_of
-from p4prism.model.conditions import Clauses, expand
-from p4prism.model.packet import HEADER, TCP, UDP
+from p4prism.model.conditions import Clauses
+from p4prism.model.packet import TCP, UDP
 from p4prism.model.policy import Acl, Expectation, Policy, Rule
 from p4prism.model.services import UNCHANGED, Meter, Rewrite, Service
-from p4prism.ternary.match import Match
 
 SECTIONS = ("addresses", "ports", "acls", "services", "expect")
 ACL_KEYS = ("rules", "default", "family", "from", "to", "fragments")
@@ -27,19 +29,32 @@ EXPECTATION_KEYS = ("permitted", "denied", "family", "from", "to")
 _FAMILY_NAMES = {"ipv4": (V4,), "ipv6": (V6,), "both": FAMILIES}
 
 
+class _Verdict(NamedTuple):
+    """A rule or an expectation: which way it goes, its match, and all its keys."""
+
+    permit: bool
+    match: Node
+    fields: dict[str, Node]
+
+
 class NativeSource(PolicySource):
     """A native policy, in YAML or JSON."""
 
     def __init__(self, text: str, file: str, options: ReadOptions) -> None:
         super().__init__(text, file, options)
-        self._root = parse_yaml(text, file).fields([], SECTIONS)
-        self._matcher = Matcher(self._root.get("addresses"), self._root.get("ports"))
+        self._root = fields_of(parse_yaml(text, file), [], SECTIONS, allow_empty=True)
+        self._matcher = Matcher(
+            self._root.get("addresses"), self._root.get("ports"), options.topology
+        )
         self._acls = {name.parsed(parse_name): (name, body) for name, body in self._section("acls")}
 
     @staticmethod
     def recognises(text: str) -> bool:
-        sign = rf"""(^|^\s*[{{,]\s*|^\s+(?="))["']?({"|".join(SECTIONS)})["']?[ \t]*:"""
-        return re.search(sign, text, re.MULTILINE) is not None
+        section = rf"""["']?({"|".join(SECTIONS)})["']?[ \t]*:"""
+        anywhere = re.search(rf'(^|^\s*[{{,]\s*|^\s+(?=")){section}', text, re.MULTILINE)
+        # `Services:` may also be a line of some banner, so another case counts only at the top.
+        at_top = re.match(rf"(\s*(#.*|---)\n)*[\s{{]*{section}", text, re.IGNORECASE)
+        return bool(anywhere or at_top)
 
     def names(self) -> Mapping[str, int]:
         return {name: key.line for name, (key, _) in self._acls.items()}
@@ -61,23 +76,25 @@ class NativeSource(PolicySource):
         expected = self._items(self._root, "expect")
         return Policy((), services, tuple(map(self._expectation, expected)))
 
+    def remarks(self, name: str) -> Mapping[int, Remarks]:
+        _, body = self._acls[name]
+        rules = self._items(fields_of(body, [], ACL_KEYS), "rules")
+        written = ((rule.line, fields_of(rule, [], RULE_KEYS).get("remark")) for rule in rules)
+        return {line: Remarks((remark.text(),)) for line, remark in written if remark}
+
     def _section(self, key: str) -> list[tuple[Node, Node]]:
         return self._root[key].pairs() if key in self._root else []
 
     def _for_each_family(self, name: str) -> Iterator[Acl]:
         key, body = self._acls[name]
-        fields = body.fields(["default"], ACL_KEYS, allow_empty=False)
-        rules = [
-            (node, *self._verdict(node, ("deny", "permit"), RULE_KEYS))
-            for node in self._items(fields, "rules")
-        ]
-        named = [self._matcher.families(match) for _, _, match, _ in rules]
-        families = self._families(
-            fields, tuple(f for f in FAMILIES if any(f in own for own in named)) or (V4,)
-        )
+        fields = fields_of(body, ["default"], ACL_KEYS)
+        nodes = self._items(fields, "rules")
+        rules = [self._verdict(node, "permit", "deny", RULE_KEYS) for node in nodes]
+        named = {family for rule in rules for family in self._matcher.families(rule.match)}
+        families = self._families(fields, tuple(f for f in FAMILIES if f in named) or (V4,))
         as_on_ios = "fragments" in fields and fields["fragments"].choice(("strict", "ios")) == "ios"
         tables: dict[Family, list[Rule]] = {family: [] for family in families}
-        for node, permit, match, rule in rules:
+        for node, (permit, match, rule) in zip(nodes, rules, strict=True):
             clauses = {f: self._matcher.clauses(match, f, permit and as_on_ios) for f in families}
             if not any(clauses.values()):
                 raise match.error(
@@ -88,10 +105,18 @@ class NativeSource(PolicySource):
             counted = "count" in rule and rule["count"].flag()
             for family in (family for family in families if clauses[family]):
                 tables[family].append(Rule(clauses[family], permit, node.line, text, counted))
-        default = fields["default"].choice(("deny", "permit")) == "permit"
-        bound = self._hosts(fields, "from"), self._hosts(fields, "to")
         for family, table in tables.items():
-            yield Acl(tuple(table), default, name, self.file, family, *bound, key.line)
+            yield Acl(
+                rules=tuple(table),
+                default_permit=fields["default"].choice(("deny", "permit")) == "permit",
+                name=name,
+                file=self.file,
+                family=family,
+                senders=self._hosts(fields, "from"),
+                receivers=self._hosts(fields, "to"),
+                line=key.line,
+                family_is_inferred="family" not in fields,
+            )
 
     @staticmethod
     def _items(fields: Mapping[str, Node], key: str) -> list[Node]:
@@ -111,35 +136,34 @@ class NativeSource(PolicySource):
         )
 
     @staticmethod
-    def _verdict(
-        node: Node, words: tuple[str, str], keys: tuple[str, ...]
-    ) -> tuple[bool, Node, dict[str, Node]]:
-        fields = node.fields([], keys, allow_empty=False)
-        given = [word for word in words if word in fields]
-        if len(given) != 1:
-            raise node.error(f"give either `{words[0]}` or `{words[1]}`, with a match or `any`")
-        return given[0] == words[1], fields[given[0]], fields
+    def _verdict(node: Node, permits: str, denies: str, keys: tuple[str, ...]) -> _Verdict:
+        fields = fields_of(node, [], keys)
+        if (permit := permits in fields) == (denies in fields):
+            raise node.error(f"give either `{denies}` or `{permits}`, with a match or `any`")
+        return _Verdict(permit, fields[permits if permit else denies], fields)
 
     def _expectation(self, node: Node) -> Expectation:
-        permit, match, fields = self._verdict(node, ("denied", "permitted"), EXPECTATION_KEYS)
+        permit, match, fields = self._verdict(node, "permitted", "denied", EXPECTATION_KEYS)
         clauses = self._matcher.each_family(match, self._families(fields, FAMILIES))
-        hosts = self._hosts(fields, "from"), self._hosts(fields, "to")
-        return Expectation(clauses, permit, *hosts, self.file, node.line)
+        senders = self._hosts(fields, "from")
+        receivers = self._hosts(fields, "to")
+        return Expectation(clauses, permit, senders, receivers, self.file, node.line)
 
     def _service(self, name: Node, body: Node) -> Service:
-        fields = body.fields(["match"], SERVICE_KEYS, allow_empty=False)
+        fields = fields_of(body, ["match"], SERVICE_KEYS)
         if "at" in fields and "pin" in fields:
             raise fields["pin"].error("give `at` (where it is today) or `pin` (where it must stay)")
-        families, rewrite = self._families(fields, FAMILIES), None
+        families = self._families(fields, FAMILIES)
+        rewrite = None
         if "rewrite" in fields:
             rewrite = _rewrite(fields["rewrite"])
             if rewrite.src is not None:
-                own = family_of(rewrite.src)
-                if own not in families or not self._matcher.clauses(fields["match"], own):
+                family = family_of(rewrite.src)
+                if family not in families or not self._matcher.clauses(fields["match"], family):
                     raise fields["rewrite"].error(
-                        f"the new source is {own.name}; match only that family"
+                        f"the new source is {family.name}; match only that family"
                     )
-                families = (own,)
+                families = (family,)
         clauses = self._matcher.each_family(fields["match"], families)
         if (
             rewrite is not None
@@ -174,15 +198,16 @@ def _dscp(text: str) -> int:
 
 
 def _is_tcp_or_udp(clauses: Clauses) -> bool:
-    return {HEADER.part("proto", m) for m in expand(clauses)} <= {Match(TCP, 255), Match(UDP, 255)}
+    other_protocols = complement(of_values("proto", (TCP, UDP)))
+    return not intersection(clauses, [(other_protocols,)])
 
 
 def _rewrite(node: Node) -> Rewrite:
-    fields = node.fields([], Rewrite._fields, allow_empty=False)
+    fields = fields_of(node, [], Rewrite._fields)
     if not fields:
         raise node.error("a rewrite needs `src`, `sport` or `dport`")
     ports = (
-        fields[key].parsed(lambda text: named_number(text, "port", names.PORTS, 65535))
+        fields[key].parsed(lambda text: named_number(text, "port", PORT_NAMES, 65535))
         if key in fields
         else None
         for key in ("sport", "dport")
@@ -191,11 +216,7 @@ def _rewrite(node: Node) -> Rewrite:
 
 
 def _meter(node: Node) -> Meter:
-    fields = (
-        node.fields(["rate"], ["burst", "per"], allow_empty=False)
-        if node.is_mapping
-        else {"rate": node}
-    )
+    fields = fields_of(node, ["rate"], ["burst", "per"]) if node.is_mapping else {"rate": node}
     burst = fields["burst"].text() if "burst" in fields else None
     meter = fields["rate"].parsed(lambda rate: parse_meter(rate, burst))
     per_ingress = "per" in fields and fields["per"].choice(("network", "ingress")) == "ingress"

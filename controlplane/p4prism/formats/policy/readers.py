@@ -30,7 +30,9 @@ class Reader(NamedTuple):
 # The first that recognises a file reads it, so those with the loosest signs come last.
 READERS = {
     "classbench": Reader("ClassBench sets", "classbench", "ClassBenchSource"),
+    "iptables": Reader("iptables-save", "iptables.source", "IptablesSource"),
     "junos": Reader("Junos filters", "junos.source", "JunosSource"),
+    "csv": Reader("spreadsheets", "spreadsheet.source", "SpreadsheetSource"),
     "yaml": Reader("native YAML", "native", "NativeSource"),
     "cisco": Reader("Cisco and Arista ACLs", "cisco.source", "CiscoSource"),
 }
@@ -39,6 +41,9 @@ READERS = {
 _FORMATS_NOT_READ = {
     "an nftables rule set": r"^[ \t]*(table( (ip6?|inet|bridge|netdev|arp))? \S+ ?\{|add rule )",
     "the output of `iptables -L` (use `iptables-save`)": r"^Chain \S+ \((policy|\d+ references)",
+    "a script of iptables commands (run it, then use `iptables-save`)": (
+        r"^[ \t]*(sudo )?(\S*/)?(ip6?tables|\$\{?IP6?T\w*\}?) +-[AIPFNt] "
+    ),
     "a pf rule set": r"^(pass|block( drop| return)?) (in|out)( log)? (all$|quick |on |proto )",
     "a FortiGate config": r"^config firewall (policy|address)",
     "a PAN-OS config": r"^set .*rulebase security rules |<rulebase>",

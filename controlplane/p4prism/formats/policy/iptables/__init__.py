@@ -1,0 +1,1 @@
+"""The reader of what iptables-save and ip6tables-save print."""

@@ -1,0 +1,146 @@
+"""The reader of Junos filters."""
+
+import pytest
+
+from p4prism import InputError, load_policy
+from p4prism.analysis.diff import differences
+from p4prism.formats.policy.load import each_acl
+from tests.formats.policy.verdicts import FRAGMENT, PING, permitted, tcp, udp
+
+BRACES = """\
+## Last commit: 2024-01-01 by admin
+policy-options {
+    prefix-list office { 10.0.0.0/16; 2001:db8::/32; }
+}
+firewall {
+    family inet {
+        replace: filter EDGE {
+            interface-specific;
+            inactive: term off { then accept; }
+            /* not the guests */
+            term web {
+                from {
+                    source-prefix-list { office; }
+                    source-address { 10.0.9.0/24 except; }
+                    protocol [ tcp udp ];
+                    destination-port [ https 8000-8002 ];
+                }
+                then { count web; accept; }
+            }
+            term seen { then { log; next term; } }
+            term rest { then { reject tcp-reset; } }
+        }
+    }
+}
+"""
+SETS = """\
+set policy-options prefix-list office 10.0.0.0/16
+edit firewall family inet filter EDGE
+set term off then accept
+deactivate term off
+set term rest then accept
+set term rest then reject
+set term web from source-prefix-list office
+set term web from source-address 10.0.9.0/24 except
+set term web from protocol [ tcp udp icmp ]
+delete term web from protocol icmp
+set term web from destination-port 443
+set term web from destination-port 8000-8002
+set term web then count web
+top insert firewall family inet filter EDGE term web before term rest
+"""
+TERM = "set firewall filter F term t"
+
+
+def test_braces_and_set_lines_say_the_same(write):
+    braces = load_policy(write(BRACES, "braces"))
+    passed = [tcp(443), udp(8002)]
+    assert permitted(braces, *passed, tcp(80), tcp(443, src="10.0.9.1"), FRAGMENT) == passed
+    assert [(rule.line, rule.counted) for rule in braces.acls[0].rules] == [(11, True), (21, True)]
+    assert not list(differences(braces, load_policy(write(SETS), format="junos")))
+    assert not list(differences(braces, load_policy(write(SETS))))
+
+
+def test_a_pasted_part_keeps_its_level(write):
+    text = """{master:0}
+    admin@mx1> show configuration firewall family inet6 filter V6
+    term t { from { payload-protocol icmp6; icmp-type echo-request; } then accept; }"""
+    (acl,) = load_policy(write(text)).acls
+    assert (acl.name, acl.family.name) == ("V6", "IPv6")
+
+
+@pytest.mark.parametrize(
+    ("conditions", "passed", "dropped"),
+    [
+        ("address 192.0.2/24", [tcp(), tcp(src="192.0.2.1", dst="1.1.1.1")], [tcp(dst="1.1.1.1")]),
+        ("source-address 10.9.9.5/255.0.0.255", [tcp()], [tcp(src="10.0.1.6")]),
+        ("protocol-except tcp", [udp(), PING], [tcp()]),
+        ("protocol tcp destination-port-except [ ssh telnet ]", [tcp()], [tcp(23), FRAGMENT]),
+        ("port kerberos-sec", [tcp(88), udp(88)], [tcp(750), PING]),
+        ("port ftp-data-ssh", [tcp(20), tcp(22)], [tcp(23)]),
+        ("tcp-established", [tcp(more="flags=R")], [tcp(), udp()]),
+        ("tcp-initial", [tcp()], [tcp(more="flags=SA")]),
+        ('tcp-flags "!(syn | fin) & ack"', [tcp(more="flags=A")], [tcp(more="flags=FA"), PING]),
+        ("icmp-type echo-request", [PING], [f"{PING} type=0"]),
+        ("precedence critical-ecp", [tcp(more="dscp=46")], [tcp(more="dscp=48")]),
+        ("dscp b101110", [tcp(more="dscp=46")], [tcp()]),
+        ("is-fragment", [FRAGMENT], [tcp()]),
+        ("fragment-offset 0", [tcp()], [FRAGMENT]),
+    ],
+)
+def test_verdicts(write, conditions, passed, dropped):
+    policy = load_policy(write(f"{TERM} from {conditions} then accept"))
+    assert permitted(policy, *passed, *dropped) == passed
+
+
+def test_the_longest_prefix_decides_and_lists_may_follow_a_path(write):
+    text = f"""set protocols bgp group x neighbor 10.0.1.5
+    set policy-options prefix-list peers apply-path "protocols bgp group <*> neighbor <*>"
+    {TERM} from source-address 10.0.0.0/8
+    {TERM} from source-address 10.0.0.0/16 except
+    {TERM} from source-prefix-list peers
+    set firewall filter G term inner filter F"""
+    passed = [tcp(), tcp(src="10.1.0.0")]
+    assert permitted(load_policy(write(text), acl="G"), *passed, tcp(src="10.0.1.6")) == passed
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        (f"{TERM} from protocl tcp", "did you mean 'protocol'"),
+        (f"{TERM} form protocol tcp", "did you mean 'from'"),
+        (f"{TERM} then discrad", "did you mean 'discard'"),
+        (f"{TERM} from ttl 1", "TTL"),
+        (f"{TERM} from source-prefix-list none", "not defined"),
+        (f"{TERM} from source-address ::1", "is IPv6"),
+        (f"{TERM} then policer p", "limits a rate"),
+        (f"{TERM} apply-groups g", "display inheritance"),
+        ("set firewal filter F term u then discard", "did you mean 'firewall'"),
+        ("set firewall fitler F term u then discard", "did you mean 'filter'"),
+        ("set firewall family ient filter F term u then discard", "did you mean 'inet'"),
+        ("st firewall filter F term u then discard", "start it with `set`"),
+        ("deactivate firewall filter F term u", "nothing to deactivate"),
+        ("firewall { filter F {", "never closed"),
+        ("a@b> show configuration | match term", "left lines out"),
+        ("set groups g firewall filter <*> term u then discard\nset apply-groups g", "inheritance"),
+    ],
+)
+def test_refusals(write, line, words):
+    with pytest.raises(InputError, match=f"input:2: .*{words}"):
+        load_policy(write(f"{TERM} then accept\n{line}"))
+
+
+def test_public_configs_are_read_or_refused_with_the_cause(samples):
+    causes = {
+        "FILTERv6": "is IPv6, in a filter for IPv4",
+        "f1": "octal",
+        "PARSING": "fragment offsets",
+        "COPP-IN": "limits a rate",
+        "FILTER": "tunnel|extension headers",
+    }
+    found = [item for file in (samples / "data/junos").iterdir() for item in each_acl(file)]
+    refused = [(name, read) for name, read in found if isinstance(read, InputError)]
+    assert (len(found), len(refused)) == (20, 7)
+    for name, error in refused:
+        with pytest.raises(InputError, match=causes[name]):
+            raise error
