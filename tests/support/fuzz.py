@@ -14,6 +14,7 @@ from p4prism import InputError, load_demands, load_plan, load_policy, load_topol
 from p4prism.formats.configs.network import import_network
 from p4prism.formats.packets import read_packets
 from p4prism.formats.policy.load import each_acl
+from tests.formats.policy import test_iptables, test_junos, test_spreadsheet
 from tests.formats.test_cisco import CASES
 from tests.formats.test_formats import CLASSBENCH, GRAPHML
 from tests.support.paths import DATA, TOPO
@@ -54,6 +55,9 @@ READERS = {
     "node-link": (load_topology, TOPOLOGIES / "nodelink.json"),
     "p4app": (load_topology, DATA / "p4app.json", TOPOLOGIES / "p4app.json"),
     "cisco": (every_acl, DATA / "groups.cfg", DATA / "dual.cfg", *(c[0] for c in CASES.values())),
+    "junos": (every_acl, test_junos.BRACES, test_junos.SETS),
+    "iptables": (load_policy, test_iptables.SAMPLE),
+    "spreadsheet": (load_policy, test_spreadsheet.SAMPLE),
     "classbench": (load_policy, CLASSBENCH),
     "policy": (load_policy, DATA / "dual-services.yaml", TOPO / "campus-services.yaml"),
     "import": (imported, DATA / "routers/south.cfg", DATA / "routers.txt"),

@@ -62,7 +62,7 @@ class Router:
             file = Path("/proc/sys/net", setting)
             self.namespace.call(lambda file=file, value=value: file.write_text(str(value)))
         names = dict.fromkeys(self.routes.values())
-        commands = []
+        commands = ["link set lo up"]
         for name in names:
             commands += [
                 f"link add {name} address {ROUTER_MAC} type veth peer name far-{name}",
@@ -132,7 +132,9 @@ def frame(packet, number):
             following = socket.IPPROTO_FRAGMENT
         start = struct.pack("!IHBB", 6 << 28 | packet.dscp << 22, len(body), following, TTL)
         return macs + b"\x86\xdd" + start + ends + body
-    start = struct.pack("!BBHxxHBB", 0x45, packet.dscp << 2, 20 + len(body), offset, TTL, packet.proto)
+    start = struct.pack(
+        "!BBHxxHBB", 0x45, packet.dscp << 2, 20 + len(body), offset, TTL, packet.proto
+    )
     checksum = -sum(struct.unpack("!9H", start + ends)) % 0xFFFF
     return macs + b"\x08\x00" + start + checksum.to_bytes(2, "big") + ends + body
 
@@ -153,14 +155,22 @@ def aimed_packets(acl, random, each=3):
             cube = row.match
             if cube.sets:
                 cube = random.choice(list(islice(cube.expanded(), 200)))
-            if (header := space.example(space.of(cube) & possible, random.getrandbits(400))) is None:
+            if (
+                header := space.example(space.of(cube) & possible, random.getrandbits(400))
+            ) is None:
                 continue
             packet = Packet.from_header(header)
-            field = random.choice([f for f, ones in HEADER.unpack(cube.mask).items() if ones] or ["dscp"])
+            field = random.choice(
+                [f for f, ones in HEADER.unpack(cube.mask).items() if ones] or ["dscp"]
+            )
             step = random.choice([1, -1]) << HEADER.shifts[field]
             packets += [packet, Packet.from_header(header + step)]
             packets.append(Packet.from_header(header | HEADER.pack({"fragment": 1})))
-    usable = (p for p in packets if p.family is family and not (family.ipv6 and p.proto in EXTENSION_HEADERS))
+    usable = (
+        p
+        for p in packets
+        if p.family is family and not (family.ipv6 and p.proto in EXTENSION_HEADERS)
+    )
     return list(dict.fromkeys(usable))
 
 

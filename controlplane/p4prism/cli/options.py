@@ -9,6 +9,7 @@ from p4prism.formats.policy.readers import READERS
 from p4prism.model.errors import InputError
 
 if TYPE_CHECKING:
+    from p4prism.formats.policy.source import ReadOptions
     from p4prism.runtime.p4rt.connect import Tls
 
 PlanArgument = Annotated[str, Argument(help="A plan file from `p4prism compile`.")]
@@ -17,6 +18,28 @@ PolicyFormat = Annotated[
 ]
 StrictFragments = Annotated[
     bool, Option("--strict-fragments", help="A Cisco layer-4 permit does not pass later fragments.")
+]
+DialectOption = Annotated[
+    str | None,
+    Option(
+        metavar="[ios|iosxr|nxos|eos|asa]",
+        help="The platform of a Cisco-style config; detected if not given.",
+    ),
+]
+Stateless = Annotated[
+    bool, Option("--stateless", help="Read iptables' connection state from TCP's flags.")
+]
+Interfaces = Annotated[
+    list[str] | None,
+    Option(
+        "--interface",
+        metavar="NAME=HOST,...",
+        help="The hosts or prefixes behind an iptables interface. May be repeated.",
+    ),
+]
+HostsFrom = Annotated[
+    str | None,
+    Option("--topology", metavar="FILE", help="Gives addresses to the hosts that a policy names."),
 ]
 ReplacePipeline = Annotated[
     bool, Option("--replace-pipeline", help="Allow clearing a switch that runs another program.")
@@ -59,6 +82,32 @@ def links(given: list[str] | None) -> list[tuple[str, str]]:
     if not all(joiner for _, joiner, _ in ends):
         raise InputError("--link-down takes two switches; write --link-down s1 s2")
     return [(a, b) for a, _, b in ends]
+
+
+def interfaces(given: list[str] | None) -> dict[str, list[str]]:
+    """What each `--interface NAME=HOST,...` puts behind an interface."""
+    behind: dict[str, list[str]] = {}
+    for text in given or ():
+        name, equals, members = text.partition("=")
+        if not name or not equals:
+            raise InputError(f"cannot read --interface {text}; write it like eth0=h1,10.0.2.0/24")
+        behind.setdefault(name, []).extend(filter(None, map(str.strip, members.split(","))))
+    return behind
+
+
+def read_options(
+    strict_fragments: bool,
+    dialect: str | None,
+    stateless: bool,
+    behind: list[str] | None,
+    topology: str | None,
+) -> "ReadOptions":
+    """The flags that say how to read a policy, for the commands that need no network."""
+    import p4prism
+    from p4prism.formats.policy.source import ReadOptions
+
+    network = None if topology is None else p4prism.load_topology(topology)
+    return ReadOptions(strict_fragments, dialect, stateless, interfaces(behind), network)
 
 
 def tls(ca: str | None, certificate: str | None, key: str | None) -> "Tls | None":

@@ -46,7 +46,9 @@ def test_native_leniencies(file, passed, dropped):
 
 
 def test_a_host_stands_for_what_it_owns(write):
-    hosts = "office: {switch: s, prefixes: [10.0.0.0/8]}, servers: {switch: s, prefixes: [10.9.0.0/16]}"
+    hosts = (
+        "office: {switch: s, prefixes: [10.0.0.0/8]}, servers: {switch: s, prefixes: [10.9.0.0/16]}"
+    )
     topology = load_topology(write(f"switches: [s]\nhosts: {{{hosts}}}"))
     policy = load_policy(CASES / "policy/hostname-in-policy.yaml", topology=topology)
     packets = [tcp(dst="10.9.0.1"), tcp(src="10.9.0.2", dst="10.9.0.1"), tcp(dst="10.8.0.1")]

@@ -93,7 +93,9 @@ def test_both_families_in_one_file_and_the_output_of_dash_s(write):
 
 
 def test_interfaces_and_state(write):
-    file = write(dump("-m state --state RELATED,ESTABLISHED -j ACCEPT", "-i eth1 -o tun+ -j ACCEPT"))
+    file = write(
+        dump("-m state --state RELATED,ESTABLISHED -j ACCEPT", "-i eth1 -o tun+ -j ACCEPT")
+    )
     behind = {"eth1": ["inside"], "tun0": ["outside"]}
     policy = load_policy(file, interfaces=behind, stateless=True, topology=load_topology(TWO_HOSTS))
     passed = [udp(src="192.0.2.1", dst="8.8.8.8"), tcp(more="flags=A")]
@@ -109,7 +111,8 @@ def random_dump(random, ipv6):
 
     def prefix():
         gapped = "ffff:ffff::7" if ipv6 else "255.0.0.7"
-        return f"{address()}/{random.choice([32, 48, 126, 128] if ipv6 else [8, 16, 30, 32]) if random.random() < 0.9 else gapped}"
+        length = random.choice([32, 48, 126, 128] if ipv6 else [8, 16, 30, 32])
+        return f"{address()}/{length if random.random() < 0.9 else gapped}"
 
     def ports():
         low = random.choice([0, 22, 53, 80, 1024])
@@ -141,7 +144,7 @@ def random_dump(random, ipv6):
     lines += [f":{chain} - [0:0]" for chain in chains[1:]]
     for depth, chain in enumerate(chains):
         calls = [f"-{how} {callee}" for callee in chains[depth + 1 :] for how in "jjg"]
-        targets = [f"-j {name}" for name in "ACCEPT ACCEPT DROP REJECT RETURN LOG".split()]
+        targets = [f"-j {name}" for name in ["ACCEPT", "ACCEPT", "DROP", "REJECT", "RETURN", "LOG"]]
         for _ in range(random.randint(3, 7)):
             first, last = sorted((address(), address()))
             words = [
@@ -184,7 +187,9 @@ def test_seeded_rule_sets_agree_with_the_kernel(write, tool):
             text = random_dump(random, tool == "ip6tables")
             (acl,) = load_policy(write(text, tool), interfaces=behind).acls
             # Each rule is aimed at by itself too, so that one which the reader lost would show.
-            alone = [re.sub(r"-A \S+(.*)-[jg] \S+", r"\1-j DROP", r) for r in text.split("\n")[5:-2]]
+            alone = [
+                re.sub(r"-A \S+(.*)-[jg] \S+", r"\1-j DROP", r) for r in text.split("\n")[5:-2]
+            ]
             (flat,) = load_policy(write(dump(*alone), tool), interfaces=behind).acls
             packets = aimed_packets(replace(acl, rules=acl.rules + flat.rules), random, 2)
             counts = assert_agreement(router, f"{tool}-restore", text, acl, packets[-1500:])

@@ -140,7 +140,7 @@ def test_public_configs_are_read_or_refused_with_the_cause(samples):
     }
     found = [item for file in (samples / "data/junos").iterdir() for item in each_acl(file)]
     refused = [(name, read) for name, read in found if isinstance(read, InputError)]
-    assert (len(found), len(refused)) == (20, 7)
+    assert (len(found), len(refused)) == (19, 7)
     for name, error in refused:
         with pytest.raises(InputError, match=causes[name]):
             raise error

@@ -38,9 +38,17 @@ def test_a_sheet_as_people_keep_it(write):
         ("6,any,any,443.0", [tcp(443)], [tcp()]),
         ("icmp,*,all,-", [PING], [tcp()]),
         ("ip,10.0.1.0 0.0.0.255,host 192.0.2.10,", [tcp()], [tcp(src="10.0.2.1")]),
-        ("ip,10.0.1.1 - 10.0.1.5 10.0.2.1,any,", [tcp(), tcp(src="10.0.2.1")], [tcp(src="10.0.1.6")]),
+        (
+            "ip,10.0.1.1 - 10.0.1.5 10.0.2.1,any,",
+            [tcp(), tcp(src="10.0.2.1")],
+            [tcp(src="10.0.1.6")],
+        ),
         ("ip,outside,inside,", [tcp()], [tcp(src="192.0.2.1")]),
-        ("tcp,2001:db8::/32,any,22", [tcp(22, "[2001:db8::1]", "[::1]")], [tcp(22, "[::2]", "[::1]")]),
+        (
+            "tcp,2001:db8::/32,any,22",
+            [tcp(22, "[2001:db8::1]", "[::1]")],
+            [tcp(22, "[::2]", "[::1]")],
+        ),
     ],
 )
 def test_verdicts(write, row, passed, dropped):
@@ -71,5 +79,5 @@ def test_refusals(write, text, words):
 
 
 def test_rows_that_are_out_of_order_are_refused(write):
-    with pytest.raises(InputError, match="input:3: .*sort the rows"):
+    with pytest.raises(InputError, match=r"input:3: .*sort the rows"):
         load_policy(write("seq,action,src\n20,permit,any\n10,deny,10.0.0.1"))

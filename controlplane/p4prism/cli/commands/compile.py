@@ -6,7 +6,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 import p4prism
-from p4prism.cli.options import PolicyFormat, StrictFragments
+from p4prism.cli.options import (
+    DialectOption,
+    Interfaces,
+    PolicyFormat,
+    Stateless,
+    StrictFragments,
+    interfaces,
+)
 from p4prism.cli.output import JsonFlag, beside, explained, progress, say, say_json, warn
 from p4prism.compiler.options import (
     ColouringMethod,
@@ -35,7 +42,7 @@ def compile_command(
     ],
     policy: Annotated[
         list[str] | None,
-        Argument(help="Native policies, Cisco configs, ClassBench sets. Without one, all passes."),
+        Argument(help="Policies or filters, in any format read. Without one, all passes."),
     ] = None,
     output: Annotated[str | None, Option("--output", "-o", help="Write the plan here.")] = None,
     strategy: Annotated[Strategy, Option(help="How to split the ACL.")] = _DEFAULT.strategy,
@@ -54,6 +61,9 @@ def compile_command(
     ] = None,
     compress: Annotated[bool, Option(help="Shrink the ACL, and join demands' prefixes.")] = True,
     strict_fragments: StrictFragments = False,
+    dialect: DialectOption = None,
+    stateless: Stateless = False,
+    interface: Interfaces = None,
     count_all: Annotated[bool, Option("--count-all", help="Give every rule a counter.")] = False,
     migration: Annotated[
         MigrationMethod,
@@ -157,6 +167,9 @@ def compile_command(
                 bind=bind or (),
                 format=policy_format,
                 strict_fragments=strict_fragments,
+                dialect=dialect,
+                stateless=stateless,
+                interfaces=interfaces(interface),
                 count_all=count_all,
                 topology=network,
             )

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from p4prism.cli.options import PolicyFormat, StrictFragments
+from p4prism.cli.options import (
+    DialectOption,
+    HostsFrom,
+    Interfaces,
+    PolicyFormat,
+    Stateless,
+    StrictFragments,
+    read_options,
+)
 from p4prism.cli.output import JsonFlag, explained, plural, progress, say, say_json, warn
 from p4prism.model.errors import InputError, suggest
 
@@ -18,13 +26,17 @@ _LARGEST_SHOWN = 5
 _HIDERS_SHOWN = 10
 _ORDINARY_ENTRIES = 2  # a rule, and its entry for later fragments
 
-PolicyFile = Annotated[str, Argument(help="A Cisco config, a ClassBench set or a native policy.")]
+PolicyFile = Annotated[str, Argument(help="A policy, a config, a dump or a sheet; - for stdin.")]
 
 
 def check_command(
     policy: PolicyFile,
     acl: Annotated[str | None, Option(help="Only this ACL.")] = None,
     strict_fragments: StrictFragments = False,
+    dialect: DialectOption = None,
+    stateless: Stateless = False,
+    interface: Interfaces = None,
+    topology: HostsFrom = None,
     policy_format: PolicyFormat = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -33,11 +45,11 @@ def check_command(
     Example: p4prism check topo/campus.acl
     """
     from p4prism.formats.policy.load import each_acl
-    from p4prism.formats.policy.source import ReadOptions
 
     reports: list[dict[str, Any]] = []
     with explained(as_json), progress() as stage:
-        found = list(each_acl(policy, policy_format, ReadOptions(strict_fragments)))
+        options = read_options(strict_fragments, dialect, stateless, interface, topology)
+        found = list(each_acl(policy, policy_format, options))
         if acl is not None and acl not in dict(found):
             raise InputError(f"has no ACL named {acl!r}; {suggest(acl, dict(found))}", policy)
         for name, read in (item for item in found if acl in (None, item[0])):
@@ -116,6 +128,10 @@ def diff_command(
     acl: Annotated[str | None, Option(help="Only this ACL, in each file that has it.")] = None,
     limit: Annotated[int, Option(min=1, help="Stop after this many differences.")] = 20,
     strict_fragments: StrictFragments = False,
+    dialect: DialectOption = None,
+    stateless: Stateless = False,
+    interface: Interfaces = None,
+    topology: HostsFrom = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Tell whether two policies treat every packet alike. Exits 1, with packets, if they do not.
@@ -124,15 +140,16 @@ def diff_command(
     """
     from p4prism.analysis.diff import differences
     from p4prism.formats.policy.load import load_for_comparison
-    from p4prism.formats.policy.source import ReadOptions
 
     with explained(as_json):
-        options = ReadOptions(strict_fragments)
+        options = read_options(strict_fragments, dialect, stateless, interface, topology)
         sides = [load_for_comparison(file, acl, options) for file in (old, new)]
         if acl is not None and all(acl != one.name for side in sides for one in side.acls):
             raise InputError(
                 f"neither file has an ACL named {acl!r}; `p4prism check FILE` lists them"
             )
+        for notice in dict.fromkeys(notice for side in sides for notice in side.notices):
+            warn(notice)
         found = list(islice(differences(*sides), limit + 1))
     if as_json:
         say_json(

@@ -33,7 +33,7 @@ _EDITS = ("set", "delete", "deactivate", "activate", "insert", "rename", "edit",
 _HARMLESS_COMMANDS = ("commit", "configure", "exit", "quit", "annotate", "protect", "unprotect")
 _HARMLESS_PIPES = ("display", "no-more")
 _SIGN = re.compile(
-    r"^[^\S\n]*(\S+@\S+# )?set (groups \S+ |logical-systems \S+ )?"
+    r"^[^\S\n]*(\S+@\S+# )?(set|edit) (groups \S+ |logical-systems \S+ )?"
     r"(firewall (family|filter) |(family \S+ )?filter \S+ term |security policies "
     r"|system host-name |interfaces \S+ unit \d)"
     r"|^[^\S\n]*((inactive|replace): )?(firewall|filter \S+|term \S+|interfaces|security) ?\{",
@@ -79,9 +79,19 @@ class Node:
 
 
 class _Token(NamedTuple):
+    """A word, a mark or a comment."""
+
     kind: str  # a group of `_TOKEN`, or the mark itself
     text: str
     line: int
+
+
+class _Block(NamedTuple):
+    """A brace that is open."""
+
+    node: Node
+    depth: int
+    brace: _Token
 
 
 def parse_junos(text: str, file: str) -> Node:
@@ -114,7 +124,7 @@ class _Parser:
         self._file = file
         self._level: list[str] = []  # where `edit` has gone
         self._shown: list[str] | None = None  # the level that the last `show` prints
-        self._open: list[tuple[Node, int]] = []  # for each open brace: its node, and its depth
+        self._open: list[_Block] = []
         self._clock = count(1)
         self._comment = ""
 
@@ -146,8 +156,7 @@ class _Parser:
             problem = f"cannot read {quoted(_joined(statement))}"
             raise self._error(f"{problem}; start it with `set`, or end it with `;`", statement[0])
         if self._open:
-            unclosed, _ = self._open[-1]
-            raise InputError("this brace is never closed; close it", self._file, unclosed.line)
+            raise self._error("this brace is never closed; close it", self._open[-1].brace)
 
     def _error(self, problem: str, token: _Token) -> InputError:
         return InputError(problem, self._file, token.line)
@@ -159,7 +168,7 @@ class _Parser:
         if not tokens:
             raise self._error(f"a statement is missing before `{end.text}`; add it", end)
         if self._open:
-            parent, depth = self._open[-1]
+            parent, depth, _ = self._open[-1]
         else:
             if tokens[-1].line != tokens[0].line and tokens[-1].kind != "]":
                 problem = f"cannot read {quoted(tokens[0].text)}; start the line with `set` or `#`"
@@ -175,7 +184,7 @@ class _Parser:
         node.comment = self._comment or node.comment
         self._comment = ""
         if end.kind == "{":
-            self._open.append((node, depth + len(tokens)))
+            self._open.append(_Block(node, depth + len(tokens), end))
 
     def _add(self, node: Node, tokens: Sequence[_Token], depth: int) -> Node:
         """The last node of a statement. The members of a list in brackets become siblings."""
