@@ -5,12 +5,12 @@ from itertools import chain
 
 import numpy as np
 
-from p4prism.ternary.index import bitset
+from p4prism.ternary.index import bitset_of_flags, members
 from p4prism.ternary.match import lowest_bit
 
 SwitchPath = Sequence[int]
 
-_FEW_VISITS = 20_000  # below this, plain Python is quicker than NumPy
+_FEW_VISITS = 2000  # below this, plain Python is quicker than NumPy
 
 
 def paths_through(paths: Sequence[SwitchPath]) -> dict[int, int]:
@@ -22,11 +22,18 @@ def paths_through(paths: Sequence[SwitchPath]) -> dict[int, int]:
                 through[switch] = through.get(switch, 0) | 1 << index
         return dict(sorted(through.items()))
     switches = np.fromiter(chain.from_iterable(paths), np.int32)
-    owners = np.repeat(np.arange(len(paths), dtype=np.int32), [len(path) for path in paths])
-    order = np.argsort(switches, kind="stable")
-    visited, starts = np.unique(switches[order], return_index=True)
-    parts = np.split(owners[order], starts[1:])
-    return {int(switch): bitset(part) for switch, part in zip(visited, parts, strict=True)}
+    owners = np.repeat(np.arange(len(paths), dtype=np.int32), list(map(len, paths)))
+    # NumPy sorts 16-bit numbers by radix, in linear time.
+    order = np.argsort(switches.astype(np.min_scalar_type(switches.max())), kind="stable")
+    visits = np.bincount(switches)
+    visited = np.flatnonzero(visits)
+    parts = np.split(owners[order], np.cumsum(visits[visited])[:-1])
+    through = {}
+    for switch, part in zip(visited.tolist(), parts, strict=True):
+        flags = np.zeros(part[-1] + 1, np.bool_)
+        flags[part] = True
+        through[switch] = bitset_of_flags(flags)
+    return through
 
 
 def minimal_among(
@@ -35,17 +42,30 @@ def minimal_among(
     """The numbers of the `chosen` paths (a bitset) that include no other chosen path.
 
     Whatever meets the smaller path meets the larger too. `paths` must be in order of size for the
-    result to be the fewest possible. One bitset operation for each switch of each path kept.
+    result to be the fewest possible. One bitset operation for each switch of each path kept,
+    but none for the longest paths, which in a data centre are nearly all.
     """
     kept = []
     while chosen:
         index = lowest_bit(chosen)
+        if len(paths[index]) == len(paths[chosen.bit_length() - 1]):
+            return kept + _distinct(
+                paths, members(chosen)
+            )  # of one size, so none is inside another
         kept.append(index)
         supersets = chosen
         for switch in paths[index]:
             supersets &= through[switch]
         chosen ^= supersets
     return kept
+
+
+def _distinct(paths: Sequence[SwitchPath], numbers: list[int]) -> list[int]:
+    """Of the paths that visit the same switches, the first."""
+    first: dict[frozenset[int], int] = {}
+    for number in numbers:
+        first.setdefault(frozenset(paths[number]), number)
+    return list(first.values())
 
 
 def minimal_paths(paths: Iterable[Iterable[int]]) -> list[tuple[int, ...]]:

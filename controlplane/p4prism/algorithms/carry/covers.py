@@ -2,6 +2,8 @@
 
 import heapq
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 
 from p4prism.algorithms.path_sets import SwitchPath, paths_through, without_spare_switches
 
@@ -9,6 +11,7 @@ Cover = tuple[int, ...]  # switches that meet every path of a group
 
 PROHIBITIVE = 1e30  # the price of a switch that is to be used only if nothing else will do
 _MOST_BANS = 12
+_MOST_REMEMBERED = 64
 
 
 class CoverFinder:
@@ -17,6 +20,8 @@ class CoverFinder:
     def __init__(self, paths: Sequence[SwitchPath]) -> None:
         self._through = paths_through(paths)
         self._everything = (1 << len(paths)) - 1
+        self.switches = self._through.keys()
+        self._remembered: dict[Cover, tuple[int, list[tuple[int, int]]]] = {}
         self.on_every_path = [s for s, met in self._through.items() if met == self._everything]
 
     def cheap_cover(self, prices: Sequence[float], start: Sequence[int] = ()) -> Cover:
@@ -25,15 +30,9 @@ class CoverFinder:
         Chvatal's greedy adds to the switches in `start`, and those that it leaves idle are dropped.
         """
         through = self._through
-        unmet = self._everything
         cover = list(start)
-        for switch in start:
-            unmet &= ~through[switch]
-        heap = [
-            (prices[switch] / fresh.bit_count(), switch)
-            for switch, met in through.items()
-            if (fresh := met & unmet)
-        ]
+        unmet, candidates = self._left_by(tuple(start))
+        heap = [(prices[switch] / count, switch) for switch, count in candidates]
         heapq.heapify(heap)
         while unmet:
             _, switch = heapq.heappop(heap)
@@ -47,6 +46,24 @@ class CoverFinder:
                     unmet ^= fresh
         cover.sort(key=lambda switch: -prices[switch])
         return tuple(sorted(without_spare_switches(cover, through)))
+
+    def _left_by(self, start: Cover) -> tuple[int, list[tuple[int, int]]]:
+        """The paths that some switches miss, and each switch that meets some, with how many.
+
+        Pricing starts from the same switches round after round, so the answers are kept.
+        """
+        if start not in self._remembered:
+            met = reduce(or_, (self._through[switch] for switch in start), 0)
+            unmet = self._everything ^ met
+            candidates = [
+                (switch, fresh.bit_count())
+                for switch, paths in self._through.items()
+                if (fresh := paths & unmet)
+            ]
+            if len(self._remembered) == _MOST_REMEMBERED:
+                self._remembered.clear()
+            self._remembered[start] = unmet, candidates
+        return self._remembered[start]
 
     def improved(self, cover: Cover, prices: Sequence[float]) -> Cover:
         """A cover that costs no more: ban each switch in turn, and cover its paths another way."""

@@ -8,6 +8,7 @@ numbers, so only the other groups need rounding.
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 
 import highspy
 import numpy as np
@@ -41,18 +42,27 @@ class Master:
         """
         if deadline.has_passed:
             raise TimeoutError
-        usable = [
-            Group(size, tuple(tuple({s for s in path if capacities.get(s, 1)}) for path in paths))
-            for size, paths in groups
-        ]
-        blocked = any(not path for group in usable for path in group.paths if group.size)
-        return None if blocked else cls(usable, capacities, even_use, deadline)
+        if full := {switch for switch, capacity in capacities.items() if not capacity}:
+            groups = [
+                Group(size, tuple(tuple(set(path) - full) for path in paths))
+                for size, paths in groups
+            ]
+        blocked = any(not all(group.paths) for group in groups if group.size)
+        return None if blocked else cls(groups, capacities, even_use, deadline)
 
     def __init__(
         self, groups: Sequence[Group], capacities: Capacities, even_use: bool, deadline: Deadline
     ) -> None:
         self._groups = groups
-        visited = {switch for group in groups for path in group.paths for switch in path}
+        self._finders = {
+            index: CoverFinder(group.paths)
+            for index, group in enumerate(groups)
+            if group.size and len(group.paths) > 1
+        }
+        visited: set[int] = set()
+        for index, group in enumerate(groups):
+            finder = self._finders.get(index)
+            visited.update(finder.switches if finder else chain(*group.paths))
         self._switch_count = count = max(visited, default=0) + 1
         self._limits = np.array([capacities.get(s, math.inf) for s in range(count)], np.float64)
         self._scales = np.ones(count)  # each switch's share of the target
@@ -65,7 +75,6 @@ class Master:
         self._deadline = deadline
         self._columns: dict[tuple[int, Cover], int] = {}
         self._spread: list[int] = []  # the columns of groups with several paths
-        self._finders: dict[int, CoverFinder] = {}
         self._covers: dict[int, list[Cover]] = {}
         self._build()
 
@@ -80,9 +89,8 @@ class Master:
         columns: list[tuple[int, Cover]] = []
         for index, (size, paths) in enumerate(self._groups):
             if size and len(paths) == 1:
-                columns += [(index, (switch,)) for switch in sorted(paths[0])]
-            elif size and paths:
-                finder = self._finders[index] = CoverFinder(paths)
+                columns += [(index, (switch,)) for switch in sorted(set(paths[0]))]
+            elif finder := self._finders.get(index):
                 columns += [(index, (switch,)) for switch in finder.on_every_path]
                 columns.append((index, finder.cheap_cover([1.0] * count)))
         self._add(columns)
