@@ -106,6 +106,9 @@ def test_the_exact_solver_and_the_running_cost_agree_with_brute_force(seed):
     for policy, choice in enumerate(found.choices):
         state.put(policy, choice)
     assert sum(state.loads) == best[1]
+    at_once = PlacementState(problem)
+    at_once.start_from(state.choices)
+    assert (at_once.loads, at_once.cost) == (state.loads, state.cost)
     for policy in range(4):
         state.take(policy)
     assert sum(state.loads) == problem.taken[0]

@@ -17,6 +17,12 @@ NOTHING: frozenset[Hashable] = frozenset()
 def intersections(matches: Sequence[Match]) -> list[Match]:
     """Each match, and each different meet of several."""
     coding = Coding(matches)
+    decoded = dict.fromkeys(map(coding.decode, meet_codes(matches, coding)))
+    return [match for match in decoded if match is not None]
+
+
+def meet_codes(matches: Sequence[Match], coding: Coding) -> list[int]:
+    """The codes of the matches, and of each different meet of several."""
     index = MatchIndex(matches)
     codes = [coding.encode(match) for match in matches]
     meets: dict[int, int] = {}
@@ -27,8 +33,7 @@ def intersections(matches: Sequence[Match]) -> list[Match]:
         )
         if len(meets) > MAX_ENTRIES:
             raise TooManyEntriesError
-    decoded = dict.fromkeys(map(coding.decode, meets))
-    return [match for match in decoded if match is not None]
+    return list(meets)
 
 
 def by_priority(tables: Sequence[Table]) -> list[Row]:

@@ -52,8 +52,7 @@ def best_migration(
     deadline = Deadline(time_limit)
     state = PlacementState(problem)
     kept = kept or {}
-    for policy, choice in kept.items():
-        state.put(policy, choice)
+    state.start_from(kept)
     fresh = [policy for policy in range(len(problem.policies)) if policy not in kept]
     fresh.sort(key=lambda policy: _freedom(state, policy))
     for policy in counted(fresh):

@@ -4,13 +4,13 @@ A slice adds only intersections that lie inside it, so its cost depends on nothi
 that overlap it. That is what makes a move cheap to try, and worth remembering.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from operator import or_
 from random import Random
 from typing import NamedTuple
 
-from p4prism.algorithms.migrate.compose import MAX_ENTRIES
+from p4prism.algorithms.migrate.compose import MAX_ENTRIES, meet_codes
 from p4prism.algorithms.migrate.meets import Coding, TooManyEntriesError
 from p4prism.algorithms.migrate.problem import Choice, Location, MigrationProblem, Slice
 from p4prism.algorithms.solver import Deadline
@@ -162,6 +162,22 @@ class PlacementState:
         """Place a policy that is not placed."""
         self.choices[policy] = choice
         self._toggle_all(self.sites(policy))
+
+    def start_from(self, choices: Mapping[int, Choice]) -> None:
+        """Place these policies in an empty state, as `put` would but much more quickly.
+
+        It looks only at the rows that are present, so a switch that no later move touches never
+        has its other possible rows indexed.
+        """
+        for policy, choice in choices.items():
+            self.choices[policy] = choice
+            for site in self.sites(policy):
+                self._present[site.switch] |= site.rows
+        for switch, present in enumerate(self._present):
+            if present:
+                matches = [self._rows[switch][row].match for row in members(present)]
+                self.loads[switch] += len(meet_codes(matches, self._coding))
+        self.cost = sum(self._switch_cost(switch, load) for switch, load in enumerate(self.loads))
 
     def take(self, policy: int) -> Choice:
         """Remove a policy, and give the choice that it had."""
