@@ -70,6 +70,7 @@ class TakesLinks(TyperCommand):
     """Typer has no option that both repeats and takes two values, so the two are joined first."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse the arguments, with the two switches of each --link-down as one value."""
         joined = list(args)
         for at in reversed(range(len(args) - 2)):
             if args[at] == "--link-down":
@@ -78,6 +79,7 @@ class TakesLinks(TyperCommand):
 
 
 def links(given: list[str] | None) -> list[tuple[str, str]]:
+    """The two switches of each --link-down."""
     ends = [link.partition(_JOINER) for link in given or ()]
     if not all(joiner for _, joiner, _ in ends):
         raise InputError("--link-down takes two switches; write --link-down s1 s2")
@@ -111,6 +113,7 @@ def read_options(
 
 
 def tls(ca: str | None, certificate: str | None, key: str | None) -> "Tls | None":
+    """The TLS settings that the flags give; None if they give none."""
     from p4prism.runtime.p4rt.connect import Tls
 
     if ca is None and (certificate is not None or key is not None):

@@ -14,6 +14,8 @@ Owner = TypeVar("Owner")
 
 
 class Family(NamedTuple):
+    """IPv4 or IPv6. Addresses of both are integers on one line, on which IPv6 comes second."""
+
     name: str
     ipv6: int
     bits: int
@@ -25,6 +27,7 @@ class Family(NamedTuple):
 
     @property
     def last(self) -> int:
+        """The family's highest address."""
         return self.first | self.ones
 
 
@@ -35,23 +38,29 @@ LAST_ADDRESS = V6.last
 
 
 def family_of(address: int) -> Family:
+    """The family that an address belongs to."""
     return V6 if address >> 128 else V4
 
 
 def format_address(address: int) -> str:
+    """An address in its usual notation."""
     return str(IPv6Address(address - V6.first) if address >> 128 else IPv4Address(address))
 
 
 class Prefix(NamedTuple):
+    """A block of addresses: its first, and the number of leading bits that they share."""
+
     address: int
     length: int
 
     @property
     def family(self) -> Family:
+        """IPv4 or IPv6."""
         return family_of(self.address)
 
     @property
     def last(self) -> int:
+        """The highest address in the block."""
         return self.address | family_of(self.address).ones >> self.length
 
     @property
@@ -97,9 +106,11 @@ class AddressMap(Generic[Owner]):
         self._lasts = [start - 1 for start in self.starts[1:]] + [LAST_ADDRESS]
 
     def owner(self, address: int) -> Owner | None:
+        """The owner of an address, if it has one."""
         return self._owners[bisect_right(self.starts, address) - 1]
 
     def run_at(self, address: int) -> tuple[int, int]:
+        """The first and last address of the run that holds an address."""
         run = bisect_right(self.starts, address) - 1
         return self.starts[run], self._lasts[run]
 

@@ -50,6 +50,7 @@ def transport_fields(family: Family) -> dict[str, tuple[int, ...]]:
 
 
 def family_match(family: Family) -> Match:
+    """The match for all packets of one family."""
     return HEADER.place("ipv6", Match(family.ipv6, 1))
 
 
@@ -88,10 +89,12 @@ class Packet:
 
     @property
     def family(self) -> Family:
+        """IPv4 or IPv6."""
         return family_of(self.src)
 
     @property
     def fields(self) -> Mapping[str, int]:
+        """The value of each field of the header; the other family's addresses are 0."""
         family = self.family
         return {
             **dict.fromkeys(ADDRESS_FIELDS, 0),
@@ -104,6 +107,7 @@ class Packet:
 
     @property
     def header(self) -> int:
+        """The fields as the one integer that matches are tested against."""
         return HEADER.pack(self.fields)
 
     def __str__(self) -> str:

@@ -19,18 +19,22 @@ DIRECTION_RANKS = 1 << RANK_BITS
 
 
 def denies(rank: int) -> bool:
+    """Whether a rank drops the packet. Odd ranks do."""
     return bool(rank & 1)
 
 
 def direction_start(family: Family, at_egress: bool) -> int:
+    """The first rank of the range for one family and direction."""
     return (2 * family.ipv6 + at_egress) * DIRECTION_RANKS
 
 
 def is_egress_rank(rank: int) -> bool:
+    """Whether a rank belongs to an ACL that is bound to the receiver."""
     return bool(rank & DIRECTION_RANKS)
 
 
 def rank_family(rank: int) -> Family:
+    """The family whose range holds a rank."""
     return FAMILIES[rank // (2 * DIRECTION_RANKS)]
 
 
@@ -44,10 +48,12 @@ class MergedAcl(NamedTuple):
 
     @property
     def family(self) -> Family:
+        """The family of the packets that it filters."""
         return rank_family(self.ranks.start)
 
     @property
     def at_egress(self) -> bool:
+        """Whether it uses the packet's egress rank."""
         return is_egress_rank(self.ranks.start)
 
 
@@ -71,11 +77,13 @@ class MergedAcls:
         return [1 - one.ranks.stop for one in self.all]
 
     def of_host(self, family: Family, at_egress: bool, host: int | None) -> MergedAcl | None:
+        """The merged ACL for a host's packets of one family and direction, if it has one."""
         return (
             None if host is None else self._by_host.get((direction_start(family, at_egress), host))
         )
 
     def first_rank(self, family: Family, at_egress: bool, host: int | None) -> int:
+        """The rank that a host's packets start with, before any entry matches."""
         found = self.of_host(family, at_egress, host)
         return direction_start(family, at_egress) if found is None else found.initial_rank
 
@@ -88,4 +96,5 @@ class MergedAcls:
 
     @property
     def has_egress_direction(self) -> bool:
+        """Whether packets need an egress rank."""
         return any(one.at_egress for one in self.all)

@@ -18,6 +18,8 @@ SERVICE_KEY = Layout((*SLICE_FIELDS, *HEADER.fields))
 
 
 class Meter(NamedTuple):
+    """A rate limit, in bytes or in packets."""
+
     rate: int  # a second
     burst: int
     in_bytes: bool
@@ -45,9 +47,11 @@ class Rewrite(NamedTuple):
         )
 
     def then(self, later: "Rewrite") -> "Rewrite":
+        """The one rewrite that does this and then `later`."""
         return Rewrite(*(a if b is None else b for a, b in zip(self, later, strict=True)))
 
     def clashes(self, other: "Rewrite") -> bool:
+        """Whether the two set some field to different values."""
         return any(
             None not in pair and pair[0] != pair[1] for pair in zip(self, other, strict=True)
         )
@@ -84,10 +88,12 @@ class Service:
 
     @property
     def place(self) -> str:
+        """Where it was written, as `file:line`."""
         return f"{self.file}:{self.line}"
 
     @property
     def summary(self) -> str:
+        """Its actions and its switch, in words."""
         actions = [
             "count" * self.count,
             str(self.meter or ""),
@@ -116,6 +122,8 @@ def is_marked_again(services: Sequence[Service], a: int, b: int, path: Sequence[
 
 
 class Act(IntEnum):
+    """The kinds of thing that a service can do to a packet."""
+
     COUNT = 0
     METER = 1
     MIRROR = 2
@@ -133,10 +141,13 @@ class Effect(NamedTuple):
 
 
 def in_order(effects: frozenset[Effect]) -> list[Effect]:
+    """The effects in a fixed order, so that plans come out the same every time."""
     return sorted(effects, key=lambda effect: (effect[:2], repr(effect[2:])))
 
 
 class ServiceEntry(NamedTuple):
+    """One row of a switch's service table, with the effects of all the services that it serves."""
+
     match: Match  # over SERVICE_KEY
     priority: int  # the highest wins
     effects: frozenset[Effect]

@@ -23,6 +23,7 @@ class Actions:
         }
 
     def calculation(self, name: str) -> Callable[[State], int]:
+        """The function that computes one of the program's hashes or checksums."""
         calculation = self._calculations[name]
         if calculation["algo"] not in HASHES:
             raise UnsupportedError(f"the hash {calculation['algo']}")
@@ -33,6 +34,7 @@ class Actions:
         return lambda state: function(serialise(fields, state))
 
     def metered_amount(self, meter: str, state: State) -> int:
+        """What a packet takes from a meter: its length, or 1 for a meter of packets."""
         return state[self._length_slot] if meter in self._meters_in_bytes else 1
 
     def _primitive(self, primitive: Json) -> Primitive:

@@ -17,12 +17,15 @@ _KINDS = {
 
 
 class RefusedError(Exception):
+    """A request is refused, with the gRPC status code that says why."""
+
     def __init__(self, message: str, code: StatusCode = StatusCode.INVALID_ARGUMENT) -> None:
         super().__init__(message)
         self.code = code
 
 
 def integer(data: bytes, width: int) -> int:
+    """The number that some bytes hold. Refuses one that is wider than `width` bits."""
     number = int.from_bytes(data)
     if number >> width:  # like BMv2, and unlike the specification, this reads no bytes as 0
         raise RefusedError(f"the value does not fit in {width} bits")
@@ -93,6 +96,7 @@ def action_arguments(
 
 
 def meter_rates(config: p4r.MeterConfig) -> Rates | None:
+    """A meter's checked rates; None for the configuration that resets it."""
     rates = Rates(config.cir, config.cburst, config.pir, config.pburst)
     if min(rates) < -1:
         raise RefusedError("a rate or a burst is negative")

@@ -11,10 +11,13 @@ _SESSIONS = range(1, 32768)
 
 
 class CloneSessions:
+    """One switch's clone sessions: the ports to which each sends a copy."""
+
     def __init__(self, replicas: dict[int, list[tuple[int, int]]]) -> None:
         self._replicas = replicas
 
     def write(self, operation: int, session: p4r.CloneSessionEntry) -> None:
+        """Insert, modify or delete a session."""
         number = session.session_id
         replicas = [(replica.egress_port, replica.instance) for replica in session.replicas]
         if number not in _SESSIONS:
@@ -39,6 +42,7 @@ class CloneSessions:
             self._replicas[number] = replicas
 
     def read(self, query: p4r.CloneSessionEntry) -> Iterator[p4r.Entity]:
+        """The session with the id of the query, or all of them for id 0."""
         if query.session_id and query.session_id not in self._replicas:
             raise RefusedError("there is no such session", StatusCode.NOT_FOUND)
         for number in [query.session_id] if query.session_id else self._replicas:

@@ -11,6 +11,8 @@ _INGRESS_CLONE = 1
 
 
 class Result(NamedTuple):
+    """What became of a packet, and the table look-ups on its way."""
+
     port: int | None  # None if the packet was dropped
     frame: bytes
     lookups: Lookups

@@ -24,6 +24,8 @@ _DIRECT_COUNTER, _DIRECT_METER = p4i.P4Ids.DIRECT_COUNTER, p4i.P4Ids.DIRECT_METE
 
 
 class Device:
+    """A datapath, with the P4Info that gives its tables and externs their ids."""
+
     def __init__(self, p4info: p4i.P4Info, device_config: bytes) -> None:
         self.datapath = Datapath(device_config)
         self._memory = self.datapath.memory
@@ -128,6 +130,7 @@ class Device:
         return entry
 
     def read(self, entity: p4r.Entity) -> Iterator[p4r.Entity]:
+        """The entities that a query matches."""
         kind = entity.WhichOneof("entity")
         if kind == "table_entry":
             for declared, entry in self._matching(entity.table_entry):
@@ -198,6 +201,7 @@ class Device:
         return ((query if query.match else _key_only(e), e) for _, e in self._matching(query))
 
     def frame_from_controller(self, packet: p4r.PacketOut) -> bytes:
+        """A packet-out as the frame that the parser sees: its metadata, then its payload."""
         given = {item.metadata_id: item.value for item in packet.metadata}
         number = bits = 0
         for field in self._packet_headers.get("packet_out", []):
@@ -208,6 +212,7 @@ class Device:
         return number.to_bytes(bits // 8) + packet.payload
 
     def packet_to_controller(self, frame: bytes) -> p4r.PacketIn:
+        """A frame sent to the CPU port as a packet-in, whose first header becomes metadata."""
         fields = list(self._packet_headers.get("packet_in", ()))
         left = sum(field.bitwidth for field in fields)
         number = int.from_bytes(frame[: left // 8])

@@ -11,15 +11,20 @@ GREEN, YELLOW, RED = range(3)
 
 @dataclass(slots=True)
 class Counter:
+    """A count of packets and of their bytes."""
+
     packets: int = 0
     bytes: int = 0
 
     def count(self, size: int) -> None:
+        """Count one packet of `size` bytes."""
         self.packets += 1
         self.bytes += size
 
 
 class Rates(NamedTuple):
+    """A meter's committed and peak rates, each with its burst."""
+
     cir: int
     cburst: int
     pir: int
@@ -36,6 +41,7 @@ class Meter:
         self._refilled = time.monotonic()
 
     def mark(self, amount: int) -> int:
+        """A packet's colour. It takes `amount` from the buckets that have that much."""
         if self.rates is None:
             return GREEN
         now = time.monotonic()

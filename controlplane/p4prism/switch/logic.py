@@ -21,6 +21,7 @@ _Node = Callable[[State, Lookups], str | None]
 
 @lru_cache(maxsize=4)
 def logic_of(device_config: bytes) -> "Logic":
+    """The logic of a program, from p4c's JSON for BMv2."""
     return Logic(json.loads(device_config))
 
 
@@ -53,9 +54,11 @@ class Logic:
         }
 
     def empty_tables(self) -> dict[str, Table]:
+        """A new set of the program's tables, by name, for one switch."""
         return {spec["name"]: Table(spec, self.slots, self._actions.by_id) for spec in self._specs}
 
     def run(self, control: str, state: State, lookups: Lookups) -> None:
+        """Run a control on a packet, and record its look-ups."""
         node = self._starts[control]
         while node is not None:
             node = self._nodes[node](state, lookups)

@@ -15,12 +15,16 @@ class _RejectedError(Exception):
 
 
 class _ParseState(NamedTuple):
+    """One state of the parser: what it does, and how it picks the next."""
+
     steps: list[Step]
     key: list[tuple[int, int]]  # slot, and width rounded up to whole bytes
     transitions: list[tuple[int, int, str | None]]  # value, mask, next state
 
 
 class Parser:
+    """A program's parser, as a state machine of Python functions."""
+
     def __init__(self, config: Json, slots: Slots) -> None:
         (parser,) = config["parsers"]
         self._slots, self._errors = slots, dict(config["errors"])

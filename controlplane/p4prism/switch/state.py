@@ -42,17 +42,23 @@ class UnsupportedError(Exception):
 
 
 class Field(NamedTuple):
+    """Where a field is in a packet's state."""
+
     slot: int
     width: int | None  # None for a varbit, whose width is in the next slot
 
 
 class Header(NamedTuple):
+    """Where a header's validity bit and fields are in a packet's state."""
+
     valid_slot: int
     fields: tuple[Field, ...]
     max_bytes: int
 
 
 class Slots:
+    """The layout of a packet's state: a slot for each field of the program."""
+
     def __init__(self, config: Json) -> None:
         types = {kind["name"]: kind for kind in config["header_types"]}
         self.headers: dict[str, Header] = {}
@@ -74,10 +80,12 @@ class Slots:
         return field
 
     def field(self, reference: Sequence[str]) -> Field:
+        """The field that a pair of header name and field name refers to."""
         header, name = reference
         return self._fields[header, name]
 
     def standard(self, name: str) -> int:
+        """The slot of a field of the standard metadata."""
         return self._fields["standard_metadata", name].slot
 
     def fixed(self, reference: Sequence[str]) -> tuple[int, int]:
@@ -88,6 +96,7 @@ class Slots:
         return slot, width
 
     def value(self, node: Json) -> Value:
+        """The function that evaluates an expression of p4c's JSON."""
         if "op" in node:
             return self._operation(node)
         kind, content = node["type"], node["value"]
@@ -118,6 +127,7 @@ class Slots:
 
 
 def serialise(fields: Sequence[Field], state: State) -> bytes:
+    """The fields' bits end to end, padded with zeros to whole bytes."""
     number = length = 0
     for slot, width in fields:
         bits = state[slot + 1] if width is None else width

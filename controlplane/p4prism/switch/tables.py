@@ -11,11 +11,15 @@ Primitive = Callable[[State, Sequence[int]], None]
 
 
 class Action(NamedTuple):
+    """An action of the program, as the steps that it takes."""
+
     name: str
     primitives: tuple[Primitive, ...]
 
 
 class Key(NamedTuple):
+    """What an entry matches, over all key fields together, and its priority."""
+
     value: int
     mask: int
     priority: int
@@ -23,6 +27,8 @@ class Key(NamedTuple):
 
 @dataclass(slots=True)
 class Entry:
+    """What a table holds for one key: an action, with its direct counter and meter."""
+
     action: Action
     arguments: Sequence[int]
     message: Any = None  # as P4Runtime reads it back
@@ -31,6 +37,8 @@ class Entry:
 
 
 class Table:
+    """One match table of one switch."""
+
     def __init__(self, table: Json, slots: Slots, actions: dict[int, Action]) -> None:
         self.name: str = table["name"]
         if table["type"] != "simple" or table["support_timeout"] or table.get("entries"):

@@ -94,6 +94,8 @@ def counters_command(
 
 
 def prometheus_text(counts: list["Count"]) -> str:
+    """The counts in Prometheus's text format."""
+
     def escaped(value: object) -> str:
         return str(value).replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
 

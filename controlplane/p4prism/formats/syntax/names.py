@@ -84,10 +84,12 @@ ICMPV6_MESSAGES = {
 
 
 def icmp_types(family: Family) -> dict[str, int]:
+    """The number of each named ICMP type in a family."""
     return ICMPV6_TYPES if family.ipv6 else ICMP_TYPES
 
 
 def icmp_messages(family: Family) -> dict[str, tuple[int, int]]:
+    """The type and code of each named ICMP message in a family."""
     return ICMPV6_MESSAGES if family.ipv6 else ICMP_MESSAGES
 
 
