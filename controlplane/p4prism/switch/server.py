@@ -44,6 +44,8 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
     ) -> None:
         self._device_id, self._transmit = device_id, transmit
         self._lock = threading.RLock()
+        self._awake = threading.Event()
+        self._awake.set()
         self._device: Device | None = None
         self._config = p4r.ForwardingPipelineConfig()
         self._connections: list[_Connection] = []  # the primary first
@@ -62,7 +64,17 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
         self._server.start()
 
     def stop(self) -> None:
-        self._server.stop(grace=None).wait()
+        stopped = self._server.stop(grace=None)
+        self.resume()
+        stopped.wait()
+
+    def pause(self) -> None:
+        """Hang the server: calls and stream messages wait. The tables go on forwarding."""
+        self._awake.clear()
+
+    def resume(self) -> None:
+        """Carry out all that has waited, even for callers who have given up, as BMv2 does."""
+        self._awake.set()
 
     def receive(self, port: int, frame: bytes) -> None:
         """Handle a frame that arrives on a port. With no pipeline, it is dropped."""
@@ -71,7 +83,7 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
                 return
             results = self._device.datapath.process(port, frame)
             for out_port, out_frame, _ in results:
-                if out_port == CPU_PORT and self._connections:
+                if out_port == CPU_PORT and self._connections and self._awake.is_set():
                     packet = self._device.packet_to_controller(out_frame)
                     self._connections[0].outbox.put(p4r.StreamMessageResponse(packet=packet))
         for out_port, out_frame, _ in results:
@@ -80,6 +92,7 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
 
     @contextmanager
     def _call(self, device_id: int, context: grpc.ServicerContext) -> Iterator[None]:
+        self._awake.wait()
         try:
             with self._lock:
                 self._check_device(device_id)
@@ -186,6 +199,7 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
         ending = None
         try:
             for request in requests:
+                self._awake.wait()
                 if request.HasField("arbitration"):
                     self._arbitrate(connection, request.arbitration)
                 elif request.HasField("packet") and self._connections[:1] == [connection]:
@@ -196,6 +210,7 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
         except grpc.RpcError:
             pass  # the client has gone
         finally:
+            self._awake.wait()
             with self._lock:
                 self._rank([other for other in self._connections if other is not connection], None)
             connection.outbox.put(ending)
