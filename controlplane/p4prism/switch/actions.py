@@ -79,7 +79,8 @@ class Actions:
         return add_header
 
     def _hash(self, target: Json, base: Json, calculation: Json, size: Json) -> Primitive:
-        offset, buckets = self._slots.value(base), self._slots.value(size)
+        offset = self._slots.value(base)
+        buckets = self._slots.value(size)
         digest = self.calculation(calculation["value"])
         return self._store(
             target,
@@ -87,7 +88,8 @@ class Actions:
         )
 
     def _clone(self, session: Json, field_list: Json) -> Primitive:
-        number, kept = self._slots.value(session), int(field_list["value"], 16)
+        number = self._slots.value(session)
+        kept = int(field_list["value"], 16)
 
         def clone(state: State, arguments: Sequence[int]) -> None:
             state[CLONE_SLOTS] = number(state, arguments), kept
@@ -95,7 +97,8 @@ class Actions:
         return clone
 
     def _count(self, array: Json, index: Json) -> Primitive:
-        name, position = array["value"], self._slots.value(index)
+        name = array["value"]
+        position = self._slots.value(index)
 
         def count(state: State, arguments: Sequence[int]) -> None:
             memory_of(state).counters[name][position(state, arguments)].count(
@@ -105,7 +108,8 @@ class Actions:
         return count
 
     def _execute_meter(self, array: Json, index: Json, target: Json) -> Primitive:
-        name, position = array["value"], self._slots.value(index)
+        name = array["value"]
+        position = self._slots.value(index)
 
         def colour(state: State, arguments: Sequence[int]) -> int:
             meter = memory_of(state).meters[name].get(position(state, arguments)) or Meter()

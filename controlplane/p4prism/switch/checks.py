@@ -40,7 +40,8 @@ def match_key(table: p4i.Table, entry: p4r.TableEntry) -> Key:
     value = mask = 0
     for declared in table.match_fields:
         part = _field_match(declared, given.pop(declared.id, None))
-        value, mask = value << declared.bitwidth | part[0], mask << declared.bitwidth | part[1]
+        value = value << declared.bitwidth | part[0]
+        mask = mask << declared.bitwidth | part[1]
     if given:
         raise RefusedError("the table has no such match field")
     is_ternary = any(field.match_type == p4i.MatchField.TERNARY for field in table.match_fields)
@@ -50,14 +51,16 @@ def match_key(table: p4i.Table, entry: p4r.TableEntry) -> Key:
 
 
 def _field_match(declared: p4i.MatchField, field: p4r.FieldMatch | None) -> tuple[int, int]:
-    kind, width = _KINDS[declared.match_type], declared.bitwidth
+    kind = _KINDS[declared.match_type]
+    width = declared.bitwidth
     if field is None:
         if kind == "exact":
             raise RefusedError(f"the exact field {declared.name} is missing")
         return 0, 0
     if field.WhichOneof("field_match_type") != kind:
         raise RefusedError(f"{declared.name} takes an {kind} match")
-    match, mask = getattr(field, kind), (1 << width) - 1
+    match = getattr(field, kind)
+    mask = (1 << width) - 1
     value = integer(match.value, width)
     if kind == "lpm":
         if not 0 < match.prefix_len <= width:
@@ -86,7 +89,8 @@ def action_arguments(
         p4i.ActionRef.TABLE_ONLY if entry.is_default_action else p4i.ActionRef.DEFAULT_ONLY
     ):
         raise RefusedError("the action is not allowed in this place", StatusCode.PERMISSION_DENIED)
-    declared, given = actions[call.action_id], {param.param_id: param for param in call.params}
+    declared = actions[call.action_id]
+    given = {param.param_id: param for param in call.params}
     if len(call.params) != len(declared.params) or given.keys() != {p.id for p in declared.params}:
         raise RefusedError("the arguments are not those of the action")
     arguments = [integer(given[param.id].value, param.bitwidth) for param in declared.params]

@@ -27,7 +27,8 @@ class Datapath:
 
     def process(self, port: int, frame: bytes) -> list[Result]:
         """The packet itself, then its clones."""
-        standard, lookups = self._slots.standard, Lookups()
+        standard = self._slots.standard
+        lookups = Lookups()
         state, payload = self._parsed(port, frame)
         for slot, expected in self._logic.checksums["verify"]:
             if expected(state) not in (None, state[slot]):
@@ -38,7 +39,8 @@ class Datapath:
         for out_port, instance in self.memory.clone_sessions.get(session, ()):
             clone, _ = self._parsed(port, frame)
             kept = {slot: state[slot] for slot in self._logic.field_lists[field_list]}
-            kept[standard("instance_type")], kept[standard("egress_rid")] = _INGRESS_CLONE, instance
+            kept[standard("instance_type")] = _INGRESS_CLONE
+            kept[standard("egress_rid")] = instance
             kept[standard("packet_length")] = len(frame)
             for slot in self._slots.metadata:  # as in BMv2, even what the parser has just set goes
                 clone[slot] = kept.get(slot, 0)
@@ -46,14 +48,17 @@ class Datapath:
         return [self._leave(state, state[standard("egress_spec")], payload, lookups), *clones]
 
     def _parsed(self, port: int, frame: bytes) -> tuple[State, bytes]:
-        state, standard = self.memory.new_state(self._slots.count), self._slots.standard
-        state[standard("ingress_port")], state[standard("packet_length")] = port, len(frame)
+        state = self.memory.new_state(self._slots.count)
+        standard = self._slots.standard
+        state[standard("ingress_port")] = port
+        state[standard("packet_length")] = len(frame)
         return state, self._logic.parser.parse(state, frame)
 
     def _leave(self, state: State, port: int, payload: bytes, lookups: Lookups) -> Result:
         egress_spec = self._slots.standard("egress_spec")
         if port != DROP_PORT:
-            state[self._slots.standard("egress_port")], state[egress_spec] = port, 0
+            state[self._slots.standard("egress_port")] = port
+            state[egress_spec] = 0
             self._logic.run("egress", state, lookups)
         if DROP_PORT in (port, state[egress_spec]):
             return Result(None, b"", lookups)

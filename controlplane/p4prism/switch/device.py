@@ -20,7 +20,8 @@ from p4prism.switch.externs import Counter, Meter
 from p4prism.switch.tables import Entry, Table
 
 _Declared = TypeVar("_Declared")
-_DIRECT_COUNTER, _DIRECT_METER = p4i.P4Ids.DIRECT_COUNTER, p4i.P4Ids.DIRECT_METER
+_DIRECT_COUNTER = p4i.P4Ids.DIRECT_COUNTER
+_DIRECT_METER = p4i.P4Ids.DIRECT_METER
 
 
 class Device:
@@ -42,7 +43,8 @@ class Device:
 
     def write(self, update: p4r.Update) -> None:
         """Carry out one update, or raise RefusedError and change nothing."""
-        entity, kind = update.entity, update.entity.WhichOneof("entity")
+        entity = update.entity
+        kind = update.entity.WhichOneof("entity")
         if update.type not in (p4r.Update.INSERT, p4r.Update.MODIFY, p4r.Update.DELETE):
             raise RefusedError("the update has no type")
         if kind == "table_entry":

@@ -45,7 +45,8 @@ class Meter:
         if self.rates is None:
             return GREEN
         now = time.monotonic()
-        elapsed, self._refilled = now - self._refilled, now
+        elapsed = now - self._refilled
+        self._refilled = now
         self._committed = min(self.rates.cburst, self._committed + elapsed * self.rates.cir)
         self._peak = min(self.rates.pburst, self._peak + elapsed * self.rates.pir)
         if self._peak < amount:

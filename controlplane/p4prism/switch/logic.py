@@ -36,7 +36,8 @@ class Logic:
         if deparser.get("primitives"):
             raise UnsupportedError("statements in the deparser")
         slots = self.slots = Slots(config)
-        self.parser, self._actions = Parser(config, slots), Actions(config, slots)
+        self.parser = Parser(config, slots)
+        self._actions = Actions(config, slots)
         self._specs = [table for control in config["pipelines"] for table in control["tables"]]
         self._direct_meters = {meter["name"]: meter for meter in config["meter_arrays"]}
         self.field_lists = {0: list[int]()} | {
@@ -71,12 +72,15 @@ class Logic:
 
     def _conditional_node(self, conditional: Json) -> _Node:
         holds = self.slots.value(conditional["expression"])
-        if_true, if_false = conditional["true_next"], conditional["false_next"]
+        if_true = conditional["true_next"]
+        if_false = conditional["false_next"]
         return lambda state, _: if_true if holds(state, ()) else if_false
 
     def _table_node(self, spec: Json) -> _Node:
         following: dict[str, str | None] = spec["next_tables"]
-        name, by_hit, meter = spec["name"], "__HIT__" in following, spec["direct_meters"]
+        name = spec["name"]
+        by_hit = "__HIT__" in following
+        meter = spec["direct_meters"]
         length_slot = self.slots.standard("packet_length")
         colour_slot = (
             self.slots.fixed(self._direct_meters[meter]["result_target"])[0] if meter else 0

@@ -27,14 +27,16 @@ class Parser:
 
     def __init__(self, config: Json, slots: Slots) -> None:
         (parser,) = config["parsers"]
-        self._slots, self._errors = slots, dict(config["errors"])
+        self._slots = slots
+        self._errors = dict(config["errors"])
         self._error_slot = slots.standard("parser_error")
         self._start: str = parser["init_state"]
         self._states = {state["name"]: self._state(state) for state in parser["parse_states"]}
 
     def parse(self, state: State, frame: bytes) -> bytes:
         """Fill `state` and return the payload. As in v1model, an error does not drop the packet."""
-        offset, name = 0, self._start
+        offset = 0
+        name = self._start
         try:
             for _ in range(_MAX_STATES_VISITED):
                 steps, key_fields, transitions = self._states[name]
@@ -63,7 +65,8 @@ class Parser:
             key.append((slot, width + -width % 8))
         transitions = []
         for transition in state["transitions"]:
-            value, mask = 0, 0
+            value = 0
+            mask = 0
             if transition["type"] == "hexstr":
                 mask = int(transition["mask"] or "-1", 16)
                 value = int(transition["value"], 16) & mask
@@ -73,12 +76,15 @@ class Parser:
         return _ParseState([self._step(step) for step in state["parser_ops"]], key, transitions)
 
     def _step(self, step: Json) -> Step:
-        name, operands, slots = step["op"], step["parameters"], self._slots
+        name = step["op"]
+        operands = step["parameters"]
+        slots = self._slots
         if name in ("extract", "extract_VL") and operands[0]["type"] == "regular":
             varbit = slots.value(operands[1]) if name == "extract_VL" else None
             return self._extraction(slots.headers[operands[0]["value"]], varbit)
         if name == "set":
-            (slot, width), source = slots.fixed(operands[0]["value"]), slots.value(operands[1])
+            (slot, width) = slots.fixed(operands[0]["value"])
+            source = slots.value(operands[1])
 
             def assign(state: State, frame: bytes, offset: int) -> int:
                 state[slot] = source(state, ()) & (1 << width) - 1

@@ -66,7 +66,8 @@ class Slots:
         self.metadata: list[int] = []
         self.count = CLONE_SLOTS.stop
         for header in config["headers"]:
-            name, kind = header["name"], types[header["header_type"]]
+            name = header["name"]
+            kind = types[header["header_type"]]
             valid = self._allocate(name, "$valid$", 1)
             if any(field[2:] == [True] for field in kind["fields"]):
                 raise UnsupportedError(f"signed fields, in {name}")
@@ -76,7 +77,7 @@ class Slots:
 
     def _allocate(self, header: str, name: str, width: int | str) -> Field:
         field = self._fields[header, name] = Field(self.count, None if width == "*" else int(width))
-        self.count += 1 + (field.width is None)
+        self.count += 2 if field.width is None else 1
         return field
 
     def field(self, reference: Sequence[str]) -> Field:
@@ -99,7 +100,8 @@ class Slots:
         """The function that evaluates an expression of p4c's JSON."""
         if "op" in node:
             return self._operation(node)
-        kind, content = node["type"], node["value"]
+        kind = node["type"]
+        content = node["value"]
         if kind == "expression":
             return self.value(content)
         if kind == "field":
@@ -113,13 +115,15 @@ class Slots:
         raise UnsupportedError(f"operands of type {kind}")
 
     def _operation(self, node: Json) -> Value:
-        name, right = node["op"], self.value(node["right"])
+        name = node["op"]
+        right = self.value(node["right"])
         if node["left"] is None and name in _UNARY:
             unary = _UNARY[name]
             return lambda state, arguments: unary(right(state, arguments))
         if node["left"] is None or name not in _BINARY:
             raise UnsupportedError(f"the operator {name}")
-        binary, left = _BINARY[name], self.value(node["left"])
+        binary = _BINARY[name]
+        left = self.value(node["left"])
         if node["right"]["type"] == "hexstr":  # most are, and this saves a call
             constant = right([], ())
             return lambda state, arguments: binary(left(state, arguments), constant)
@@ -131,6 +135,7 @@ def serialise(fields: Sequence[Field], state: State) -> bytes:
     number = length = 0
     for slot, width in fields:
         bits = state[slot + 1] if width is None else width
-        number, length = number << bits | state[slot], length + bits
+        number = number << bits | state[slot]
+        length = length + bits
     padding = -length % 8
     return (number << padding).to_bytes((length + padding) // 8, "big")

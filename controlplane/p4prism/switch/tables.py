@@ -77,7 +77,8 @@ class Table:
             ):
                 groups.setdefault(mask, {})[value] = (priority or mask, entry)
             self._by_mask = list(groups.items())
-        highest, best = -1, None
+        highest = -1
+        best = None
         for mask, values in self._by_mask:
             if (hit := values.get(key & mask)) and hit[0] > highest:
                 highest, best = hit

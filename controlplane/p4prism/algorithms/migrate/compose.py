@@ -26,10 +26,10 @@ def meet_codes(matches: Sequence[Match], coding: Coding) -> list[int]:
     index = MatchIndex(matches)
     codes = [coding.encode(match) for match in matches]
     meets: dict[int, int] = {}
-    for at, match in enumerate(matches):
-        earlier = members(index.overlapping(match, (1 << at) - 1))
+    for position, match in enumerate(matches):
+        earlier = members(index.overlapping(match, (1 << position) - 1))
         meets |= coding.meets_inside(
-            codes[at], (), [codes[other] for other in earlier], MAX_ENTRIES
+            codes[position], (), [codes[other] for other in earlier], MAX_ENTRIES
         )
         if len(meets) > MAX_ENTRIES:
             raise TooManyEntriesError
@@ -42,13 +42,14 @@ def by_priority(tables: Sequence[Table]) -> list[Row]:
     A header's narrowest row is the meet of all the rows that match it, so it can hold their
     actions. Each result names, in `rules`, the tables that it serves. Exponential at worst.
     """
-    rows = [(number, row) for number, table in enumerate(tables) for row in table]
-    matches = [row.match for _, row in rows]
+    rows = [row for table in tables for row in table]
+    table_of = [number for number, table in enumerate(tables) for _ in table]
+    matches = [row.match for row in rows]
     index = MatchIndex(matches)
     ranked = []
     for match in intersections(matches):
         around = members(index.containing(match))
-        first = {rows[at][0]: rows[at][1].action for at in reversed(around)}
+        first = {table_of[position]: rows[position].action for position in reversed(around)}
         served = tuple(sorted(number for number, action in first.items() if action))
         union = NOTHING.union(*first.values())  # type: ignore[arg-type]
         ranked.append((len(around), Row(match, union, served)))
@@ -63,10 +64,10 @@ def naive_split(tables: Sequence[Table]) -> list[Row]:
     """
     composed: list[Row] = []
     for number, table in enumerate(tables):
-        for at, (match, action, _) in enumerate(table):
+        for position, (match, action, _) in enumerate(table):
             assert isinstance(action, frozenset)
             parts = [match] if action else []
-            for earlier in table[:at]:
+            for earlier in table[:position]:
                 parts = [piece for part in parts for piece in part.without(earlier.match)]
             for part in parts:
                 composed = _split_by(composed, Row(part, action, (number,)))

@@ -79,7 +79,7 @@ class Coding:
         sets = []
         for place in self._fields:
             allowed = set_bits(~code >> place.shift & place.intervals)
-            ranges = ((place.starts[at], place.starts[at + 1] - 1) for at in allowed)
+            ranges = ((place.starts[number], place.starts[number + 1] - 1) for number in allowed)
             sets.append(FieldSet.of(place.field, ranges))
         return with_sets(value, mask, sets)
 

@@ -119,11 +119,11 @@ class PlacementState:
         steps = 1
         if (known := site.costs.get(neighbours)) is None:
             _, codes = self._index(site.switch)
-            own = list(map(self._coding.encode, site.matches))
+            site_codes = list(map(self._coding.encode, site.matches))
             others = [codes[row] for row in members(neighbours)]
             fresh: set[int] = set()
-            for position, code in enumerate(own):
-                meets = self._coding.meets_inside(code, own[:position], others, limit)
+            for position, code in enumerate(site_codes):
+                meets = self._coding.meets_inside(code, site_codes[:position], others, limit)
                 fresh.update(meet for meet, around in meets.items() if meet != around)
                 steps += 4 + (len(meets) + 2) * len(others) // 16
             known = len(fresh)

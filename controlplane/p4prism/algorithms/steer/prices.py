@@ -46,7 +46,9 @@ class _Uses:
         self.values = self.rates * np.array([o.weight for flow in flows for o in flow.options])
         slots: dict[Slot, int] = {}
         claim_slots: list[int] = []
-        claim_options, claims, link_options, links = [], [], [], []
+        # The rows and columns of the two sparse matrices.
+        claim_options, claims = [], []
+        link_options, links = [], []
         for flow, first in zip(flows, self.first_options.tolist(), strict=True):
             claim_on: dict[int, int] = {}
             for number, option in enumerate(flow.options, first):
