@@ -72,7 +72,8 @@ def stanford():
     """Before: each router holds every ACL that is bound on it, once, with its final deny."""
     with tempfile.TemporaryDirectory() as folder:
         data = SAMPLES / "data/stanford"
-        measure("import", data / "configs", data / "topo.txt", "--uplink", "bbra_rtr", "-o", folder)
+        options = ("--uplink", "bbra_rtr", "--allow-lost-filters", "-o", folder)
+        measure("import", data / "configs", data / "topo.txt", *options)
         topology = load_topology(Path(folder, "topology.yaml"))
         policy = load_policy(Path(folder, "policy.yaml"))
     before = Counter()

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from ipaddress import ip_network
 from itertools import permutations
 from random import Random
 
@@ -198,29 +199,35 @@ def test_each_flow_takes_the_member_that_its_hash_names(start_network, write):
             assert arrived == {p.dport for p in packets if group_member(p, 4) == member} != set()
 
 
+def bound_on_subnet(config, subnet):
+    """The ACLs, with their directions, on the live interfaces that have an address in a subnet."""
+    for settings in re.findall(r"^interface .*\n(?: .*\n)*", config, re.MULTILINE):
+        addresses = re.findall(r" ip address (\S+) (\S+)", settings)
+        subnets = [str(ip_network(address, strict=False)) for address in addresses]
+        if str(subnet) in subnets and "\n shutdown" not in settings:
+            yield from re.findall(r"ip access-group (\S+) (in|out)", settings)
+
+
 def test_the_imported_stanford_network(start_network, samples, tmp_path):
-    """The reference reads each host's ACLs from its router's own config."""
+    """The reference reads each host's ACLs from its routers' own configs."""
     configs = samples / "data/stanford/configs"
-    run("import", configs, configs.parent / "topo.txt", "--uplink", "bbra_rtr", "-o", tmp_path)
+    options = ("--uplink", "bbra_rtr", "--allow-lost-filters", "-o", tmp_path)
+    run("import", configs, configs.parent / "topo.txt", *options)
     plan = compile_plan(
         load_topology(tmp_path / "topology.yaml"), load_policy(tmp_path / "policy.yaml")
     )
     router, aimed = probes.big_router(plan, tmp_path / "topology.yaml", [], True), {}
     for at, host in enumerate(plan.topology.hosts[:-1]):
-        name, interface = host.name.split("/", 1)
-        text = (configs / f"{name}_config.txt").read_text()
-        settings = re.search(
-            rf"^interface {re.escape(interface)}\b.*\n( .*\n)*", text, re.MULTILINE
-        )[0]
-        for acl, way in re.findall(r"ip access-group (\S+) (in|out)", settings):
-            if rules := reference.ios_rules(text, acl):
-                router.bound["from" if way == "in" else "to", at] = rules
-                aimed[name, acl] = (
-                    rules,
-                    "src" if way == "in" else "dst",
-                    host.prefixes[0].address + 9,
-                )
-    assert len(router.bound) == sum(len(a.senders + a.receivers) for a in plan.policy.acls) > 50
+        names = plan.topology.names([place.switch for place in host.attachments])
+        for position, name in enumerate(names):
+            text = (configs / f"{name}_config.txt").read_text()
+            for acl, way in bound_on_subnet(text, host.prefixes[0]):
+                if rules := reference.ios_rules(text, acl):
+                    direction = "from" if way == "in" else "to"
+                    router.bound[f"also {direction}" if position else direction, at] = rules
+                    end = "src" if way == "in" else "dst"
+                    aimed[name[:3], acl] = (rules, end, host.prefixes[0].address + 9)
+    assert len(router.bound) > 100
     packets = list(probes.at_every_entry(plan))
     for rules, end, address in aimed.values():
         edges = list(

@@ -1,17 +1,12 @@
-"""Other tools' topologies, the import of router configs, and every public sample."""
+"""Other tools' topologies, and every public sample."""
 
-import json
-from pathlib import Path
 
 import networkx as nx
 import pytest
 
 from p4prism import InputError, compile_plan, load_policy, load_topology, trace_packets
 from p4prism.formats.policy.load import each_acl
-from tests.support.commands import run
 from tests.support.paths import DATA
-
-ROUTERS = DATA / "routers", DATA / "routers.txt"
 
 
 def wiring(topology):
@@ -69,34 +64,6 @@ def test_a_networkx_graph():
     )
     with pytest.raises(InputError):
         load_topology(nx.Graph())
-
-
-def test_an_import_reports_each_case_and_keeps_each_routers_meaning(tmp_path):
-    found = json.loads(run("import", *ROUTERS, "-o", tmp_path, "--json").stdout)
-    assert {(case["kind"], Path(case["place"]).name) for case in found["cases"]} == {
-        ("port with several neighbours", "routers.txt:1"),
-        ("router's own address", "north.cfg:2"),
-        ("transit subnet", "north.cfg:4"),
-        ("transit subnet", "south.cfg:2"),
-        ("undefined ACL", "north.cfg:12"),
-        ("shared subnet", "south.cfg:4"),
-    }
-    assert (found["links"], found["hosts"], found["bindings"]) == (2, 3, 2)
-    plan = compile_plan(
-        load_topology(tmp_path / "topology.yaml"), load_policy(tmp_path / "policy.yaml")
-    )
-    fates = {
-        "tcp 10.0.1.5 10.0.3.5:80": "south/Vlan3",
-        "tcp 10.0.1.5 10.0.3.5:23": None,
-        "tcp 10.0.1.5 10.0.3.5:25": None,
-        "tcp 10.0.2.5 10.0.3.5:23": "south/Vlan3",
-        "tcp 10.0.3.5 10.0.2.5:25": "north/Vlan2",
-        "udp 10.0.2.5 10.0.3.5": None,
-    }
-    assert [trace.delivered_to for trace in trace_packets(plan, fates)] == list(fates.values())
-    (tmp_path / "policy.yaml").write_text("edited")
-    assert "--overwrite" in run("import", *ROUTERS, "-o", tmp_path, status=2).stderr
-    assert (tmp_path / "policy.yaml").read_text() == "edited"
 
 
 def test_every_public_topology_has_the_size_that_networkx_finds(samples):

@@ -26,6 +26,7 @@ def checkout(tmp_path, monkeypatch):
     """With the files that the manual lists."""
     (tmp_path / "topo").symlink_to(ROOT / "topo")
     for name, text in blocks(r"\w+ title=(\S+)"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)
     monkeypatch.chdir(tmp_path)
 

@@ -14,6 +14,7 @@ from p4prism import InputError, load_demands, load_plan, load_policy, load_topol
 from p4prism.formats.configs.network import import_network
 from p4prism.formats.packets import read_packets
 from p4prism.formats.policy.load import each_acl
+from tests.formats.configs import test_filters, test_wiring
 from tests.formats.policy import test_iptables, test_junos, test_spreadsheet
 from tests.formats.test_cisco import CASES
 from tests.formats.test_formats import CLASSBENCH, GRAPHML
@@ -42,6 +43,27 @@ def imported(file):
     return import_network(file.parent / "routers", DATA / "routers.txt")
 
 
+def imported_alone(file):
+    """The mangled file is the only config, beside a neighbour for a Junos one."""
+    folder = file.parent / "alone"
+    folder.mkdir(exist_ok=True)
+    shutil.copy(file, folder / "router.cfg")
+    if b"host-name mx" in file.read_bytes():
+        (folder / "r1.cfg").write_text(test_filters.NEIGHBOUR)
+    else:
+        (folder / "r1.cfg").unlink(missing_ok=True)
+    return import_network(folder)
+
+
+def imported_with_listing(file):
+    """The mangled file lists the link between two routers."""
+    folder = file.parent / "pair"
+    folder.mkdir(exist_ok=True)
+    for name, text in test_wiring.PAIR.items():
+        (folder / f"{name}.cfg").write_text(text)
+    return import_network(folder, file)
+
+
 READERS = {
     "yaml": (load_topology, TOPO / "chain.yaml", DATA / "dual.yaml"),
     "graphml": (load_topology, GRAPHML, *sorted(TOPOLOGIES.glob("*.graphml"))),
@@ -60,6 +82,8 @@ READERS = {
     "spreadsheet": (load_policy, test_spreadsheet.SAMPLE),
     "classbench": (load_policy, CLASSBENCH),
     "policy": (load_policy, DATA / "dual-services.yaml", TOPO / "campus-services.yaml"),
+    "config": (imported_alone, test_filters.JUNOS, test_filters.ROUTED),
+    "neighbours": (imported_with_listing, *test_wiring.LISTINGS.values()),
     "import": (imported, DATA / "routers/south.cfg", DATA / "routers.txt"),
     "demands": (lambda file: load_demands(file, RACKS), TOPO / "racks.csv"),
     "packets": (

@@ -205,7 +205,7 @@ class BigRouter:
     """`macs` gives each host's (own, gateway) MAC address, which the topology may leave open.
 
     `rules` judge all IPv4. More lists, each with a final deny, go in `bound`: by ("from", host) and
-    ("to", host) for IPv4, and by "ipv6".
+    ("to", host) for IPv4, a second router's by "also from" and "also to", and by "ipv6".
     """
 
     def __init__(self, topology_text, macs, rules, default_permit):
@@ -223,7 +223,14 @@ class BigRouter:
         receiver, rule = self.owner(p["dst"], p["ipv6"]), None
         if self.owner(p["src"], p["ipv6"]) != sender or receiver in (None, sender):
             return None, None
-        for key in ["ipv6"] if p["ipv6"] else [("from", sender), "all", ("to", receiver)]:
+        ways = [
+            ("from", sender),
+            ("also from", sender),
+            "all",
+            ("to", receiver),
+            ("also to", receiver),
+        ]
+        for key in ["ipv6"] if p["ipv6"] else ways:
             rules = self.rules if key == "all" else self.bound.get(key)
             if rules is not None:
                 rule = next((rule for rule in rules if rule.matches(p)), None)

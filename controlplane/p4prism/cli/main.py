@@ -16,7 +16,8 @@ import typer
 from p4prism.cli.commands.apply import apply_command
 from p4prism.cli.commands.compile import compile_command
 from p4prism.cli.commands.demo import demo_command
-from p4prism.cli.commands.files import export_command, import_command, report_command
+from p4prism.cli.commands.files import export_command, report_command
+from p4prism.cli.commands.import_configs import import_command
 from p4prism.cli.commands.inspect import trace_command, verify_command
 from p4prism.cli.commands.lab import lab
 from p4prism.cli.commands.policies import check_command, diff_command

@@ -1,272 +1,190 @@
-"""Turns a folder of router configs and a list of links into a native topology and policy."""
+"""Turns a folder of router configs into a native topology and policy."""
 
 import os
-from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from p4prism.formats.configs.cisco_interfaces import Binding, Interface, read_interfaces
-from p4prism.formats.policy.cisco.config import CiscoConfig
-from p4prism.formats.policy.cisco.reader import read_acl
+from p4prism.formats.configs.bindings import bind_acls
+from p4prism.formats.configs.cables import find_cables, starts_file_name
+from p4prism.formats.configs.cisco.reader import read_cisco
+from p4prism.formats.configs.hosts import ImportedHost, find_hosts, settle_discard_routes
+from p4prism.formats.configs.junos import read_junos
+from p4prism.formats.configs.neighbours import Neighbour, looks_like_neighbours, read_neighbours
+from p4prism.formats.configs.report import Case, Filter, Status
+from p4prism.formats.configs.router import Router
+from p4prism.formats.configs.segments import find_links, find_segments
+from p4prism.formats.policy.junos.syntax import looks_like_junos
 from p4prism.formats.policy.writer import dump_yaml, policy_text
 from p4prism.formats.syntax.text import FilePath, numbered_lines, read_text
 from p4prism.formats.syntax.values import quoted
 from p4prism.formats.topology.native import read_native
-from p4prism.model.addresses import Prefix, format_address
-from p4prism.model.errors import InputError, suggest
-from p4prism.model.policy import Acl
+from p4prism.model.addresses import format_address
+from p4prism.model.errors import InputError
 
-
-class Case(NamedTuple):
-    """Something that the import decided, and where."""
-
-    kind: str
-    place: str
-    text: str
+_IS_CONFIG = re.compile(r"(?im)^\s*(hostname \S+\s*$|int\w* [a-z-]+ ?\d\S*\s*$|set interfaces )")
+_SPEAKS_OF_FILTERS = re.compile(
+    r"(?i)access-(list|group)|firewall|^\W*(\d+ )?(permit|deny) |-j (drop|reject)|rulebase"
+)
 
 
 @dataclass(frozen=True)
 class Imported:
+    """The two files, and the account of how they were made."""
+
     topology: str  # as YAML
     policy: str
     counts: dict[str, int]
     cases: list[Case]
+    filters: list[Filter]
 
-
-@dataclass
-class _Router:
-    name: str
-    config: CiscoConfig
-    interfaces: list[Interface]
-    linked_ports: set[str] = field(default_factory=set)
-
-    def place(self, line: int) -> str:
-        return f"{self.config.file}:{line}"
+    @property
+    def losses(self) -> list[Filter]:
+        """The filters that the policy does not enforce in full."""
+        return [found for found in self.filters if found.status is Status.LOST]
 
 
 def import_network(
-    folder: FilePath, links: FilePath, uplink: str | None = None, strict_fragments: bool = False
+    folder: FilePath,
+    links: FilePath | Sequence[FilePath] | None = None,
+    uplink: str | None = None,
+    strict_fragments: bool = False,
+    dialect: str | None = None,
 ) -> Imported:
-    """`links` has a line for each link: router, port, router, port.
+    """Import the configs in a folder.
 
-    With `uplink`, that router gets a host that owns every other address.
+    `links` gives files, or folders of them, that list links; others come from shared subnets.
+    `uplink` names the router, or the `ROUTER/INTERFACE`, that leads to all other addresses.
     """
-    return _Importer(Path(folder), os.fspath(links), strict_fragments).result(uplink)
+    given = [links] if isinstance(links, str | os.PathLike) else list(links or ())
+    inputs = _Inputs(Path(folder), [Path(path) for path in given], strict_fragments, dialect)
+    routers, cases = inputs.routers, inputs.cases
+    cabling = find_cables(inputs.listings, routers, cases)
+    segments = find_segments(routers, cabling.cables, cases)
+    hosts = find_hosts(routers, segments, cabling.strangers, uplink, cases)
+    if not hosts:
+        raise InputError("no config has a subnet with hosts on it; check the folder", str(folder))
+    wires = [[a.name, b.name] for a, b in find_links(segments, cabling.cables)]
+    topology = _topology_text(routers, hosts, wires, os.fspath(given[0] if given else folder))
+    acls = bind_acls(routers, segments, hosts, cases)
+    settle_discard_routes(routers, hosts)
+    filters = [*inputs.unread, *(found for router in routers for found in router.filters())]
+    filters.sort(key=lambda found: (found.file, found.line))
+    counts = {
+        "switches": len(routers),
+        "links": len(wires),
+        "hosts": len(hosts),
+        "acls": len(acls),
+        "rules": sum(len(acl.rules) for acl in acls),
+        "bindings": sum(len(acl.senders + acl.receivers) for acl in acls),
+    }
+    policy = _warnings(filters, cases) + policy_text(acls, not strict_fragments)
+    return Imported(topology, policy, counts, cases, filters)
 
 
-class _Importer:
-    def __init__(self, folder: Path, links_file: str, strict_fragments: bool) -> None:
-        self._cases: list[Case] = []
-        self._strict_fragments, self._links_file = strict_fragments, links_file
-        rows = list(_link_rows(links_file))
-        self._routers = self._read_routers(folder, {name for _, row in rows for name in row[::2]})
-        self._links = self._distinct_links(rows)
-        self._hosts: dict[str, dict[str, Any]] = {}
-        self._acls: dict[str, Acl] = {}
-        self._owners: dict[Prefix, tuple[str, Interface]] = {}
-        live = [
-            (r, i)
-            for r in self._routers.values()
-            for i in r.interfaces
-            if not i.is_shut and not i.vrf
-        ]
-        self._sharers = Counter(
-            subnet for subnet, _ in {(s, r.name) for r, i in live for s in i.subnets}
-        )
-        self._on_links = {
-            s for r, i in live if any(map(i.is_called, r.linked_ports)) for s in i.subnets
-        }
-        for router in self._routers.values():
-            for interface in router.interfaces:
-                self._take(router, interface)
+class _Inputs:
+    """The files of an import, sorted into routers and lists of links."""
 
-    def _read_routers(self, folder: Path, linked: set[str]) -> dict[str, _Router]:
-        try:
-            files = sorted(
-                f for f in folder.iterdir() if f.is_file() and not f.name.startswith(".")
-            )
-        except OSError as error:
-            raise InputError(
-                f"is not a folder that can be read ({error.strerror}); check the path", str(folder)
-            ) from None
-        routers: dict[str, _Router] = {}
-        for file in (file for file in files if not file.samefile(self._links_file)):
-            text = read_text(file)
-            hostname, interfaces = read_interfaces(text, str(file))
-            if hostname is None and not interfaces:
-                self._cases.append(
-                    Case(
-                        "not a config", str(file), "has no host name or interface, and is left out"
-                    )
-                )
-                continue
-            # The list of links may call it by its host name, or by the start of its file's name.
-            starts = (
-                name
-                for name in linked
-                if file.name.startswith(name) and not file.name[len(name) :][:1].isalnum()
-            )
-            name = (
-                hostname
-                if hostname in linked
-                else max(starts, key=len, default=hostname or file.stem)
-            )
-            if name in routers:
-                raise InputError(
-                    f"is router {quoted(name)}, as {routers[name].config.file} is; keep one",
-                    str(file),
-                )
-            routers[name] = _Router(name, CiscoConfig(text, str(file)), interfaces)
-        if not routers:
-            raise InputError("holds no router config; check the path", str(folder))
-        return routers
+    def __init__(
+        self, folder: Path, links: Sequence[Path], strict_fragments: bool, dialect: str | None
+    ) -> None:
+        self.routers: list[Router] = []
+        self.listings: dict[str, list[Neighbour]] = {}
+        self.cases: list[Case] = []
+        self.unread: list[Filter] = []  # in files that are no config that can be read
+        listed = [file for path in links for file in (_files(path) if path.is_dir() else [path])]
+        for file in listed:
+            self.listings[str(file)] = read_neighbours(read_text(file), str(file))
+        for file in _files(folder):
+            if not any(map(file.samefile, listed)):
+                self._add(read_text(file), str(file), strict_fragments, dialect)
+        for inner in sorted(path for path in folder.iterdir() if path.is_dir()):
+            if not inner.name.startswith(".") and not any(map(inner.samefile, links)):
+                self.cases.append(Case("not a config", str(inner), "is a folder, and is left out"))
+        if not self.routers:
+            problem = "holds no router config; give the folder that the files themselves are in"
+            raise InputError(problem, str(folder))
+        self._name_routers()
 
-    def _distinct_links(self, rows: list[tuple[int, list[str]]]) -> list[list[str]]:
-        links: dict[frozenset[tuple[str, str]], list[str]] = {}
-        neighbours: dict[tuple[str, str], dict[tuple[str, str], int]] = defaultdict(dict)
-        for line, (a, a_port, b, b_port) in rows:
-            for name, port in ((a, a_port), (b, b_port)):
-                if name not in self._routers:
-                    raise InputError(
-                        f"no config is that of {quoted(name)}; {suggest(name, self._routers)}",
-                        self._links_file,
-                        line,
-                    )
-                self._routers[name].linked_ports.add(port)
-            if a == b:
-                raise InputError(
-                    f"this link joins {quoted(a)} to itself; remove it", self._links_file, line
-                )
-            links.setdefault(frozenset(((a, a_port), (b, b_port))), [a, b])
-            neighbours[a, a_port].setdefault((b, b_port), line)
-            neighbours[b, b_port].setdefault((a, a_port), line)
-        for (name, port), others in neighbours.items():
-            if len(others) > 1:
-                text = (
-                    f"{name} {port} becomes {len(others)} links, to"
-                    f" {', '.join(other for other, _ in others)}"
-                )
-                self._cases.append(
-                    Case(
-                        "port with several neighbours",
-                        f"{self._links_file}:{min(others.values())}",
-                        text,
-                    )
-                )
-        return list(links.values())
-
-    def _why_left_out(
-        self, router: _Router, interface: Interface, subnet: Prefix | None
-    ) -> tuple[str, str] | None:
-        if interface.is_shut or interface.vrf:
-            return (
-                ("shut down", "is shut down")
-                if interface.is_shut
-                else ("in a VRF", f"is in VRF {interface.vrf}")
-            )
-        if subnet is None:
-            return "no subnet", "has no address"
-        if interface.name.lower().startswith("loopback") or subnet.length == subnet.family.bits:
-            return "router's own address", "is the router's own"
-        if (
-            subnet in self._on_links
-            or subnet.length >= subnet.family.bits - 2
-            or self._sharers[subnet] > 2
-        ):
-            reason = "is on a listed link" if subnet in self._on_links else "is point to point"
-            if self._sharers[subnet] > 2:
-                reason = f"joins {self._sharers[subnet]} routers"
-            return "transit subnet", reason
-        if subnet in self._owners:
-            return "shared subnet", f"is {self._owners[subnet][0]}'s too, whose bindings it takes"
-        return None
-
-    def _take(self, router: _Router, interface: Interface) -> None:
-        name, own = f"{router.name}/{interface.name}", []
-        subnets: list[Prefix | None] = [*interface.subnets]
-        for subnet in subnets or [None] * bool(interface.bindings):
-            if reason := self._why_left_out(router, interface, subnet):
-                bound = [
-                    b.acl
-                    for b in interface.bindings
-                    if subnet is None or b.ipv6 == subnet.family.ipv6
-                ]
-                lost = (
-                    f"; its binding of {' and '.join(dict.fromkeys(bound))} is left out"
-                    if bound
-                    else ""
-                )
-                text = f"{subnet or 'it'} on {name} {reason[1]}{lost}".removeprefix("it on ")
-                self._cases.append(Case(reason[0], router.place(interface.line), text))
-            elif subnet is not None:
-                own.append(subnet)
-                self._owners[subnet] = name, interface
-        if not own:
+    def _add(self, text: str, file: str, strict_fragments: bool, dialect: str | None) -> None:
+        if not _IS_CONFIG.search(text) and looks_like_neighbours(text):
+            self.listings[file] = read_neighbours(text, file)
             return
-        shared = [
-            a for a in interface.shared_addresses if any(s.address <= a <= s.last for s in own)
-        ]
-        gateways = dict.fromkeys((*shared, *(interface.subnets[subnet] for subnet in own)))
-        self._hosts[name] = {
-            "switch": router.name,
-            "prefixes": list(map(str, own)),
-            "gateway": list(map(format_address, gateways)),
-        }
-        for binding in interface.bindings:
-            self._bind(router, name, binding)
-
-    def _bind(self, router: _Router, host: str, binding: Binding) -> None:
-        block = (router.config.ipv6_acls if binding.ipv6 else router.config.acls).get(binding.acl)
-        if block is None:
-            text = f"{binding.acl}, on {host}, is not defined, so it permits all, as on IOS"
-            self._cases.append(Case("undefined ACL", router.place(binding.line), text))
-            return
-        name = f"{router.name}/{binding.acl}" + "/ipv6" * binding.ipv6
-        if name not in self._acls:
-            policy = read_acl(router.config, block, self._strict_fragments)
-            self._acls[name] = replace(policy.acls[0], name=name)
-            self._cases += [Case("note", *notice.split(": ", 1)) for notice in policy.notices]
-        acl = self._acls[name]
-        if binding.inbound:
-            self._acls[name] = replace(acl, senders=(*acl.senders, host))
+        if looks_like_junos(text):
+            router = read_junos(text, file)
         else:
-            self._acls[name] = replace(acl, receivers=(*acl.receivers, host))
+            router = read_cisco(text, file, strict_fragments, dialect)
+        if router.hostname is not None or router.interfaces:
+            self.routers.append(router)
+            return
+        self.cases.append(Case("not a config", file, "has no host name or interface"))
+        for number, line in numbered_lines(text):
+            if _SPEAKS_OF_FILTERS.search(line):
+                reason = "this file is no config that can be imported; move it out of the folder"
+                self.unread.append(router.note_filter(number, line.strip(), reason))
+                break
 
-    def result(self, uplink: str | None) -> Imported:
-        if uplink is not None:
-            if uplink not in self._routers:
-                raise InputError(
-                    f"unknown router {quoted(uplink)}; {suggest(uplink, self._routers)}"
-                )
-            self._hosts["uplink"] = {"switch": uplink, "prefixes": ["0.0.0.0/0"], "gateway": []}
-        if not self._hosts:
-            raise InputError("no config has a subnet with hosts on it; check the folder")
-        topology = dump_yaml(
-            {"switches": list(self._routers), "hosts": self._hosts, "links": self._links}
-        )
-        try:
-            read_native(topology, self._links_file)
-        except InputError as error:
-            raise InputError(error.problem, self._links_file) from None
-        acls = list(self._acls.values())
-        counts = {
-            "switches": len(self._routers),
-            "links": len(self._links),
-            "hosts": len(self._hosts),
-            "acls": len(acls),
-            "rules": sum(len(acl.rules) for acl in acls),
-            "bindings": sum(len(acl.senders + acl.receivers) for acl in acls),
+    def _name_routers(self) -> None:
+        """A list of links may call a router by its host name, or by the start of its file's."""
+        rows = [row for listing in self.listings.values() for row in listing]
+        linked = {name for row in rows for name in (row.device, row.other_device) if name}
+        discovered = {row.other_device for row in rows if row.is_discovered}
+        hostnames = {router.hostname for router in self.routers}
+        named: dict[str, Router] = {}
+        for router in self.routers:
+            router.name = router.hostname or Path(router.file).stem
+            if router.hostname not in linked:
+                # CDP and LLDP give host names, so another name in them is another device.
+                names = linked - hostnames - (discovered if router.hostname else set())
+                starts = (name for name in sorted(names) if starts_file_name(name, router.file))
+                router.name = max(starts, key=len, default=router.name)
+            if (first := named.setdefault(router.name, router)) is not router:
+                problem = f"is router {quoted(router.name)}, as {first.file} is; keep one"
+                raise InputError(problem, router.file)
+
+
+def _files(folder: Path) -> list[Path]:
+    try:
+        return sorted(f for f in folder.iterdir() if f.is_file() and not f.name.startswith("."))
+    except OSError as error:
+        problem = f"is not a folder that can be read ({error.strerror}); check the path"
+        raise InputError(problem, str(folder)) from None
+
+
+def _topology_text(
+    routers: Sequence[Router], hosts: Sequence[ImportedHost], links: list[list[str]], source: str
+) -> str:
+    """The topology as YAML. It is read back, so that a fault shows now and not at `compile`."""
+    bodies = {}
+    for host in hosts:
+        names = [router.name for router in host.routers]
+        bodies[host.name] = {
+            "switch": names[0] if len(names) == 1 else names,
+            "prefixes": list(map(str, host.prefixes)),
+            "gateway": list(map(format_address, host.gateways)),
         }
-        return Imported(
-            topology, policy_text(acls, not self._strict_fragments), counts, self._cases
-        )
+    text = dump_yaml({"switches": [r.name for r in routers], "hosts": bodies, "links": links})
+    try:
+        read_native(text, source)
+    except InputError as error:
+        raise InputError(f"in the imported network, {error.problem}", source) from None
+    return text
 
 
-def _link_rows(file: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in numbered_lines(read_text(file)):
-        if words := line.partition("#")[0].replace(",", " ").split():
-            if len(words) != 4:
-                raise InputError("not a link; write router, port, router, port", file, number)
-            yield number, words
+def _warnings(filters: Iterable[Filter], cases: Iterable[Case]) -> str:
+    """The comment that opens policy.yaml: where it is looser than the routers, or stricter."""
+    lines = [
+        f"LOST {Path(found.file).name}:{found.line}: {found.text}: {found.reason}"
+        for found in filters
+        if found.status is Status.LOST
+    ]
+    if lines:
+        lines.insert(0, "This policy may pass traffic that these filters drop on the routers:")
+    lines += [
+        f"STRICTER {Path(case.place).name}: {case.text}"
+        for case in cases
+        if case.kind == "ACLs differ"
+    ]
+    # A line break in a file's name would end the comment.
+    return "".join(f"# {''.join(c if c.isprintable() else '?' for c in line)}\n" for line in lines)

@@ -1,0 +1,132 @@
+"""What a Cisco or Arista config shows of routing: static routes, BGP peers, where an IGP runs.
+
+Routing is not imported. It is only evidence of which subnets are links and which lead outside.
+"""
+
+from collections.abc import Sequence
+
+from p4prism.formats.configs.cisco.commands import command
+from p4prism.formats.configs.cisco.settings import with_length
+from p4prism.formats.configs.router import Interface, Route, Router
+from p4prism.formats.syntax.values import is_address, parse_address, parse_prefix, quoted
+from p4prism.model.addresses import V4
+from p4prism.model.errors import InputError
+
+_ROUTE = command(r"ip(?:v6)? route (.+)")
+_ROUTING = command(r"(no )?ip routing")
+_DEFAULT_GATEWAY = command(r"ip default-g<ateway> .*")
+_PROTOCOL = command(r"(?:ipv6 )?router (\S+).*")
+_PEER = command(r"nei<ghbor> (\S+)(?: .*)?")
+_NETWORK = command(r"net<work> (\d+\.\d+\.\d+\.\d+)(?:/(\d+)| (\d+\.\d+\.\d+\.\d+))?(?: .*)?")
+_PASSIVE = command(r"(no )?pas<sive-interface> (.+)")
+_LISTED_INTERFACE = command(r"interface (\S+)")
+_IGP_ON_INTERFACE = command(
+    r"(ip|ipv6) router .*|(ip ospf|ipv6 ospf|ospfv3) (.* )?area .*|isis enable .*|ipv6 eigrp \d+"
+)
+_PASSIVE_ON_INTERFACE = command(r"(ip ospf|ospfv3|isis|ip) passive(-interface)?( .*)?")
+_CLASSFUL_LENGTHS = ((0x80 << 24, 8), (0xC0 << 24, 16), (1 << 32, 24))  # below each address
+
+
+class Routing:
+    """Gathers the routing commands of one router, as its reader meets them."""
+
+    def __init__(self, router: Router) -> None:
+        self._router = router
+        self._networks: list[tuple[int, int]] = []  # address and wildcard
+        self._listed: list[str] = []  # interfaces that an IGP names
+        self._passive: dict[str, bool] = {}  # by name, or for `default`
+        self._is_enabled: bool | None = None  # None leaves it to the platform
+        self._has_default_gateway = False
+
+    def read_global(self, number: int, line: str) -> bool:
+        """Take a static route, or a line that says whether the device routes. False for others."""
+        if route := _ROUTE.fullmatch(line):
+            self._add_route(number, line, route[1].split())
+        elif switch := _ROUTING.fullmatch(line):
+            self._is_enabled = not switch[1]
+        elif _DEFAULT_GATEWAY.fullmatch(line):
+            self._has_default_gateway = True
+        else:
+            return False
+        return True
+
+    def read_on_interface(self, interface: Interface, line: str) -> None:
+        """Notice a line that starts or silences an IGP."""
+        if _IGP_ON_INTERFACE.fullmatch(line):
+            self._listed.append(interface.name)
+        elif _PASSIVE_ON_INTERFACE.fullmatch(line):
+            self._passive[interface.name] = True
+
+    def read_in_section(self, headings: Sequence[str], number: int, line: str) -> None:
+        """Take a line that stands under these headings, if the first is a routing protocol's."""
+        protocol = _PROTOCOL.fullmatch(headings[0])
+        if protocol is None or any("vrf" in heading.lower().split() for heading in headings):
+            return
+        if protocol[1].lower() == "static":
+            if is_address(line.partition("/")[0]):
+                self._add_route(number, line, line.split())
+        elif protocol[1].lower() == "bgp":
+            if (peer := _PEER.fullmatch(line)) and is_address(peer[1]):
+                self._router.bgp_peers.append(parse_address(peer[1]))
+        elif protocol[1].lower().startswith(("ospf", "eigrp", "isis", "rip")):
+            self._read_in_igp(headings[-1], line)
+
+    def finish(self) -> None:
+        """Mark the interfaces on which an IGP looks for neighbours, and a mere switch."""
+        addressed = [port for port in self._router.interfaces.values() if port.subnets]
+        if self._is_enabled is not None:
+            self._router.is_routing = self._is_enabled
+        elif self._has_default_gateway and len(addressed) == 1:
+            self._router.is_routing = False
+        called = self._router.called
+        listed = {port for name in self._listed for port in called(name)}
+        passive = {port: value for name, value in self._passive.items() for port in called(name)}
+        for interface in self._router.interfaces.values():
+            is_covered = interface in listed or any(
+                own | wildcard == address | wildcard
+                for own in interface.subnets.values()
+                for address, wildcard in self._networks
+            )
+            is_passive = passive.get(interface, self._passive.get("default", False))
+            interface.runs_igp = is_covered and not is_passive
+
+    def _read_in_igp(self, heading: str, line: str) -> None:
+        if network := _NETWORK.fullmatch(line):
+            address = parse_address(network[1])
+            if network[3]:
+                wildcard = parse_address(network[3])
+            elif network[2]:
+                wildcard = V4.ones >> min(int(network[2]), V4.bits)
+            else:
+                length = next(length for end, length in _CLASSFUL_LENGTHS if address < end)
+                wildcard = V4.ones >> length if address else V4.ones
+            self._networks.append((address, wildcard))
+        elif passive := _PASSIVE.fullmatch(line):
+            self._passive[passive[2]] = not passive[1]
+        elif listed := _LISTED_INTERFACE.fullmatch(line):
+            self._listed.append(listed[1])
+        elif line.lower() in ("passive", "passive enable") and (
+            listed := _LISTED_INTERFACE.fullmatch(heading)
+        ):
+            self._passive[listed[1]] = True
+
+    def _add_route(self, number: int, line: str, words: list[str]) -> None:
+        written, *rest = words
+        if not written[0].isdigit() and ":" not in written:
+            return  # a VRF's route, or a setting such as `static bfd`
+        if "/" not in written and rest:
+            written = with_length(written, rest.pop(0))
+        if not rest:
+            raise InputError(f"cannot read {quoted(line)}; give a prefix, then a next hop")
+        prefix = parse_prefix(written, exact=False)
+        if rest[0].lower().startswith("nu"):
+            reason = "a route to Null0 is not imported; write a rule that denies its prefix"
+            found = self._router.note_filter(number, line, reason)
+            self._router.discard_routes.append((prefix, found))
+            return
+        addresses = [word.partition("/")[0] for word in rest[:3]]
+        next_hop = next((parse_address(word) for word in addresses if is_address(word)), None)
+        port = None
+        if not is_address(addresses[0]):
+            port = rest[0] if rest[0][-1].isdigit() else "".join(rest[:2])
+        self._router.routes.append(Route(prefix, next_hop, port))

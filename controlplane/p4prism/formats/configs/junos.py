@@ -1,0 +1,274 @@
+"""Reads a Junos config as a router.
+
+Every statement is understood, or is known to drop nothing, or becomes a lost filter.
+"""
+
+from collections.abc import Collection, Sequence
+
+from p4prism.formats.configs.report import Status
+from p4prism.formats.configs.router import SOURCE_CHECK, Binding, Interface, Route, Router
+from p4prism.formats.policy.junos.source import JunosSource
+from p4prism.formats.policy.junos.syntax import Node
+from p4prism.formats.policy.source import ReadOptions
+from p4prism.formats.syntax.text import located
+from p4prism.formats.syntax.values import is_address, parse_address, parse_prefix
+from p4prism.model.addresses import V4, V6, Family
+from p4prism.model.policy import Policy
+
+_FAMILIES = {"inet": V4, "inet6": V6}
+
+# These guard the router itself, or define what acts only where another statement applies it.
+_NEVER_FILTERS = (
+    *("version", "system", "chassis", "snmp", "policy-options", "firewall", "event-options"),
+    *("access", "accounting-options", "applications", "poe", "virtual-chassis", "multi-chassis"),
+    *("apply-groups", "apply-groups-except", "apply-flags", "apply-macro"),
+)
+# Those that follow are harmless unless one of these words stands somewhere below them.
+_FILTER_WORDS = (
+    *("filter", "simple-filter", "policer", "layer2-policer", "input-policer", "output-policer"),
+    *("service-set", "flow", "source-address-filter"),
+)
+_HARMLESS = (
+    *("protocols", "routing-options", "routing-instances", "forwarding-options", "vlans"),
+    *("bridge-domains", "switch-options", "ethernet-switching-options", "class-of-service"),
+)
+_HARMLESS_UNDER = {
+    "security": (
+        *("ssh-known-hosts", "authentication-key-chains", "pki", "certificates", "log", "alarms"),
+        *("forwarding-options", "address-book", "macsec"),
+    ),
+    "services": ("rpm", "flow-monitoring", "analytics", "ip-monitoring"),
+}
+_HARMLESS_ON_PORT = (
+    *("mtu", "speed", "link-mode", "hold-time", "vlan-tagging", "flexible-vlan-tagging", "enable"),
+    *("stacked-vlan-tagging", "encapsulation", "native-vlan-id", "traps", "no-traps", "mac", "esi"),
+    *("ether-options", "gigether-options", "fastether-options", "aggregated-ether-options"),
+    *("redundant-ether-options", "sonet-options", "optics-options", "per-unit-scheduler"),
+    *("hierarchical-scheduler", "gratuitous-arp-reply", "no-gratuitous-arp-request", "framing"),
+    *("vlan-id", "vlan-id-list", "vlan-tags", "bandwidth", "proxy-arp", "tunnel", "peer-unit"),
+    *("point-to-point", "virtual-gateway-accept-data", "virtual-gateway-v4-mac", "damping"),
+    *("input-vlan-map", "output-vlan-map", "ppp-options", "pppoe-options", "clocking"),
+)
+_HARMLESS_IN_FAMILY = (
+    *("mtu", "no-redirects", "no-neighbor-learn", "primary", "sampling", "targeted-broadcast"),
+    *("accounting", "dad-disable", "nd6-stale-time", "dhcpv6-client", "arp-max-cache"),
+)
+
+
+def read_junos(text: str, file: str) -> Router:
+    """The router of a config, in braces or as `set` lines."""
+    return _Reader(text, file).read()
+
+
+class _Reader:
+    """Walks the tree of one config."""
+
+    def __init__(self, text: str, file: str) -> None:
+        self._source = JunosSource(text, file, ReadOptions())
+        self._root = self._source.root
+        self._router = Router(file, self._read_acl)
+        self._chains: dict[Binding, list[str]] = {}
+
+    def read(self) -> Router:
+        """Account for every statement."""
+        for name in self._root.under("system", "host-name"):
+            self._router.hostname = name.word
+        for node in self._root.under():
+            if node.word == "interfaces":
+                for port in node.under():
+                    self._read_port(port)
+            elif node.word == "groups":
+                self._read_groups(node)
+            elif node.word in _HARMLESS_UNDER:
+                for part in node.under():
+                    self._excuse(part, [node.word], _HARMLESS_UNDER[node.word])
+            else:
+                self._excuse(node, [], _HARMLESS)
+        self._read_instances()
+        self._read_routes()
+        self._read_protocols()
+        return self._router
+
+    def _excuse(
+        self,
+        node: Node,
+        path: Sequence[str],
+        harmless: Collection[str],
+        interface: Interface | None = None,
+    ) -> None:
+        """Pass over a statement that is known to drop nothing, and report any other."""
+        if node.word in _NEVER_FILTERS:
+            return
+        if node.word in harmless or node.word == "description":
+            for words, line in _filters_below(node):
+                statement = " ".join((*path, *words))
+                self._router.note_filter(line, statement, "this filter is not imported", interface)
+            return
+        statement = " ".join((*path, node.word, *list(node.children)[:1]))
+        reason = "this statement is not known to be harmless"
+        self._router.note_filter(node.line, statement, reason, interface)
+
+    def _read_groups(self, groups: Node) -> None:
+        applied = {
+            name for n in self._root.walk() if n.word == "apply-groups" for name in n.children
+        }
+        for group in groups.under():
+            adds = [n for n in group.under() if n.word not in _NEVER_FILTERS]
+            if adds and (group.word in applied or "${node}" in applied):
+                ports = {port.word for port in group.under("interfaces")}
+                only_management = [n.word for n in adds] == ["interfaces"] and ports <= {"fxp0"}
+                if not only_management:
+                    reason = "groups are not applied; show the config with `| display inheritance`"
+                    self._router.note_filter(group.line, f"groups {group.word}", reason)
+
+    def _read_port(self, port: Node) -> None:
+        if port.word in ("interface-range", "interface-set", "traceoptions", *_NEVER_FILTERS):
+            self._excuse(port, ["interfaces"], [port.word])
+            return
+        interface = self._router.add_interface(port.word, port.line)
+        for node in port.under():
+            if node.word == "unit":
+                for unit in node.under():
+                    self._read_unit(unit, f"{port.word}.{unit.word}")
+            elif node.word == "disable":
+                interface.is_shut = True
+            else:
+                self._excuse(node, [], _HARMLESS_ON_PORT, interface)
+                for bundle in node.under("802.3ad"):
+                    if bundle.word.startswith("ae"):
+                        interface.bundle = bundle.word
+
+    def _read_unit(self, unit: Node, name: str) -> None:
+        interface = self._router.add_interface(name, unit.line)
+        for node in unit.under():
+            if node.word == "disable":
+                interface.is_shut = True
+            elif node.word != "family":
+                self._excuse(node, [], _HARMLESS_ON_PORT, interface)
+        for family in unit.under("family"):
+            if family.word in _FAMILIES:
+                for node in family.under():
+                    with located(self._router.file, node.line):
+                        self._read_in_family(interface, _FAMILIES[family.word], node)
+            else:
+                interface.is_switchport |= family.word in ("ethernet-switching", "bridge")
+                known = ("ethernet-switching", "bridge", "iso", "mpls", "ccc", "vpls")
+                self._excuse(family, ["family"], known, interface)
+
+    def _read_in_family(self, interface: Interface, family: Family, node: Node) -> None:
+        if node.word == "filter":
+            for use in node.under():
+                self._read_binding(interface, family, use)
+            return
+        if node.word == "address":
+            for address in node.under():
+                with located(self._router.file, address.line):
+                    _add_address(interface, address)
+        elif node.word in ("dhcp", "dhcp-client", "negotiate-address"):
+            interface.is_dynamic = True
+        elif node.word == "unnumbered-address":
+            interface.is_unnumbered = True
+        elif node.word == "rpf-check":
+            self._router.note_filter(node.line, node.word, SOURCE_CHECK, interface, Status.KEPT)
+        else:
+            self._excuse(node, [], _HARMLESS_IN_FAMILY, interface)
+            return
+        self._excuse(node, [], [node.word], interface)
+
+    def _read_binding(self, interface: Interface, family: Family, use: Node) -> None:
+        filters = use.under()
+        is_plain = filters and not any(named.children for named in filters)
+        if use.word not in ("input", "output", "input-list", "output-list") or not is_plain:
+            self._excuse(use, ["filter"], ["group"], interface)
+            return
+        if not use.word.endswith("-list"):
+            filters = [max(filters, key=lambda named: named.last_set)]
+        names = [named.word for named in filters]
+        inbound = use.word.startswith("input")
+        binding = Binding(
+            file=self._router.file,
+            line=filters[0].line,
+            text=f"{'+'.join(names)} {'in' if inbound else 'out'} on {interface.name}",
+            acl="+".join(names),
+            family=family,
+            inbound=inbound,
+        )
+        interface.bindings.append(binding)
+        self._chains[binding] = names
+
+    def _read_acl(self, binding: Binding) -> Policy:
+        return self._source.chain(self._chains[binding], binding.family)
+
+    def _units(self, names: Sequence[Node]) -> list[Interface]:
+        """The interfaces that a protocol or an instance lists. A bare port means its unit 0."""
+        interfaces = self._router.interfaces
+        if any(name.word == "all" for name in names):
+            return list(interfaces.values())
+        full = (name.word if "." in name.word else f"{name.word}.0" for name in names)
+        return [interfaces[name] for name in full if name in interfaces]
+
+    def _read_instances(self) -> None:
+        for instance in self._root.under("routing-instances"):
+            for interface in self._units(instance.under("interface")):
+                interface.vrf = instance.word
+
+    def _read_routes(self) -> None:
+        routes = [
+            *self._root.under("routing-options", "static", "route"),
+            *self._root.under("routing-options", "rib", "inet6.0", "static", "route"),
+        ]
+        for route in routes:
+            with located(self._router.file, route.line):
+                prefix = parse_prefix(_whole_prefix(route.word), exact=False)
+                for hop in (*route.under("next-hop"), *route.under("qualified-next-hop")):
+                    if is_address(hop.word):
+                        self._router.routes.append(Route(prefix, parse_address(hop.word), None))
+                    else:
+                        self._router.routes.append(Route(prefix, None, hop.word))
+            for action in (word for word in ("discard", "reject") if word in route.children):
+                reason = "a discard route is not imported; write a rule that denies its prefix"
+                found = self._router.note_filter(route.line, f"route {route.word} {action}", reason)
+                self._router.discard_routes.append((prefix, found))
+
+    def _read_protocols(self) -> None:
+        for protocol in self._root.under("protocols"):
+            for node in protocol.walk():
+                if protocol.word == "bgp" and node.word == "neighbor":
+                    with located(self._router.file, node.line):
+                        peers = filter(is_address, node.children)
+                        self._router.bgp_peers += map(parse_address, peers)
+                elif protocol.word in ("ospf", "ospf3", "isis") and node.word == "interface":
+                    # `all` first, so that a named interface overrides it.
+                    for named in sorted(node.under(), key=lambda named: named.word != "all"):
+                        is_silent = "passive" in named.children or "disable" in named.children
+                        for interface in self._units([named]):
+                            interface.runs_igp = not is_silent
+
+
+def _filters_below(node: Node) -> list[tuple[list[str], int]]:
+    """The words that lead to each filter at or below a node, with its line."""
+    if node.word == "description":  # its text is free, but one typed line may go on after it
+        below = [child for text in node.under() for child in text.under()]
+    elif node.word in _FILTER_WORDS:
+        return [([part.word for part in node.walk()][:4], node.line)]
+    else:
+        below = node.under()
+    return [([node.word, *words], line) for child in below for words, line in _filters_below(child)]
+
+
+def _add_address(interface: Interface, address: Node) -> None:
+    if not address.word.lower().startswith("fe80"):
+        interface.add_address(address.word)
+    for node in address.walk():
+        if node.word in ("virtual-address", "virtual-inet6-address", "virtual-gateway-address"):
+            interface.shared_addresses += map(parse_address, node.children)
+
+
+def _whole_prefix(written: str) -> str:
+    """Junos takes `default`, and leaves out trailing zeros, as in `10/8`."""
+    if written == "default":
+        return "0.0.0.0/0"
+    address, slash, length = written.partition("/")
+    if ":" not in address:
+        address += ".0" * (3 - address.count("."))
+    return address + slash + length

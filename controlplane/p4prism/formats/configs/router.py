@@ -1,0 +1,184 @@
+"""A router as the import sees it, whoever made it: interfaces, routes and filters."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from p4prism.formats.configs.report import Filter, Status
+from p4prism.formats.syntax.values import parse_address, parse_prefix, quoted
+from p4prism.model.addresses import Family, Prefix
+from p4prism.model.policy import Policy
+
+SOURCE_CHECK = "every host may send only from its own addresses"
+
+_LOOPBACK = re.compile(r"(lo|loop|loopback|null|nve|vxlan)[\d.]+", re.IGNORECASE)
+_MANAGEMENT = re.compile(
+    r"(mgmt|mgmteth|ma|management|fxp|em(?=0)|me|vme|re\d:mgmt-)\d.*", re.IGNORECASE
+)
+_VIRTUAL = re.compile(r"(vl|bvi|bdi|irb|tu|gr-|st\d).*", re.IGNORECASE)
+_SECRET = re.compile(r"(password|secret|key|community|token)\S* .*", re.IGNORECASE)
+
+
+@dataclass(eq=False, kw_only=True)
+class Binding(Filter):
+    """An ACL applied to one direction of an interface."""
+
+    acl: str
+    family: Family
+    inbound: bool
+
+
+class Route(NamedTuple):
+    """A static route, by its next hop's address or its interface's name."""
+
+    prefix: Prefix
+    next_hop: int | None
+    port: str | None
+
+
+@dataclass(eq=False)
+class Interface:
+    """A port, a subinterface, a VLAN interface or a bundle."""
+
+    router: "Router" = field(repr=False)
+    name: str
+    line: int
+    subnets: dict[Prefix, int] = field(default_factory=dict)  # with the router's own address
+    shared_addresses: list[int] = field(default_factory=list)  # HSRP and its kin
+    bindings: list[Binding] = field(default_factory=list)
+    other_filters: list[Filter] = field(default_factory=list)
+    is_shut: bool = False
+    is_switchport: bool = False
+    is_unnumbered: bool = False  # it routes, with an address that it borrows
+    is_dynamic: bool = False  # it gets its address from DHCP or PPP
+    runs_igp: bool = False  # OSPF or the like looks for neighbours on it
+    vrf: str | None = None
+    bundle: str | None = None  # the name of the port channel that it is a member of
+
+    @property
+    def label(self) -> str:
+        """Its name in the whole network."""
+        return f"{self.router.name}/{self.name}"
+
+    @property
+    def place(self) -> str:
+        """Its file and line."""
+        return f"{self.router.file}:{self.line}"
+
+    @property
+    def is_loopback(self) -> bool:
+        """Whether it leads to the router itself."""
+        return _LOOPBACK.fullmatch(self.name) is not None
+
+    @property
+    def is_management(self) -> bool:
+        """Whether it is an out-of-band port, or the address of a switch that does not route."""
+        if self.subnets and not self.router.is_routing:
+            return True
+        return _MANAGEMENT.fullmatch(self.name) is not None
+
+    @property
+    def is_virtual(self) -> bool:
+        """Whether it is a VLAN interface or a tunnel, which has no wire of its own."""
+        return _VIRTUAL.fullmatch(self.name) is not None
+
+    @property
+    def is_down(self) -> bool:
+        """Whether it is shut down, or is a subinterface of a port that is."""
+        parent = self.router.interfaces.get(self.name.partition(".")[0], self)
+        return self.is_shut or parent.is_shut
+
+    @property
+    def forwards(self) -> bool:
+        """Whether it can carry the traffic of the global routing table."""
+        return not (self.is_down or self.vrf or self.is_loopback or self.is_management)
+
+    def add_address(self, written: str) -> None:
+        """Take an address with its prefix length, such as 10.0.1.1/24."""
+        subnet = parse_prefix(written, exact=False)
+        self.subnets[subnet] = parse_address(written.partition("/")[0])
+
+    def carried(self) -> list["Interface"]:
+        """All that sends through this port: itself, its bundle, and their subinterfaces."""
+        bundles = self.router.called(self.bundle) if self.bundle else []
+        names = {port.name for port in (self, *bundles)}
+        return [
+            interface
+            for interface in self.router.interfaces.values()
+            if interface.name in names or interface.name.partition(".")[0] in names
+        ]
+
+
+@dataclass(eq=False)
+class Router:
+    """One config. `read_acl` gives a binding's ACL, or None if naming no ACL permits all."""
+
+    file: str
+    read_acl: Callable[[Binding], Policy | None]
+    name: str = ""
+    hostname: str | None = None
+    is_routing: bool = True
+    interfaces: dict[str, Interface] = field(default_factory=dict)
+    routes: list[Route] = field(default_factory=list)
+    discard_routes: list[tuple[Prefix, Filter]] = field(default_factory=list)
+    bgp_peers: list[int] = field(default_factory=list)
+    other_filters: list[Filter] = field(default_factory=list)  # those on no interface
+    _numbered: dict[str, list[Interface]] = field(default_factory=dict)
+
+    def add_interface(self, name: str, line: int) -> Interface:
+        """The interface of exactly this name, made if there is none."""
+        if name not in self.interfaces:
+            self.interfaces[name] = Interface(self, name, line)
+            self._numbered.setdefault(_type_and_number(name)[1], []).append(self.interfaces[name])
+        return self.interfaces[name]
+
+    def remove_interface(self, interface: Interface) -> None:
+        """Forget an interface, with all that is set on it."""
+        del self.interfaces[interface.name]
+        self._numbered[_type_and_number(interface.name)[1]].remove(interface)
+
+    def called(self, name: str) -> list[Interface]:
+        """The interfaces that a name may mean, such as TenGigabitEthernet1/3 for `te 1/3`."""
+        wanted, number = _type_and_number(name)
+        types = {port: _type_and_number(port.name)[0] for port in self._numbered.get(number, ())}
+        return [port for port, kind in types.items() if kind == wanted] or [
+            port for port, kind in types.items() if _is_same_type(kind, wanted)
+        ]
+
+    def note_filter(
+        self,
+        line: int,
+        command: str,
+        reason: str,
+        interface: Interface | None = None,
+        status: Status = Status.LOST,
+    ) -> Filter:
+        """Record a filter that is not a binding. A password in its line is not repeated."""
+        text = quoted(_SECRET.sub(r"\1 ...", command))
+        if interface is not None:
+            text += f" on {interface.name}"
+        found = Filter(file=self.file, line=line, text=text, status=status, reason=reason)
+        (interface or self).other_filters.append(found)
+        return found
+
+    def filters(self) -> Iterator[Filter]:
+        """Every binding and every other filter."""
+        yield from self.other_filters
+        for interface in self.interfaces.values():
+            yield from interface.bindings
+            yield from interface.other_filters
+
+
+# Short names that `show` commands print, and that do not start the long one.
+_LONG_TYPES = {"be": "bundle-ether", "fh": "fourhundredgige", "vi": "virtual-access"}
+
+
+def _type_and_number(name: str) -> tuple[str, str]:
+    compact = name.lower().replace(" ", "")
+    kind = re.split(r"\d", compact, maxsplit=1)[0]
+    return _LONG_TYPES.get(kind, kind), compact.removeprefix(kind)
+
+
+def _is_same_type(first: str, second: str) -> bool:
+    return first.startswith(second) or second.startswith(first)
