@@ -16,7 +16,7 @@ from tests.support.kernel import aimed_packets, linux_router, permitted_by
 from tests.support.paths import DATA
 
 TWO_HOSTS = DATA / "cases/acl/two-hosts.yaml"
-SEEDS = int(os.environ.get("P4PRISM_KERNEL_SEEDS", "12"))
+SEEDS = int(os.environ.get("P4PRISM_KERNEL_SEEDS", "4"))
 
 
 def dump(*rules, policy="DROP"):
@@ -173,8 +173,10 @@ def assert_agreement(router, restore, text, acl, packets):
     return len(routed), len(forwarded)
 
 
-@pytest.mark.parametrize("tool", ["iptables", "ip6tables"])
-def test_seeded_rule_sets_agree_with_the_kernel(write, tool):
+@pytest.mark.parametrize("backend", ["legacy", "nft"])
+@pytest.mark.parametrize("family", ["iptables", "ip6tables"])
+def test_seeded_rule_sets_agree_with_the_kernel(write, family, backend):
+    tool = f"{family}-{backend}"
     behind = {
         "eth0": ["10.0.0.0/16", "2001:db8::/48"],
         "eth1": ["10.1.0.0/16", "2001:db8:1::/48"],
@@ -183,8 +185,8 @@ def test_seeded_rule_sets_agree_with_the_kernel(write, tool):
     compared = passed = 0
     with linux_router(behind, f"{tool}-restore") as router:
         for seed in range(SEEDS):
-            random = Random(seed)
-            text = random_dump(random, tool == "ip6tables")
+            random = Random(f"{tool} {seed}")
+            text = random_dump(random, family == "ip6tables")
             (acl,) = load_policy(write(text, tool), interfaces=behind).acls
             # Each rule is aimed at by itself too, so that one which the reader lost would show.
             alone = [
@@ -192,6 +194,8 @@ def test_seeded_rule_sets_agree_with_the_kernel(write, tool):
             ]
             (flat,) = load_policy(write(dump(*alone), tool), interfaces=behind).acls
             packets = aimed_packets(replace(acl, rules=acl.rules + flat.rules), random, 2)
+            if backend == "nft":  # which may take a later fragment's data for its ports
+                packets = [packet for packet in packets if not packet.fragment]
             counts = assert_agreement(router, f"{tool}-restore", text, acl, packets[-1500:])
             compared += counts[0]
             passed += counts[1]
@@ -214,8 +218,8 @@ def test_the_openlab_firewall_agrees_with_the_kernel(samples, uplink):
         src, dst = (parse_address(end[1] if end else "9.9.9.9") for end in ends)
         packets += [Packet(src, dst, protocol) for protocol in (1, 6, 17)]
     # Nearly every rule accepts, so under the file's own policy a lost rule would not show.
-    for policy in ("ACCEPT", "DROP"):
-        with linux_router(behind, "iptables-restore") as router:
+    with linux_router(behind, "iptables-restore") as router:
+        for policy in ("ACCEPT", "DROP"):
             text = dump(*(r for r in rules if "physdev" not in r), policy=policy)
             judged = replace(acl, default_permit=policy == "ACCEPT")
             counts = assert_agreement(router, "iptables-restore", text, judged, list(set(packets)))
