@@ -27,9 +27,8 @@ STRATEGIES = ["ingress", "palette", "carry", "auto"]
 
 
 def traces(plan):
-    return {
-        (js[0].source, js[0].destination): js for js in Forwarding(plan).traces() if js[0].switches
-    }
+    routes = (route for route in Forwarding(plan).traces() if route[0].switches)
+    return {hosts: route for route in routes for hosts in plan.classes.host_pairs(route[0].classes)}
 
 
 def paths(plan, source, destination):

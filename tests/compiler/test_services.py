@@ -30,13 +30,12 @@ from p4prism.lab.frames import build_frame, delivered_frame
 from p4prism.lab.network import Frame
 from p4prism.lab.trace import Tracer
 from p4prism.model.plan import Route
-from p4prism.semantics.forwarding import Forwarding, PathTrace
-from p4prism.semantics.steered import SteeredForwarding
+from p4prism.semantics.forwarding import Forwarding
 from p4prism.ternary.match import Match
 from p4prism.verify.services import entry_fault
 from tests.compiler.test_steering import steered_networks
 from tests.support import probes
-from tests.support.brute_force import by_policy, by_services, judged, owner
+from tests.support.brute_force import by_policy, by_services, judged, owner, steered_order
 from tests.support.paths import DATA, TOPO
 from tests.support.strategies import NARROW_PACKETS, bound_policies, networks, services
 from tests.verify.test_verify import with_tables
@@ -48,7 +47,7 @@ POLICY = load_policy(DATA / "dual.cfg", DATA / "dual-services.yaml", acl="DUAL")
 def first_path(plan, sender, receiver):
     forwarding = Forwarding(plan)
     host = plan.topology.hosts[sender]
-    route = plan.switches[host.switch].routes[host.port, receiver]
+    route = plan.route(sender, receiver)
     return plan.topology.names(forwarding.walk(host.switch, route.paths[0])[0])
 
 
@@ -179,14 +178,12 @@ def test_services_and_bound_acls_beside_steering(network, data, mode, random):
     except InputError as refusal:
         assert any(words in refusal.problem for words in ("in no order", "is pinned to"))
         return
-    tracer, forwarding, hosts = Tracer(plan), SteeredForwarding(plan), topology.hosts
+    tracer, hosts = Tracer(plan), topology.hosts
     once = {service.name for service in policy.services if service.count or service.meter}
     for packet in random.sample(NARROW_PACKETS, 24):
         if (sender := owner(topology, packet.src)) not in (None, owner(topology, packet.dst)):
-            default_path = topology.names(
-                forwarding.first_path([PathTrace(sender, 0, [], [], 0, 0)])
-            )
-            applying, delivered, copies = by_services(policy.services, packet, default_path)
+            order = steered_order(plan, sender, packet)
+            applying, delivered, copies = by_services(policy.services, packet, order)
             trace = tracer.trace(packet)
             assert counts_and_meters(trace, once) == sorted(
                 s.name for s in applying if s.name in once

@@ -82,7 +82,7 @@ def test_paths_search_and_clicks_with_a_switch_named_script(browser, opened, wri
     (trace,) = trace_packets(plan, ["tcp 10.0.3.5 10.0.2.65:22"])
     assert tuple(texts(browser, ".hop h3")) == trace.path == ("lab", "<script>", "datacentre")
     assert marked(browser) == set(trace.path)
-    (path,) = plan.switches[1].routes[plan.topology.hosts[2].port, 1].paths
+    (path,) = plan.route(2, 1).paths
     assert texts(browser, ".hop .bits") == ["empty", path.bits]
     lines = texts(browser, ".hop td:first-child")
     assert str(trace.rule) in lines and "9" not in lines

@@ -1,7 +1,9 @@
 """Runs one packet through a plan's entries, and through its policy, in the plainest way."""
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
+
+import networkx as nx
 
 from p4prism.model.conditions import admits
 from p4prism.model.ranks import MergedAcls
@@ -93,25 +95,68 @@ def by_services(services, packet, path):
     return applying, delivered, sorted((s.mirror, str(seen_by(s))) for s in applying if s.mirror)
 
 
+def steered_order(plan, sender, packet):
+    """With demands: the switches whose services a packet meets, in order."""
+    topology = plan.topology
+    default = [topology.hosts[sender].switch]
+    while (step := (default[-1], plan.switches[default[-1]].default_port)) in topology.arc_at:
+        default.append(topology.arcs[topology.arc_at[step]].head)
+    flows = {flow.prefix: flow for flow in plan.steering.demands.flows if flow.ingress == sender}
+    flow = longest_match(flows, packet.dst)
+    receiver = owner(topology, packet.dst) if flow is None else flow.favourite
+    if receiver is None or receiver < 0:
+        return topology.names(default)
+    graph = nx.empty_graph(len(topology.switches))
+    graph.add_edges_from((link.a, link.b) for link in topology.links)
+    named = {service.switch for service in plan.policy.services}
+    direct = min(
+        nx.all_shortest_paths(graph, default[0], topology.hosts[receiver].switch),
+        key=lambda path: (-len(named.intersection(topology.names(path))), path),
+    )
+
+    def place(switch):
+        """Just before the next switch that the two paths share, or else after all."""
+        if switch in default:
+            return default.index(switch), len(direct)
+        later = [other for other in direct[direct.index(switch) :] if other in default]
+        return default.index(later[0]) if later else len(default), direct.index(switch)
+
+    return topology.names(sorted({*default, *direct}, key=place))
+
+
 def by_plan(plan, sender, packet):
-    """The set of (receiver, counted rules) over every path that the packet might be given."""
-    host, receiver = plan.topology.hosts[sender], longest_match(plan.destinations, packet.dst)
-    tables = plan.switches[host.switch]
-    route = tables.routes.get((host.port, receiver))
-    if longest_match(tables.sources, packet.src) != host.port or not route or not route.paths:
+    """The set of (receiver, counted rules) over every way that the packet might be given: from
+    each of the sender's switches, to each of the receiver's, on each path."""
+    hosts = plan.topology.hosts
+    receiver = longest_match(plan.destinations, packet.dst)
+    if receiver in (None, sender):
         return {(None, ())}
-    lanes = [
+    acls = [
         plan.filters.of_host(packet.family, *end) for end in ((False, sender), (True, receiver))
     ]
-    return {
-        _along(plan, host.switch, path, packet.header, lanes)
-        for path in route.paths + route.backups
-    }
+    results = set()
+    for (first, port), (last, exit_port) in product(
+        hosts[sender].attachments, hosts[receiver].attachments
+    ):
+        tables = plan.switches[first]
+        route = tables.routes.get((_class_of(plan, sender, first), _class_of(plan, receiver, last)))
+        if longest_match(tables.sources, packet.src) != port or not route or not route.paths:
+            results.add((None, ()))
+            continue
+        for path in route.paths + route.backups:
+            results.add(
+                _along(plan, first, path._replace(exit_port=exit_port), packet.header, acls)
+            )
+    return results
 
 
-def _along(plan, switch, path, header, lanes):
+def _class_of(plan, host, switch):
+    return next(n for n, c in enumerate(plan.classes) if c.switch == switch and host in c.hosts)
+
+
+def _along(plan, switch, path, header, acls):
     bits, topology = path.bits + "0" * 300, plan.topology
-    ranks = {lane.ranks: lane.initial_rank for lane in lanes if lane}
+    ranks = {acl.ranks: acl.initial_rank for acl in acls if acl}
     for hops_left in range(path.hops, -1, -1):
         tables, counted = plan.switches[switch], ()
         for block, carried in ranks.items():

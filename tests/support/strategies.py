@@ -45,7 +45,7 @@ narrow_prefixes = st.text("01", max_size=3).map(
 
 
 @st.composite
-def topologies(draw, capacities=False):
+def topologies(draw, capacities=False, multihomed=False):
     builder, names = TopologyBuilder("random"), [f"s{n}" for n in range(draw(st.integers(1, 6)))]
     for name in names:
         capacity = draw(st.none() | st.integers(0, 8)) if capacities else None
@@ -56,7 +56,11 @@ def topologies(draw, capacities=False):
     owned = draw(st.lists(narrow_prefixes, min_size=2, max_size=6, unique=True))
     hosts = draw(st.integers(2, min(4, len(owned))))
     for host in range(hosts):
-        builder.add_host(f"h{host}", draw(st.sampled_from(names)), owned[host::hosts])
+        switches = st.lists(st.sampled_from(names), min_size=1, max_size=2, unique=True)
+        first, *others = draw(switches) if multihomed else [draw(st.sampled_from(names))]
+        builder.add_host(f"h{host}", first, owned[host::hosts])
+        for other in others:
+            builder.add_attachment(f"h{host}", other)
     if draw(st.integers(0, 3)) == 0:
         builder.add_request(
             "h0", "h1", draw(st.lists(st.sampled_from(names), max_size=3)), False, 1
@@ -100,8 +104,8 @@ def bound_policies(draw, topology, max_size=5):
 
 
 @st.composite
-def networks(draw, max_size=5):
-    topology = draw(topologies())
+def networks(draw, max_size=5, multihomed=False):
+    topology = draw(topologies(multihomed=multihomed))
     return topology, draw(policies(max_size) | bound_policies(topology, max_size))
 
 

@@ -12,7 +12,7 @@ from p4prism.formats.packets import parse_packet
 from p4prism.lab.trace import Tracer
 from p4prism.model.addresses import Prefix
 from p4prism.model.packet import HEADER, Packet
-from p4prism.model.plan import AclEntry, EncodedPath, Route
+from p4prism.model.plan import RECEIVERS_PORT, AclEntry, EncodedPath, Route
 from p4prism.semantics import header_space as space
 from p4prism.ternary.match import ANY, Match
 from tests.support.brute_force import by_policy, is_right, with_other_default
@@ -56,7 +56,7 @@ def altered_prefixes(values):
 def altered_routes(key, route):
     yield (key[0], key[1] ^ 1), route
     for at, (bits, hops, port) in enumerate(route.paths):
-        others = [(b, hops, port) for b in flipped(bits)] + [(bits, hops, port ^ 1)]
+        others = [(other, hops, port) for other in flipped(bits)]
         for other in [*others, (bits, hops + 1, port), (bits, max(hops - 1, 0), port)]:
             yield (
                 key,
@@ -106,8 +106,9 @@ def mutants(plan):
 def assert_judged_rightly(mutant):
     """A failure needs a packet that the real pipeline mistreats; a pass needs brute force."""
     proof = verify_plan(mutant)
+    malformed = mutant.malformed_classes() or mutant.malformed_ranks()
     if proof.counterexample is None:
-        assert mutant.malformed_ranks() or is_right(mutant, NARROW_PACKETS)
+        assert malformed or is_right(mutant, NARROW_PACKETS)
     elif proof.problem.startswith("the packet"):
         packet = parse_packet(proof.counterexample.packet)
         trace, hosts = Tracer(mutant).trace(packet), mutant.topology.hosts
@@ -180,11 +181,9 @@ def test_a_difference_that_no_real_packet_shows_is_no_fault():
 
 def test_a_path_back_to_the_sender_is_a_fault():
     plan = compile_plan(load_topology(TOPO / "ring.yaml"))
-    port = plan.topology.hosts[0].port
-    routes = {**plan.switches[0].routes, (port, 0): Route((EncodedPath("", 0, port),))}
-    assert (
-        verify_plan(with_tables(plan, 0, routes=routes)).counterexample.actual == "delivered to h0"
-    )
+    routes = {**plan.switches[0].routes, (0, 1): Route((EncodedPath("", 0, RECEIVERS_PORT),))}
+    proof = verify_plan(with_tables(plan, 0, routes=routes))
+    assert proof.counterexample.actual == "delivered to h0"
 
 
 def test_broken_promises_are_faults():

@@ -105,7 +105,7 @@ def _other_tables(plan: Plan) -> dict[str, dict[str, int]]:
         senders, receivers = (SERVICE_KEY.unpack(tested)[end] for end in ("sender", "receiver"))
         return bool(senders or plan.steering) + bool(receivers)
 
-    edge = {host.switch for host in plan.topology.hosts}
+    edge = {switch for switch, _ in plan.classes}
     return {
         name: {
             "labels": len(tables.labels),

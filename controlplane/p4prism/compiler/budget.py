@@ -1,4 +1,5 @@
-"""Services, the ACL and steering share each switch's room. This decides who goes first."""
+"""The TCAM budget: services, the ACL and steering share each switch, and this says who goes
+first."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -15,7 +16,7 @@ from p4prism.compiler.placement.select import (
     smallest_placement,
 )
 from p4prism.compiler.reserved import ReservedEntries
-from p4prism.compiler.services.paths import paths_by_named_switches
+from p4prism.compiler.services.paths import detours_to_services, paths_by_named_switches
 from p4prism.compiler.services.place import ServicePlacer, refuse_overflow
 from p4prism.compiler.steering.solve import Steered, best_of, steer
 from p4prism.model.errors import DoesNotFitError
@@ -35,6 +36,9 @@ def place_routed(
     context = replace(
         context, paths={**context.paths, **named}, reserved=ReservedEntries(frozenset(named))
     )
+    if context.router.outage:
+        detours, cut_off = detours_to_services(context, policy.services)
+        context = replace(context, paths={**context.paths, **detours}, withheld=cut_off)
     if previous is None and context.may_choose_paths and variants.shortest.entries:
         routes = best_routes(context, context.by_scope(variants.shortest.entries))
         context = replace(
@@ -71,7 +75,10 @@ def _place_acl(
 def place_steered(
     context: CompileContext, policy: Policy, variants: AclVariants, previous: Plan | None
 ) -> tuple[RankedAcl, Steered]:
-    """Where the ACL lies decides which routes it covers and what room is left; try three ways."""
+    """Place the services, the ACL and the flows of a compile with demands.
+
+    Where the ACL lies decides which routes it covers and what room is left, so it tries three ways.
+    """
     egress_entries = _at_egresses(context, variants.shortest)
     reserved = ReservedEntries(egress_entries=egress_entries)
     if policy.services:
@@ -105,13 +112,14 @@ def place_steered(
 
 
 def _at_egresses(context: CompileContext, acl: RankedAcl) -> dict[int, tuple[AclEntry, ...]]:
-    """A packet's exit is known only once it is deflected, which may be on its last switch."""
-    held, hosts = defaultdict[int, list[AclEntry]](list), context.topology.hosts
-    lasts = {one.ranks: {hosts[host].switch for host in one.hosts} for one in context.filters}
+    """The egress ACLs on their hosts' switches. A packet's exit is known only once it is
+    deflected, which may be on its last switch."""
+    by_switch: dict[int, list[AclEntry]] = defaultdict(list)
+    lasts = {bound.ranks: context.topology.switches_of(bound.hosts) for bound in context.filters}
     for entry in (entry for entry in acl.entries if is_egress_rank(entry.rank)):
         for switch in lasts[context.filters.of_rank(entry.rank).ranks]:
-            held[switch].append(entry)
-    return {switch: tuple(entries) for switch, entries in held.items()}
+            by_switch[switch].append(entry)
+    return {switch: tuple(entries) for switch, entries in by_switch.items()}
 
 
 def _without_egress_entries(acl: RankedAcl, at_egress: RankedAcl) -> RankedAcl:

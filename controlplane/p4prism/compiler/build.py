@@ -1,7 +1,8 @@
-"""The order of a compile."""
+"""A compile from start to end: check, compress, place, label, emit and prove."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import NamedTuple
 
 from p4prism.algorithms.labels import LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
@@ -21,11 +22,13 @@ from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.routing import Routes
 from p4prism.compiler.steering.defaults import with_controller
 from p4prism.compiler.steering.solve import Steered, steer
+from p4prism.formats.topology.inherit import inherit
 from p4prism.model.demands import Demands
 from p4prism.model.errors import NotProvedError
+from p4prism.model.host_classes import Pair
 from p4prism.model.plan import Plan, Summary
 from p4prism.model.policy import Policy
-from p4prism.model.topology import Topology
+from p4prism.model.topology import NO_OUTAGE, Outage, Path, Topology
 from p4prism.verify.proof import verify_plan
 
 Progress = Callable[[str], object]
@@ -47,16 +50,50 @@ def compile_plan(
     `progress` is told each stage. Raises DoesNotFitError if the tables, the links or the header
     are too small, and NotProvedError if the policy breaks one of its own expectations.
     """
-    policy, options = policy or Policy(), options or Options()
+    if previous is not None:
+        topology = inherit(topology, previous.topology, demands)
+    inputs = _Inputs(topology, policy or Policy(), options or Options(), demands, previous)
+    return _compile(inputs, progress)
+
+
+def compile_around(plan: Plan, outage: Outage, time_limit: float | None = None) -> Plan:
+    """The plan compiled again, with its own options, for a network in which some parts are out.
+
+    The result has the same switches, links, ports and hosts, and keeps what paths and entries it
+    can. Pairs with no way left have no route, and are listed in its `unreachable`. It is proved,
+    but has no lower bound. Raises as `compile_plan` does.
+    """
+    options = Options.of_plan(plan)
+    if time_limit is not None:
+        options = replace(options, time_limit=time_limit, total_time_limit=time_limit)
+    demands = plan.steering.demands if plan.steering else None
+    inputs = _Inputs(plan.topology, plan.policy, options, demands, plan, outage)
+    return replace(_compile(inputs, lambda stage: None), options=plan.options)
+
+
+class _Inputs(NamedTuple):
+    topology: Topology
+    policy: Policy
+    options: Options
+    demands: Demands | None
+    previous: Plan | None
+    outage: Outage = NO_OUTAGE
+
+
+def _compile(inputs: _Inputs, progress: Progress) -> Plan:
+    topology, policy, options, demands, previous, outage = inputs
     diagnostics = Diagnostics(options.total_time_limit)
     if options.capacity is not None:
         topology = topology.with_capacity(options.capacity)
-    notices = check_policy(topology, policy, demands)
+    diagnostics.warn(*policy.notices, *(demands.notices if demands else ()))
+    diagnostics.warn(*check_policy(topology, policy, demands))
     progress("compressing")
     filters = choose_merged_acls(topology, policy, demands is not None, previous)
     if demands is not None:
-        topology = with_controller(topology)
-    context = CompileContext.start(topology, options, filters, demands, diagnostics)
+        topology = with_controller(topology, outage)
+    context = CompileContext.start(
+        topology, options, filters, demands, diagnostics, services=policy.services, outage=outage
+    )
     if demands is None and previous is not None:
         context = replace(context, paths=kept_paths(context, previous))
     variants = AclVariants(context, policy, previous)
@@ -72,25 +109,21 @@ def compile_plan(
         context, acl, placement = place_routed(context, policy, variants, previous)
         progress("labelling")
         plan, placement = _routed_plan(context, placement, policy, previous)
-    bound = table_bound(context, acl, placement)  # found while the proof runs
+    # Strategies are tried under options of their own, so these are put back.
+    plan = replace(plan, options=asdict(options))
+    # The bound is found while the proof runs. After a failure nobody waits for it.
+    wait_for_bound = None if outage else table_bound(context, acl, placement)
     progress("proving")
     _proved(plan)
     progress("bounding")
-    lower_bound = bound()
-    notices = (
-        *policy.notices,
-        *(demands.notices if demands else ()),
-        *notices,
-        *diagnostics.notices,
-    )
     summary = replace(
         plan.summary,
         policy_entries=sum(policy.written_entries),
         reachable_entries=variants.reachable_entries,
         compressed_entries=len(acl.entries),
-        lower_bound=lower_bound,
+        lower_bound=wait_for_bound() if wait_for_bound else 0,
         stopped_by_time_limit=tuple(diagnostics.stopped_by_time_limit),
-        notices=context.topology.notices + notices,
+        notices=(*topology.notices, *diagnostics.notices),
     )
     return replace(plan, summary=summary)
 
@@ -98,19 +131,15 @@ def compile_plan(
 def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
     """The plan with its flows placed for new rates. No other entry moves, and few flows do."""
     assert plan.steering is not None
-    options = Options(
-        steering=plan.steering.mode,
-        max_stretch=plan.steering.max_stretch,
-        compress=plan.steering.merges_prefixes,
-        header="tunnel" if plan.header.added_bytes else "auto",
-        time_limit=time_limit,
-    )
+    options = replace(Options.of_plan(plan), time_limit=time_limit)
     reserved = ReservedEntries.of_steered(plan)
-    context = CompileContext.start(plan.topology, options, plan.filters, demands)
+    context = CompileContext.start(
+        plan.topology, options, plan.filters, demands, outage=plan.outage
+    )
     context = replace(context, reserved=reserved)
     steered = steer(context, AclPlacement.of_steered(plan, context.routes, reserved.loads), plan)
     replanned, _ = _steered_plan(steered, plan.policy, plan)
-    return _proved(replace(replanned, summary=plan.summary))
+    return _proved(replace(replanned, summary=plan.summary, options=plan.options))
 
 
 def _routed_plan(
@@ -126,8 +155,9 @@ def _steered_plan(
     steered: Steered, policy: Policy, previous: Plan | None
 ) -> tuple[Plan, AclPlacement]:
     steered.refuse_overload()
-    context, placement = steered.context, replace(steered.placement, routes=steered.routes())
-    pushed: dict[tuple[int, int], list[tuple[int, ...]]] = {}
+    context = steered.context
+    placement = replace(steered.placement, routes=steered.routes())
+    pushed: dict[Pair, list[Path]] = {}
     for path, pair in steered.pushed_paths().items():
         pushed.setdefault(pair, []).append(path)
     labelled = Routes({pair: tuple(paths) for pair, paths in pushed.items()}, ())
@@ -151,7 +181,16 @@ def _plan(
     paths = (*(path for _, path in labelled.every_path()), *context.reserved.copy_paths)
     encoded = {path: "".join([codes[arc] for arc in path]) for path in paths}
     hosts = context.topology.hosts
-    names = placement.strategy, placement.method
+    summary = Summary(
+        placement.strategy,
+        placement.method,
+        policy_entries=0,  # `_compile` fills these in
+        reachable_entries=0,
+        compressed_entries=0,
+        lower_bound=0,
+        label_bound=label_bound,
+        migration=context.reserved.migration,
+    )
     return Plan(
         context.topology,
         policy,
@@ -160,7 +199,9 @@ def _plan(
         dict(sorted((prefix, at) for at, host in enumerate(hosts) for prefix in host.prefixes)),
         tuple(switch_tables(context, placement, coverage, codes, encoded)),
         context.options.backup,
-        Summary(*names, 0, 0, 0, 0, label_bound, migration=context.reserved.migration),
+        summary,
+        classes=context.classes,
+        outage=context.router.outage,
     )
 
 

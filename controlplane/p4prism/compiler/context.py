@@ -2,24 +2,28 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from p4prism.algorithms.carry import Group
 from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import EntriesByScope, PathIndex, Scopes, switch_paths
+from p4prism.compiler.acl.scope import EntriesByScope, PathIndex, Scopes, matchable_entries
 from p4prism.compiler.diagnostics import Diagnostics
 from p4prism.compiler.options import Options
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.strategies import strategies_for
 from p4prism.compiler.reserved import ReservedEntries
-from p4prism.compiler.routing import Pair, Router, Routes
+from p4prism.compiler.routing import Router, Routes
+from p4prism.compiler.services.needs import classes_for, indispensable_switches
 from p4prism.compiler.steering.defaults import DefaultRoutes, DemandScopes
 from p4prism.model.demands import CONTROLLER, Demands
+from p4prism.model.host_classes import HostClasses, Pair
 from p4prism.model.plan import AclEntry
 from p4prism.model.ranks import MergedAcls
-from p4prism.model.topology import Path, Topology
+from p4prism.model.services import Service
+from p4prism.model.topology import NO_OUTAGE, Outage, Path, Topology
+from p4prism.semantics.traffic import ItemsBetween
 
 _ROUNDING = 1e-9
 
@@ -33,11 +37,22 @@ class RoutingCache:
     default_routes: DefaultRoutes | None  # only with demands
 
     @classmethod
-    def of(cls, topology: Topology, options: Options, demands: Demands | None) -> "RoutingCache":
+    def of(
+        cls,
+        topology: Topology,
+        options: Options,
+        demands: Demands | None,
+        services: Sequence[Service],
+        outage: Outage,
+    ) -> "RoutingCache":
         """An empty cache. With demands, the topology must have a controller."""
-        router = Router(topology, options)
         if demands is None:
-            return cls(router, Scopes(topology), None)
+            scopes = Scopes(topology)
+            classes = classes_for(topology, scopes, services)
+            stops = indispensable_switches(topology, services)
+            return cls(Router(topology, options, classes, outage, stops), scopes, None)
+        # Flows are steered host by host, and have no routes but those that the demands name.
+        router = Router(topology, options, HostClasses.one_each(topology), outage)
         return cls(router, DemandScopes(topology, demands), DefaultRoutes(router, options, demands))
 
     @cached_property
@@ -63,6 +78,7 @@ class CompileContext:
     reserved: ReservedEntries = field(default_factory=ReservedEntries)
     # With demands: the ACL must cover the shortest paths to the egresses, not only default paths.
     covers_direct_routes: bool = True
+    withheld: frozenset[Pair] = frozenset()  # an outage has cut them off from a service
 
     @classmethod
     def start(
@@ -72,15 +88,23 @@ class CompileContext:
         filters: MergedAcls,
         demands: Demands | None = None,
         diagnostics: Diagnostics | None = None,
+        *,
+        services: Sequence[Service] = (),
+        outage: Outage = NO_OUTAGE,
     ) -> "CompileContext":
         """The context before anything is settled."""
-        cache = RoutingCache.of(topology, options, demands)
+        cache = RoutingCache.of(topology, options, demands, services, outage)
         return cls(topology, options, filters, cache, diagnostics or Diagnostics())
 
     @property
     def router(self) -> Router:
         """The path finder for this topology."""
         return self.cache.router
+
+    @property
+    def classes(self) -> HostClasses:
+        """The classes of hosts, between which routes run."""
+        return self.cache.router.classes
 
     @property
     def scopes(self) -> Scopes:
@@ -135,10 +159,13 @@ class CompileContext:
         """The routes that placement starts from: the preferred paths, with no backups."""
         routes = self.open_routes
         frozen = self.reserved.frozen
-        if not self.paths and not frozen:
+        if not self.paths and not frozen and not self.withheld:
             return routes
-        free = [pair for pair in routes.free if pair not in frozen]
-        return replace(routes.rerouted(self.paths), free=free)
+        preferred = routes.rerouted(self.paths).paths
+        return Routes(
+            {pair: paths for pair, paths in preferred.items() if pair not in self.withheld},
+            [pair for pair in routes.free if pair not in frozen and pair not in self.withheld],
+        )
 
     @cached_property
     def routes(self) -> Routes:
@@ -182,9 +209,24 @@ class CompileContext:
         """The positions of the entries, grouped by the hosts whose traffic they can match."""
         return self.scopes.by_scope(entries, self.filters)
 
+    def names_of(self, pair: Pair) -> tuple[str, str]:
+        """Two hosts that a pair of classes stands for, for a message."""
+        source, destination = pair
+        hosts = self.topology.hosts
+        if destination < 0:
+            return hosts[self.classes[source].hosts[0]].name, "the controller"
+        sender, receiver = next(self.classes.host_pairs(pair))
+        return hosts[sender].name, hosts[receiver].name
+
     def index(self, routes: Routes) -> PathIndex:
         """The switches of each path, indexed for placement."""
-        return PathIndex(switch_paths(self.topology, routes))
+        switches_on = self.router.switches_on
+        paths = ((pair, switches_on(pair[0], path)) for pair, path in routes.every_path())
+        return PathIndex(self.classes, paths)
+
+    def matchable(self, by_scope: EntriesByScope) -> ItemsBetween:
+        """The entries that the traffic of each pair of classes can match."""
+        return matchable_entries(self.classes, by_scope)
 
     def groups(
         self, routes: Routes, by_scope: EntriesByScope

@@ -1,9 +1,10 @@
 """Keeps an earlier plan's paths and entries where they serve, so that an edit writes little."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from itertools import chain
 from operator import or_
 
 from p4prism.algorithms.carry.covers import CoverFinder
@@ -11,10 +12,10 @@ from p4prism.algorithms.path_sets import minimal_among
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.result import AclPlacement
-from p4prism.compiler.routing import Pair
+from p4prism.model.host_classes import Pair
 from p4prism.model.plan import Plan
 from p4prism.model.topology import Path, Topology
-from p4prism.semantics.forwarding import Ending, Forwarding
+from p4prism.semantics.forwarding import Ending, Labels
 from p4prism.ternary.match import Match
 
 _STEEPNESS = 8  # of a switch's price, as it fills
@@ -22,7 +23,10 @@ _FULL = 1e12
 
 
 def same_arcs(old: Topology, new: Topology) -> dict[int, int]:
-    """Port numbers may shift when a link is added, so go by ends and order among parallel links."""
+    """The new number of each old arc that is still there.
+
+    Ports may shift when a link is added, so it goes by ends, and by order among parallel links.
+    """
 
     def identities(topology: Topology) -> Iterator[tuple[tuple[str, ...], int]]:
         seen: Counter[tuple[str, ...]] = Counter()
@@ -36,7 +40,9 @@ def same_arcs(old: Topology, new: Topology) -> dict[int, int]:
 
 
 def kept_labels(previous: Plan, topology: Topology) -> dict[int, str]:
-    arcs, arc_at = same_arcs(previous.topology, topology), previous.topology.arc_at
+    """The earlier plan's label for each arc that is still there."""
+    arcs = same_arcs(previous.topology, topology)
+    arc_at = previous.topology.arc_at
     labels = {
         arcs[arc]: label
         for switch, tables in enumerate(previous.switches)
@@ -48,53 +54,77 @@ def kept_labels(previous: Plan, topology: Topology) -> dict[int, str]:
 
 def kept_paths(context: CompileContext, previous: Plan) -> dict[Pair, Path]:
     """For the pairs that have a choice, each earlier path that is still one of theirs."""
-    old, new, graph = previous.topology, context.topology, context.router.graph
-    arcs, walk, routes = same_arcs(old, new), Forwarding(previous).walk, context.open_routes
-    hosts, kept = [old.host_named.get(host.name) for host in new.hosts], {}
+    old = previous.topology
+    router = context.router
+    routes = context.open_routes
+    arcs = same_arcs(old, context.topology)
+    walk = Labels(previous).walk
+    earlier = _earlier_classes(context, previous)
+    kept = {}
     for pair in routes.free:
-        sender, receiver = hosts[pair[0]], hosts[pair[1]]
-        if sender is None or receiver is None:
+        source, destination = pair
+        if source not in earlier or destination not in earlier:
             continue
-        host = old.hosts[sender]
-        route = previous.switches[host.switch].routes.get((host.port, receiver))
+        ingress = previous.classes[earlier[source]].switch
+        route = previous.switches[ingress].routes.get((earlier[source], earlier[destination]))
         if route is None or not route.paths:
             continue
-        switches, taken, ending, _ = walk(host.switch, route.paths[0])
-        same_ends = old.names((switches[0], switches[-1])) == new.names(context.router.ends(pair))
-        if ending is Ending.EXITS and same_ends and all(arc in arcs for arc in taken):
+        switches, taken, ending, _ = walk(ingress, route.paths[0])
+        arrives = switches[-1] == previous.classes[earlier[destination]].switch
+        if ending is Ending.EXITS and arrives and all(arc in arcs for arc in taken):
             path = tuple(arcs[arc] for arc in taken)
-            is_shortest = graph.cost(path) == graph.cost(routes.paths[pair][0])
-            if is_shortest or (context.may_detour and len(path) <= context.longest_route(pair)):
+            is_shortest = router.graph.cost(path) == router.graph.cost(routes.paths[pair][0])
+            if router.dead_arcs.isdisjoint(path) and (
+                is_shortest or (context.may_detour and len(path) <= context.longest_route(pair))
+            ):
                 kept[pair] = path
     return kept
 
 
+def _earlier_classes(context: CompileContext, previous: Plan) -> dict[int, int]:
+    """For each class, the earlier one of the first of its hosts that was on the same switch."""
+    old = previous.topology
+    before = {
+        (old.switches[switch].name, old.hosts[host].name): number
+        for number, (switch, hosts) in enumerate(previous.classes)
+        for host in hosts
+    }
+    earlier: dict[int, int] = {}
+    for number, (switch, hosts) in enumerate(context.classes):
+        for host in hosts:
+            names = (context.topology.switches[switch].name, context.topology.hosts[host].name)
+            if names in before:
+                earlier.setdefault(number, before[names])
+    return earlier
+
+
 def kept_carry(context: CompileContext, acl: RankedAcl, previous: Plan) -> AclPlacement:
     """Entries stay where they cover their paths. The others go, one by one, where there is room."""
-    named, before = context.topology.switch_named, dict[tuple[Match, int], tuple[int, ...]]()
+    named = context.topology.switch_named
+    before: dict[tuple[Match, int], tuple[int, ...]] = defaultdict(tuple)
     for switch, tables in zip(previous.topology.switches, previous.switches, strict=True):
         for entry in tables.acl if switch.name in named else ():
-            before[entry[:2]] = (*before.get(entry[:2], ()), named[switch.name])
-    index, locations = (
-        context.index(context.routes),
-        [before.get(entry[:2], ()) for entry in acl.entries],
-    )
-    met = {held: reduce(or_, (index.through.get(s, 0) for s in held), 0) for held in set(locations)}
+            before[entry.match, entry.rank] += (named[switch.name],)
+    index = context.index(context.routes)
+    locations = [before[entry.match, entry.rank] for entry in acl.entries]
+    met = {
+        switches: reduce(or_, (index.through.get(switch, 0) for switch in switches), 0)
+        for switches in set(locations)
+    }
     unplaced: list[tuple[int, list[int]]] = []
     for scope, positions in context.by_scope(acl.entries).items():
         paths = index.carrying(scope)
-        if uncovered := [at for at in positions if paths & met[locations[at]] != paths]:
+        if uncovered := [p for p in positions if paths & met[locations[p]] != paths]:
             unplaced.append((paths, uncovered))
-            for at in uncovered:
-                locations[at] = ()
-    loads = Counter(switch for held in locations for switch in held) + context.reserved.loads
+            for position in uncovered:
+                locations[position] = ()
+    loads = Counter(chain.from_iterable(locations)) + context.reserved.loads
     for paths, positions in sorted(unplaced, key=lambda item: -item[0].bit_count()):
-        finder = CoverFinder(
-            [index.paths[at] for at in minimal_among(index.paths, index.through, paths)]
-        )
-        for at in positions:
-            locations[at] = finder.cheap_cover(_prices(context, loads))
-            loads.update(locations[at])
+        needed = minimal_among(index.paths, index.through, paths)
+        finder = CoverFinder([index.paths[path] for path in needed])
+        for position in positions:
+            locations[position] = finder.cheap_cover(_prices(context, loads))
+            loads.update(locations[position])
     return AclPlacement(
         "carry", previous.summary.method, context.routes, acl, locations, context.reserved.loads
     )

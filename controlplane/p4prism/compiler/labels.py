@@ -14,8 +14,9 @@ from p4prism.algorithms.labels.keep import keep_codes
 from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.incremental import kept_labels
-from p4prism.compiler.routing import Pair, Routes
+from p4prism.compiler.routing import Routes
 from p4prism.model.errors import DoesNotFitError, InputError
+from p4prism.model.host_classes import Pair
 from p4prism.model.plan import Plan
 from p4prism.model.target import INLINE, MAX_LABEL_BITS, TUNNELS, WIDE_TUNNELS, PathHeader
 from p4prism.model.topology import Path
@@ -142,9 +143,7 @@ def smallest_header(
     path, code = max(too_long, key=lambda item: len(item[1]))
     source, destination = "a mirror", "its collector"
     if path in paths:
-        source, destination = (
-            topology.hosts[h].name if h >= 0 else "the controller" for h in paths[path]
-        )
+        source, destination = context.names_of(paths[path])
     switches = topology.names([topology.arcs[path[0]].tail, *(topology.arcs[a].head for a in path)])
     shown = switches if len(switches) <= 8 else (*switches[:4], "...", *switches[-3:])
     remedy = "use --header auto" if largest is INLINE else "shorten it"

@@ -1,12 +1,13 @@
 """The choices that a compile takes."""
 
 import math
-from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Literal, get_args, get_origin
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 from p4prism.compiler.placement.strategies import AUTO, STRATEGY_NAMES
 from p4prism.model.demands import SteeringMode
 from p4prism.model.errors import InputError, suggest
+from p4prism.model.plan import Plan
 
 if TYPE_CHECKING:
     Strategy = str
@@ -55,7 +56,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value, allowed = getattr(self, field.name), get_args(field.type)
+            value = getattr(self, field.name)
+            allowed = get_args(field.type)
             if get_origin(field.type) is Literal and value not in allowed:
                 raise InputError(f"unknown {field.name} {value!r}; {suggest(str(value), allowed)}")
         for name, lowest, highest in (
@@ -72,3 +74,31 @@ class Options:
                 )
         if self.max_paths is not None and self.routing == "shortest":
             raise InputError("--max-paths needs --routing ecmp or --routing k-shortest")
+
+    @classmethod
+    def of_plan(cls, plan: Plan) -> "Options":
+        """The options that a plan was compiled with. One before format 3 shows only some."""
+        if plan.options is not None:
+            known = [field.name for field in fields(cls)]
+            for name in plan.options.keys() - known:
+                raise InputError(f"the plan has an unknown option {name!r}; upgrade p4prism")
+            recorded: dict[str, Any] = dict(plan.options)
+            try:
+                return cls(**recorded)
+            except TypeError:
+                raise InputError("the plan's options are damaged; compile again") from None
+        summary = plan.summary
+        options = cls(
+            strategy=summary.strategy,
+            compress=summary.compressed_entries < summary.reachable_entries,
+            backup=plan.survives_link_failure,
+            header="tunnel" if plan.header.added_bytes else "auto",
+        )
+        if plan.steering is None:
+            return options
+        return replace(
+            options,
+            steering=plan.steering.mode,
+            max_stretch=plan.steering.max_stretch,
+            compress=plan.steering.merges_prefixes,
+        )

@@ -5,18 +5,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from p4prism.compiler.routing import Pair
+from p4prism.model.host_classes import Pair
 from p4prism.model.plan import AclEntry, Migration, Plan
 from p4prism.model.ranks import is_egress_rank
 from p4prism.model.services import SERVICE_KEY, Act, Rewrite, ServiceEntry
 from p4prism.model.topology import Path
-from p4prism.semantics.forwarding import Forwarding
+from p4prism.semantics.forwarding import Labels
 
 _FIRST = SERVICE_KEY.pack({"first": 1})
 
 
 @dataclass(frozen=True)
 class ReservedEntries:
+    """The entries that the ACL must leave room for, and the paths that they rely on."""
+
     frozen: frozenset[Pair] = frozenset()  # the pairs whose paths the services rely on
     services: Mapping[int, tuple[ServiceEntry, ...]] = field(default_factory=dict)
     # From a switch to a collector: the path of the copies, then its backups.
@@ -27,22 +29,27 @@ class ReservedEntries:
 
     @classmethod
     def of_steered(cls, plan: Plan) -> "ReservedEntries":
-        switches, walk = dict(enumerate(plan.switches)), Forwarding(plan).walk
+        """What a plan with demands has fixed, so that its flows can be placed again."""
+        switches = dict(enumerate(plan.switches))
+        walk = Labels(plan).walk
         return cls(
-            frozenset(),
-            {at: tables.services for at, tables in switches.items()},
-            {
-                (at, host): (tuple(walk(at, route.paths[0])[1]),)
-                for at, tables in switches.items()
+            services={switch: tables.services for switch, tables in switches.items()},
+            mirrors={
+                (switch, host): (tuple(walk(switch, route.paths[0]).arcs),)
+                for switch, tables in switches.items()
                 for host, route in tables.mirrors.items()
             },
-            {at: tables.rewrites for at, tables in switches.items()},
-            plan.summary.migration,
-            {at: tuple(e for e in t.acl if is_egress_rank(e.rank)) for at, t in switches.items()},
+            rewrites={switch: tables.rewrites for switch, tables in switches.items()},
+            migration=plan.summary.migration,
+            egress_entries={
+                switch: tuple(entry for entry in tables.acl if is_egress_rank(entry.rank))
+                for switch, tables in switches.items()
+            },
         )
 
     @cached_property
     def loads(self) -> Counter[int]:
+        """The TCAM entries on each switch."""
         kinds = (self.services, self.egress_entries)
         return sum(
             (Counter({s: len(held) for s, held in kind.items()}) for kind in kinds), Counter[int]()
@@ -50,10 +57,12 @@ class ReservedEntries:
 
     @property
     def copy_paths(self) -> list[Path]:
+        """The paths of mirrored copies, which need labels too."""
         return [path for paths in self.mirrors.values() for path in paths]
 
     @property
     def changes_packets(self) -> bool:
+        """Whether some service marks or rewrites, which takes room in the header."""
         effects = (e for held in self.services.values() for entry in held for e in entry.effects)
         return any(effect.act in (Act.MARK, Act.REWRITE) for effect in effects)
 

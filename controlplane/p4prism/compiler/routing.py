@@ -1,141 +1,204 @@
-"""The paths between each pair of hosts."""
+"""The paths between each pair of host classes."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice, pairwise, permutations
+from itertools import islice, pairwise, product
 from math import log2
 
 from p4prism.algorithms.routing.graph import Graph
 from p4prism.compiler.options import MAX_GROUP_PATHS, Options
 from p4prism.model.errors import InputError
-from p4prism.model.topology import Path, PathRequest, Topology
-
-Pair = tuple[int, int]  # source host, destination host
+from p4prism.model.host_classes import HostClasses, Pair
+from p4prism.model.topology import NO_OUTAGE, WEIGHT_STEPS, Outage, Path, PathRequest, Topology
 
 DEFAULT_GROUP_PATHS = {"shortest": 1, "ecmp": 64, "k-shortest": 2}
-_WEIGHT_STEPS = 1000  # weights count to three decimals, so that ties are exact
+
+_Tree = dict[int, Path]  # a path to each switch that can be reached
 
 
 @dataclass(frozen=True)
 class Routes:
-    """A pair in `free` has one path, for which any other shortest path would do."""
+    """The paths of each pair of classes that has any, and their backups.
+
+    A pair in `free` has one path, for which any other shortest path would do.
+    """
 
     paths: Mapping[Pair, tuple[Path, ...]]
     free: Sequence[Pair]
     backups: Mapping[Pair, tuple[Path, ...]] = field(default_factory=dict)
 
     def every_path(self) -> Iterator[tuple[Pair, Path]]:
+        """Each path with its pair; the backups come last."""
         for group in (self.paths, self.backups):
             for pair, paths in group.items():
                 for path in paths:
                     yield pair, path
 
     def rerouted(self, changes: Mapping[Pair, Path]) -> "Routes":
+        """These routes with some pairs moved, each to one new path."""
         return replace(self, paths={**self.paths, **{pair: (p,) for pair, p in changes.items()}})
 
 
 class Router:
-    def __init__(self, topology: Topology, options: Options) -> None:
-        self.topology, self._options = topology, options
+    """Finds paths between classes as the options and the topology's `paths` ask, around an outage.
+
+    Backups get round any link, and any transit switch that is not `indispensable`.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        options: Options,
+        classes: HostClasses | None = None,
+        outage: Outage = NO_OUTAGE,
+        indispensable: Collection[int] = (),
+    ) -> None:
+        self.topology = topology
+        self.classes = HostClasses.by_switch(topology) if classes is None else classes
+        self.outage = outage
+        self._options = options
+        self._indispensable = indispensable
+        self._switches = [switch for switch, _ in self.classes]
         by_weight = options.metric == "weight" or (options.metric == "auto" and topology.weighted)
-        costs = [
-            max(1, round(link.weight * _WEIGHT_STEPS)) if by_weight else 1
-            for link in topology.links
-            for _ in range(2)
-        ]
-        tails, heads = [arc.tail for arc in topology.arcs], [arc.head for arc in topology.arcs]
-        self.graph = Graph(len(topology.switches), tails, heads, costs)
+        weights = (topology.links[arc // 2].weight for arc in range(len(topology.arcs)))
+        costs = [max(1, round(weight * WEIGHT_STEPS)) if by_weight else 1 for weight in weights]
+        tails = [arc.tail for arc in topology.arcs]
+        heads = [arc.head for arc in topology.arcs]
+        self.dead_arcs = {arc for link in outage.dead_links(topology) for arc in _arcs_of(link)}
+        self.graph = Graph(len(topology.switches), tails, heads, costs, self.dead_arcs)
         neighbours = defaultdict(set)
         for arc in topology.arcs:
             neighbours[arc.tail].add(arc.head)
         self._likely_bits = [log2(len(neighbours[tail])) for tail in tails]
-        self._trees: dict[tuple[int, int | None], dict[int, Path]] = {}
+        self._trees: dict[int, _Tree] = {}
+        self._detour_trees: dict[tuple[int, frozenset[int]], _Tree] = {}
         self._requests: dict[Pair, list[PathRequest]] = defaultdict(list)
         for request in topology.requests:
-            self._requests[request.source, request.destination].append(request)
+            sources = self.classes.of_host(request.source)
+            for pair in product(sources, self.classes.of_host(request.destination)):
+                self._requests[pair].append(request)
         self._group_size = options.max_paths or DEFAULT_GROUP_PATHS[options.routing]
 
     def ends(self, pair: Pair) -> tuple[int, int]:
-        hosts = self.topology.hosts
-        return hosts[pair[0]].switch, hosts[pair[1]].switch
+        """The first and the last switch of a pair's paths."""
+        source, destination = pair
+        return self._switches[source], self._switches[destination]
+
+    def switches_on(self, source: int, path: Path) -> list[int]:
+        """The switches that a path from a class visits, the ingress first."""
+        return [self._switches[source], *map(self.graph.heads.__getitem__, path)]
+
+    def is_requested(self, pair: Pair) -> bool:
+        """Whether the topology's `paths` say how this pair must be routed."""
+        return pair in self._requests
 
     def routes(self) -> Routes:
-        """Where shortest paths tie, the one through switches with the fewest neighbours."""
+        """Paths for every pair that the outage leaves a way, with no backups.
+
+        Where shortest paths tie, it takes the one through switches with the fewest neighbours.
+        """
         paths: dict[Pair, tuple[Path, ...]] = {}
-        free, routing = [], self._options.routing
-        for source, destination in permutations(range(len(self.topology.hosts)), 2):
-            pair = (source, destination)
+        free = []
+        for pair in self.classes.pairs():
             first, last = self.ends(pair)
+            shortest = self.tree(first).get(last)
+            if shortest is None or first in self.outage.switches:
+                continue
             if pair in self._requests:
-                paths[pair] = self._requested(pair)
-            elif routing == "ecmp":
-                choices = self.graph.all_shortest(first, last, skip=source + destination)
+                if requested := self._requested(pair, shortest):
+                    paths[pair] = requested
+            elif self._options.routing == "ecmp":
+                choices = self.graph.all_shortest(first, last, skip=sum(pair))
                 paths[pair] = tuple(islice(choices, self._group_size))
-            elif routing == "k-shortest":
+            elif self._options.routing == "k-shortest":
                 paths[pair] = tuple(islice(self.graph.k_shortest(first, last), self._group_size))
             else:
-                paths[pair] = (self.tree(first)[last],)
+                paths[pair] = (shortest,)
                 free.append(pair)
         return Routes(paths, free)
 
     def with_backups(self, routes: Routes) -> Routes:
-        """Add, for each link that all of a pair's paths share, a shortest way around it."""
+        """Add, for each link and switch that all of a pair's paths share, a shortest way round."""
         if not self._options.backup:
             return routes
         backups: dict[Pair, tuple[Path, ...]] = {}
-        for pair, paths in routes.paths.items():
-            if self._trees and next(iter(self._trees))[0] != self.ends(pair)[0]:
-                self._trees.clear()  # one tree for each source and link would not fit in memory
-            found: list[Path] = []
-            for link in dict.fromkeys(arc // 2 for arc in paths[0]):
-                if all(_crosses(path, link) for path in paths):
-                    detour = self._detour(pair, link)
-                    if detour is not None and not any(
-                        not _crosses(path, link)
-                        and self.graph.cost(path) <= self.graph.cost(detour)
-                        for path in found
-                    ):
-                        found.append(detour)
-            backups[pair] = tuple(sorted(found, key=self.graph.cost))
-        return Routes(routes.paths, (), backups)
+        for pair in sorted(routes.paths, key=self.ends):
+            first, _ = self.ends(pair)
+            if any(root != first for root, _ in islice(self._detour_trees, 1)):
+                self._detour_trees.clear()  # those of all sources would not fit in memory
+            backups[pair] = self._backups(pair, routes.paths[pair])
+        return Routes(routes.paths, (), {pair: backups[pair] for pair in routes.paths})
 
-    def tree(self, switch: int, failed_link: int | None = None) -> dict[int, Path]:
-        if (switch, failed_link) not in self._trees:
-            without: Collection[int] = (
-                () if failed_link is None else (2 * failed_link, 2 * failed_link + 1)
-            )
-            self._trees[switch, failed_link] = self.graph.tree(switch, self._likely_bits, without)
-        return self._trees[switch, failed_link]
+    def _backups(self, pair: Pair, paths: Sequence[Path]) -> tuple[Path, ...]:
+        found: list[Path] = []
+        for failed in self.failures_on(paths[0]):
+            if any(failed.isdisjoint(path) for path in paths):
+                continue
+            detour = self._detour(pair, failed)
+            if detour is not None and not any(
+                failed.isdisjoint(path) and self.graph.cost(path) <= self.graph.cost(detour)
+                for path in found
+            ):
+                found.append(detour)
+        return tuple(sorted(found, key=self.graph.cost))
 
-    def _by_way_of(
-        self, pair: Pair, waypoints: Sequence[int], failed_link: int | None
+    def failures_on(self, path: Path) -> list[frozenset[int]]:
+        """The arcs that fail together: for each transit switch of a path, and each of its links.
+
+        Switches come first, as the way round one is often the best way round its links too.
+        """
+        transit = [self.graph.tails[arc] for arc in path[1:]]
+        failures = [
+            frozenset(arc for out in self.graph.leaving(switch) for arc in _arcs_of(out // 2))
+            for switch in transit
+            if switch not in self._indispensable
+        ]
+        failures += [frozenset(_arcs_of(arc // 2)) for arc in path]
+        return list(dict.fromkeys(failures))
+
+    def tree(self, switch: int, failed: frozenset[int] = frozenset()) -> _Tree:
+        """A shortest path from a switch to each that it can reach without the `failed` arcs."""
+        if not failed:
+            if switch not in self._trees:
+                self._trees[switch] = self.graph.tree(switch, self._likely_bits)
+            return self._trees[switch]
+        if (switch, failed) not in self._detour_trees:
+            self._detour_trees[switch, failed] = self.graph.tree(switch, self._likely_bits, failed)
+        return self._detour_trees[switch, failed]
+
+    def by_way_of(
+        self, pair: Pair, waypoints: Sequence[int], failed: frozenset[int] = frozenset()
     ) -> Path | None:
+        """The shortest path for a pair that visits these switches in order, if there is one."""
         first, last = self.ends(pair)
         path: Path = ()
         for start, stop in pairwise((first, *waypoints, last)):
-            if (leg := self.tree(start, failed_link).get(stop)) is None:
+            if (leg := self.tree(start, failed).get(stop)) is None:
                 return None
             path += leg
         return path
 
-    def _requested(self, pair: Pair) -> tuple[Path, ...]:
+    def _requested(self, pair: Pair, shortest: Path) -> tuple[Path, ...]:
+        """After a failure, traffic may leave an explicit path, but it never skips a waypoint."""
         paths: list[Path] = []
         for request in self._requests[pair]:
             if request.exact:
                 paths += islice(self.graph.along(request.switches), self._group_size)
-            else:
-                paths.append(self._by_way_of(pair, request.switches, None) or ())
+            elif (path := self.by_way_of(pair, request.switches)) is not None:
+                paths.append(path)
             if len(set(paths)) > MAX_GROUP_PATHS:
                 problem = f"one pair of hosts can have at most {MAX_GROUP_PATHS} paths; remove some"
                 raise InputError(problem, self.topology.file, request.line)
+        if not paths and any(request.exact for request in self._requests[pair]):
+            return (shortest,)
         return tuple(dict.fromkeys(paths))
 
-    def _detour(self, pair: Pair, link: int) -> Path | None:
+    def _detour(self, pair: Pair, failed: frozenset[int]) -> Path | None:
         chains = [() if r.exact else r.switches for r in self._requests.get(pair, [])] or [()]
-        detours = (self._by_way_of(pair, waypoints, link) for waypoints in chains)
+        detours = (self.by_way_of(pair, waypoints, failed) for waypoints in chains)
         return min((d for d in detours if d is not None), key=self.graph.cost, default=None)
 
 
-def _crosses(path: Path, link: int) -> bool:
-    return 2 * link in path or 2 * link + 1 in path
+def _arcs_of(link: int) -> tuple[int, int]:
+    return 2 * link, 2 * link + 1

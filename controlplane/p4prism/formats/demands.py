@@ -18,7 +18,7 @@ from p4prism.formats.syntax.values import (
 from p4prism.formats.topology.builtin import is_topohub, topohub_graph
 from p4prism.formats.topology.graphs.sndlib import NodeDemand, sndlib_demands
 from p4prism.model.addresses import Prefix, prefixes_between
-from p4prism.model.demands import MAX_STEERED_HOSTS, Demand, Demands
+from p4prism.model.demands import Demand, Demands
 from p4prism.model.errors import InputError, suggest
 from p4prism.model.topology import Topology
 
@@ -29,11 +29,6 @@ _DELIMITERS = ",;\t"
 def load_demands(source: FilePath, topology: Topology) -> Demands:
     """Read a CSV or SNDlib XML file, or the demands of a topohub name such as `sndlib/geant`."""
     name = os.fspath(source)
-    if len(topology.hosts) > MAX_STEERED_HOSTS:
-        problem = (
-            f"demands can be steered among {MAX_STEERED_HOSTS} hosts at most; merge some hosts"
-        )
-        raise InputError(problem, name)
     if is_topohub(name):
         demands = _between_nodes(_topohub_demands(name), name, topology)
     elif (text := read_text(name)).lstrip().startswith("<"):

@@ -9,8 +9,6 @@ from p4prism.model.addresses import AddressMap, Prefix
 
 SteeringMode = Literal["labels", "hop-by-hop", "shortest"]
 
-MAX_STEERED_HOSTS = 256  # a steering entry has one bit for each sender
-
 # Stand in for a receiving host.
 CONTROLLER, DISCARDED = -1, -2
 

@@ -85,6 +85,16 @@ class HostClasses:
                 shared[pair].append(host)
         return dict(shared)
 
+    @cached_property
+    def routed_to_themselves(self) -> frozenset[int]:
+        """The hosts that are at both ends of some route, though it carries only others' traffic."""
+        return frozenset(
+            host
+            for pair, hosts in self.shared_hosts.items()
+            if self.count_host_pairs(pair)
+            for host in hosts
+        )
+
     def count_host_pairs(self, pair: Pair) -> int:
         """How many pairs of different hosts a pair of classes stands for."""
         source, destination = pair

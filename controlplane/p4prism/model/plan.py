@@ -7,12 +7,13 @@ from itertools import chain
 from typing import NamedTuple
 
 from p4prism.model.addresses import Prefix
-from p4prism.model.demands import Demands, SteeringMode
+from p4prism.model.demands import CONTROLLER, Demands, SteeringMode
+from p4prism.model.host_classes import HostClasses, Pair
 from p4prism.model.policy import Policy
 from p4prism.model.ranks import DIRECTION_RANKS, RANK_SPACES, MergedAcls
 from p4prism.model.services import Rewrite, ServiceEntry, Whereabouts
 from p4prism.model.target import MAX_LABEL_BITS, PathHeader
-from p4prism.model.topology import DROP_PORT, Topology
+from p4prism.model.topology import DROP_PORT, NO_OUTAGE, Outage, Topology
 from p4prism.ternary.match import Match
 
 
@@ -35,10 +36,14 @@ class EncodedPath(NamedTuple):
 
 
 DISCARD = EncodedPath("", 0, DROP_PORT)
+RECEIVERS_PORT = -1  # the exit port of a route between classes, which each receiver fills in
+
+OptionValue = str | int | float | bool | None
 
 
 class Route(NamedTuple):
-    """The paths to one host. A flow hashes to one of `paths`; `backups` are not installed."""
+    """The paths to a class or a collector. A flow hashes to one of `paths`; `backups` are not
+    installed."""
 
     paths: tuple[EncodedPath, ...]
     backups: tuple[EncodedPath, ...] = ()
@@ -73,7 +78,7 @@ class Steering:
 @dataclass(frozen=True)
 class SwitchTables:
     sources: Mapping[Prefix, int | None]  # the port that may send from a prefix
-    routes: Mapping[tuple[int, int], Route]  # by ingress port and destination host
+    routes: Mapping[Pair, Route]  # from the classes of this switch
     labels: Mapping[str, int]  # the port that each label leads to
     acl: tuple[AclEntry, ...]
     counters: Mapping[int, tuple[int, ...]]  # the rules that each rank counts for
@@ -82,6 +87,8 @@ class SwitchTables:
     services: tuple[ServiceEntry, ...] = ()
     mirrors: Mapping[int, Route] = field(default_factory=dict)  # the way to each collector
     rewrites: frozenset[Rewrite] = frozenset()  # those that it can carry out as a last switch
+    # For a host on several switches: the one that this switch sends to, if not the host's first.
+    exits: Mapping[int, int] = field(default_factory=dict)
 
     @property
     def ternary_entries(self) -> int:
@@ -131,6 +138,46 @@ class Plan:
     survives_link_failure: bool
     summary: Summary
     steering: Steering | None = None
+    classes: HostClasses = field(default_factory=lambda: HostClasses(()))
+    options: Mapping[str, OptionValue] | None = None  # by field of `Options`; None before format 3
+    outage: Outage = NO_OUTAGE  # what its routes avoid
+
+    def receiving_class(self, switch: int, host: int) -> int:
+        """The class to which packets for a host are routed, when they enter at a switch."""
+        last = self.switches[switch].exits.get(host, self.topology.hosts[host].switch)
+        return self.classes.of(host, last)
+
+    def route(self, sender: int, receiver: int, ingress: int | None = None) -> Route | None:
+        """The route between two hosts, with the receiver's exit port; None if there is none.
+
+        `ingress` is one of the sender's switches, by default its first.
+        """
+        hosts = self.topology.hosts
+        if ingress is None:
+            ingress = hosts[sender].switch
+        destination = self.receiving_class(ingress, receiver)
+        route = self.switches[ingress].routes.get((self.classes.of(sender, ingress), destination))
+        if route is None or sender == receiver:
+            return None
+        port = hosts[receiver].port_on(self.classes[destination].switch)
+        return Route(*(tuple(path._replace(exit_port=port) for path in paths) for paths in route))
+
+    @cached_property
+    def unreachable(self) -> list[Pair]:
+        """The pairs of classes that the outage leaves with no route."""
+        if not self.outage:
+            return []
+        if self.steering is None:
+            return [
+                (source, destination)
+                for source, destination in self.classes.pairs()
+                if (source, destination) not in self.switches[self.classes[source].switch].routes
+            ]
+        return [
+            (source, CONTROLLER)
+            for source, (switch, _) in enumerate(self.classes)
+            if self.switches[switch].default_port is None
+        ]
 
     @property
     def tables(self) -> dict[str, int]:
@@ -174,6 +221,22 @@ class Plan:
                 return None
             switch = topology.arcs[arc].head
         return topology.host_at.get((switch, path.exit_port))
+
+    def malformed_classes(self) -> str | None:
+        """Faults in the classes, and in what refers to them, that leave a plan with no meaning."""
+        if not self.classes.are_of(self.topology):
+            return "some host is not in exactly one class on each of its switches"
+        numbers = range(len(self.classes))
+        for switch, tables in enumerate(self.switches):
+            for source, destination in tables.routes:
+                if source not in numbers or destination not in numbers:
+                    return "a route names a class that the plan lacks"
+                if self.classes[source].switch != switch:
+                    return "a route starts at a class of another switch"
+            for host, last in tables.exits.items():
+                if last not in dict(self.topology.hosts[host].attachments):
+                    return "a host is reached by a switch that it is not attached to"
+        return None
 
     def malformed_ranks(self) -> str | None:
         """Faults that leave a plan with no meaning."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from p4prism.model.packet import Packet
 
 RANK_BITS = 21
+STEERING_GROUP_HOSTS = 128  # a steering entry can name any of the senders in one such group
 REWRITE_BITS = 17
 MAX_LABEL_BITS = 16  # one label; the width of the label table's key
 

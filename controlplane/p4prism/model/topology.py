@@ -1,6 +1,6 @@
 """Switches, links, hosts, and the paths that the operator asks for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 from p4prism.model.addresses import FAMILIES, AddressMap, Family, Prefix
 
 MAX_PORT, CPU_PORT, DROP_PORT = 509, 510, 511  # v1model's ports have nine bits
+WEIGHT_STEPS = 1000  # weights count to three decimals, so that ties are exact
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,10 @@ class Topology:
         """The switches that a path from host `source` visits, the ingress first."""
         arcs = self.arcs
         return [self.hosts[source].switch, *(arcs[arc].head for arc in path)]
+
+    def switches_of(self, hosts: Iterable[int]) -> set[int]:
+        """The switches that some of these hosts are attached to."""
+        return {switch for host in hosts for switch, _ in self.hosts[host].attachments}
 
     def names(self, switches: Sequence[int]) -> tuple[str, ...]:
         """The names of these switches."""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 
 from p4prism.model.addresses import Family, Prefix
 from p4prism.model.packet import HEADER
@@ -73,8 +74,8 @@ class PlanContents:
         """The entries that only restate the topology."""
         for link_port in self._link_ports[switch]:
             yield TableEntry("links", {"port": link_port}, "link_port", {})
-        for host in (host for host in self._hosts if host.switch == switch):
-            port, gateway_mac = {"port": host.port}, {"gateway_mac": host.gateway_mac}
+        for host in (host for host in self._hosts if switch in dict(host.attachments)):
+            port, gateway_mac = {"port": host.port_on(switch)}, {"gateway_mac": host.gateway_mac}
             yield TableEntry("host_ports", port, "host_port", {})
             yield TableEntry("hosts", port, "deliver", {"host_mac": host.mac, **gateway_mac})
             for address in host.gateways:
@@ -89,9 +90,12 @@ class PlanContents:
             else:
                 rank = self.first_rank(prefix.family, False, host_at.get((switch, port)))
                 yield _by_prefix("sources", prefix, "owned_by", port=port, rank=rank)
-        if any(host.switch == switch for host in self._hosts):
+        if any(place == switch for place, _ in host_at):
             yield from self._destinations
-        for (port, host), route in tables.routes.items():
+        senders = {port: host for (place, port), host in host_at.items() if place == switch}
+        for port, host in product(senders, range(len(self._hosts))):
+            if (route := self.plan.route(senders[port], host, switch)) is None:
+                continue
             pair = {"port": port, "host": host}
             if len(route.paths) > 1:
                 yield TableEntry("path_groups", pair, "spread", {"members": len(route.paths)})

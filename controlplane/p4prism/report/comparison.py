@@ -16,13 +16,15 @@ _MOST_FOR_A_FULL_SEARCH = 3000
 
 def job_of(plan: Plan) -> CompileContext:
     """With no capacities, and the plan's services where they are."""
-    summary, topology = plan.summary, plan.topology.with_capacity(None)
-    options = Options(compress=summary.compressed_entries < summary.reachable_entries)
+    topology = plan.topology.with_capacity(None)
+    options = replace(Options.of_plan(plan), capacity=None)
     reserved = ReservedEntries(
         services={at: tables.services for at, tables in enumerate(plan.switches)}
     )
     demands = plan.steering.demands if plan.steering else None
-    context = CompileContext.start(topology, options, plan.filters, demands)
+    context = CompileContext.start(
+        topology, options, plan.filters, demands, services=plan.policy.services, outage=plan.outage
+    )
     return replace(context, reserved=reserved)
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
 
@@ -10,6 +11,8 @@ from p4prism.model.plan import AclEntry, Plan
 from p4prism.report.layout import layout
 from p4prism.semantics.forwarding import Forwarding
 from p4prism.semantics.steered import SteeredForwarding
+
+_Path = tuple[tuple[int, ...], bool, int]  # its arcs, whether it is a backup, and its ingress
 
 
 def plan_facts(plan: Plan, context: CompileContext) -> dict[str, Any]:
@@ -33,8 +36,13 @@ def plan_facts(plan: Plan, context: CompileContext) -> dict[str, Any]:
             for switch, tables, point in zip(topology.switches, plan.switches, points, strict=True)
         ],
         "hosts": [
-            {"name": host.name, "switch": host.switch, "prefixes": list(map(str, host.prefixes))}
-            for host in topology.hosts
+            {
+                "name": host.name,
+                "switches": [switch for switch, _ in host.attachments],
+                "ends": [index] if plan.steering else plan.classes.of_host(index),
+                "prefixes": list(map(str, host.prefixes)),
+            }
+            for index, host in enumerate(topology.hosts)
         ],
         "links": [(link.a, link.b) for link in topology.links],
         "labels": _labels(plan),
@@ -61,16 +69,16 @@ def _labels(plan: Plan) -> dict[int, str]:
     }
 
 
-def _paths(plan: Plan) -> dict[str, list[tuple[tuple[int, ...], bool]]]:
-    """For each `sender receiver`, the arcs of each path, and whether it is a backup."""
+def _paths(plan: Plan) -> dict[str, list[_Path]]:
+    """The paths between two ends: classes, or with demands hosts. See `ends` of each host."""
     arcs = {(arc.tail, arc.head): at for at, arc in enumerate(plan.topology.arcs)}
-    paths: dict[str, dict[tuple[tuple[int, ...], bool], None]] = defaultdict(dict)
+    paths: dict[str, dict[_Path, None]] = defaultdict(dict)
     for traces in (SteeredForwarding if plan.steering else Forwarding)(plan).traces():
         for trace in traces:
             if trace.switches and trace.receiver is not None:
-                hops = zip(trace.switches, trace.switches[1:], strict=False)
-                taken = tuple(trace.arcs or (arcs[hop] for hop in hops))
-                paths[f"{trace.source} {trace.receiver}"][taken, trace.is_backup] = None
+                taken = tuple(trace.arcs or (arcs[hop] for hop in pairwise(trace.switches)))
+                source, destination = trace.classes or (trace.source, trace.receiver)
+                paths[f"{source} {destination}"][taken, trace.is_backup, trace.ingress] = None
     return {pair: list(found) for pair, found in paths.items()}
 
 

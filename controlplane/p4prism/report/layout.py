@@ -20,7 +20,7 @@ def layout(topology: Topology) -> tuple[str, list[Point]]:
     known = {at: s.position for at, s in enumerate(topology.switches) if s.position is not None}
     if 2 * len(set(known.values())) > len(graph):
         return "geographic", _scaled(_geographic(graph, known), keep_shape=True)
-    if points := _tiers(graph, {host.switch for host in topology.hosts}):
+    if points := _tiers(graph, topology.switches_of(range(len(topology.hosts)))):
         return "tiers", _scaled(points, keep_shape=False)
     if len(graph) <= _MOST_FOR_STRESS and nx.is_connected(graph):
         found = nx.kamada_kawai_layout(graph)

@@ -9,16 +9,24 @@ from p4prism.ternary.match import Match, lowest_bit
 
 
 class Verdict(NamedTuple):
+    """What the ACLs decide for one packet."""
+
     permit: bool
     rule: int | None  # the one that denies, or else the last that permits; None for a default
 
 
 class Classifier:
+    """A policy's ACLs, each indexed when a packet first meets it."""
+
     def __init__(self, policy: Policy) -> None:
-        self._policy, self._indexes = policy, dict[int, MatchIndex]()
+        self._policy = policy
+        self._indexes: dict[int, MatchIndex] = {}
 
     def verdict(self, packet: Packet, sender: str, receiver: str) -> Verdict:
-        policy, header, deciding = self._policy, Match(packet.header, -1), None
+        """The verdict for a packet between two hosts, given by name."""
+        policy = self._policy
+        header = Match(packet.header, mask=-1)
+        deciding = None
         for acl in policy.on_the_way(packet.family, sender, receiver):
             rows, default = policy.table((acl,))
             if acl not in self._indexes:

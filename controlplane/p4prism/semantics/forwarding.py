@@ -1,25 +1,42 @@
 """Follows the plan's address, path and label entries, as the switches would."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
 from p4prism.model.addresses import AddressMap
+from p4prism.model.host_classes import Pair
 from p4prism.model.plan import EncodedPath, Plan
 from p4prism.model.target import MAX_LABEL_BITS
 from p4prism.semantics.header_space import Runs
 
+_PADDING = "0" * MAX_LABEL_BITS  # zeros follow the last label, as they do in the header
+
 
 class Ending(Enum):
+    """How a path ends."""
+
     EXITS = auto()  # the path ends; the ACL is settled, and `receiver` gets what it permits
     LOST = auto()  # dropped with the ACL unsettled
     LOOPS = auto()  # as LOST, after coming round to the same switch
     LEAKS = auto()  # sent to `receiver` in mid-path, unsettled and with its path header on
 
 
+class Walk(NamedTuple):
+    """Where the labels of one path lead."""
+
+    switches: list[int]
+    arcs: list[int]
+    ending: Ending
+    receiver: int | None
+
+
 class PathTrace(NamedTuple):
-    """What becomes of packets from `source` that the address table sends to `destination`."""
+    """What becomes of packets from `source` that the address table sends to `destination`.
+
+    If `for_all_hosts`, the two are only examples: every pair of hosts in `classes` fares alike.
+    """
 
     source: int
     destination: int | None
@@ -30,13 +47,18 @@ class PathTrace(NamedTuple):
     member: int = 0  # past the last member, a backup
     members: int = 1
     runs: Runs | None = None  # with demands: its addresses; `destination` is where they should go
+    ingress: int = 0  # the switch at which the packets enter
+    classes: Pair | None = None  # those whose route it follows
+    for_all_hosts: bool = False
 
     @property
     def is_backup(self) -> bool:
+        """Whether the path is installed only after a failure."""
         return self.member >= self.members
 
 
 def runs_by_owner(addresses: AddressMap[int]) -> dict[int | None, Runs]:
+    """The addresses of each owner, in order and in the fewest runs. None has those of no owner."""
     runs: dict[int | None, Runs] = defaultdict(list)
     for first, last, owner in addresses.runs():
         if runs[owner] and runs[owner][-1][1] + 1 == first:
@@ -45,16 +67,23 @@ def runs_by_owner(addresses: AddressMap[int]) -> dict[int | None, Runs]:
     return runs
 
 
-class Forwarding:
+def runs_of(owned: Mapping[int | None, Runs], hosts: Iterable[int]) -> Runs:
+    """The addresses of several hosts together, in order and in the fewest runs."""
+    joined: Runs = []
+    for first, last in sorted(run for host in hosts for run in owned[host]):
+        if joined and joined[-1][1] + 1 == first:
+            first, _ = joined.pop()
+        joined.append((first, last))
+    return joined
+
+
+class Labels:
+    """A plan's label tables, ready to follow paths through."""
+
     def __init__(self, plan: Plan) -> None:
-        self._plan, topology = plan, plan.topology
-        self.owned = runs_by_owner(topology.ownership)
-        self.routed = runs_by_owner(AddressMap(plan.destinations.items()))
-        by_port = [runs_by_owner(AddressMap(tables.sources.items())) for tables in plan.switches]
-        self.accepted = [by_port[host.switch][host.port] for host in topology.hosts]
-        self._odd_sources = {s for s, runs in enumerate(self.accepted) if runs != self.owned[s]}
-        self._destinations = [*range(len(topology.hosts)), None]
-        self._odd_destinations = {d for d in self._destinations if self.routed[d] != self.owned[d]}
+        topology = plan.topology
+        self._host_at = topology.host_at
+        self._heads = [arc.head for arc in topology.arcs]
         self._lengths = [sorted(set(map(len, t.labels)), reverse=True) for t in plan.switches]
         self._steps = [
             {
@@ -63,31 +92,130 @@ class Forwarding:
             }
             for switch, tables in enumerate(plan.switches)
         ]
-        self._heads = [arc.head for arc in topology.arcs]
+
+    def walk(self, switch: int, path: EncodedPath) -> Walk:
+        """Follow a path from a switch. That of a route between classes has no one receiver."""
+        bits = path.bits + _PADDING
+        switches = [switch]
+        arcs: list[int] = []
+        for _ in range(path.hops):
+            steps = self._steps[switch]
+            for length in self._lengths[switch]:
+                if step := steps.get(bits[:length]):
+                    break
+            else:
+                return Walk(switches, arcs, Ending.LOST, None)
+            port, arc = step
+            if arc is None:
+                receiver = self._host_at.get((switch, port))
+                ending = Ending.LOST if receiver is None else Ending.LEAKS
+                return Walk(switches, arcs, ending, receiver)
+            bits = bits[length:] + "0" * length
+            switch = self._heads[arc]
+            switches.append(switch)
+            arcs.append(arc)
+        return Walk(switches, arcs, Ending.EXITS, self._host_at.get((switch, path.exit_port)))
+
+
+class Forwarding:
+    """The ways that packets take through a plan with no demands, the ACL aside."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.walk = Labels(plan).walk
+        self.owned = runs_by_owner(plan.topology.ownership)
+        self.routed = runs_by_owner(AddressMap(plan.destinations.items()))
+        by_port = [runs_by_owner(AddressMap(tables.sources.items())) for tables in plan.switches]
+        # The source addresses that each host may use, on each of its switches.
+        self.accepted = {
+            (host, switch): by_port[switch][port]
+            for (switch, port), host in plan.topology.host_at.items()
+        }
+        # The hosts for which an address table differs from the topology. None is nobody's.
+        self._odd_sources = {
+            host for (host, _), runs in self.accepted.items() if runs != self.owned[host]
+        }
+        self._odd_destinations = {
+            host
+            for host in (*range(len(plan.topology.hosts)), None)
+            if self.routed[host] != self.owned[host]
+        }
 
     def traces(self) -> Iterator[list[PathTrace]]:
-        """For each sender and each answer of the address table, one trace for each path."""
-        for source, host in enumerate(self._plan.topology.hosts):
-            routes = self._plan.switches[host.switch].routes
-            for destination in self._destinations:
-                route = None if destination is None else routes.get((host.port, destination))
-                if route is None or not route.paths:
-                    yield [PathTrace(source, destination, [], [], Ending.LOST, None)]
-                else:
-                    yield [
-                        PathTrace(
-                            source,
-                            destination,
-                            *self.walk(host.switch, path),
-                            at,
-                            len(route.paths),
-                        )
-                        for at, path in enumerate(route.paths + route.backups)
-                    ]
+        """One list for each route, with a trace for each of its paths.
 
-    def first_path(self, traces: list[PathTrace]) -> list[int]:
-        """The path by which the order of services is told."""
-        return traces[0].switches
+        A route that leads where it should, between hosts whose addresses are right, is traced once
+        for all those hosts. Any other is traced for each pair of them.
+        """
+        classes = self._plan.classes
+        odd_sources = {number for h in self._odd_sources for number in classes.of_host(h)}
+        odd_destinations = {
+            number for h in self._odd_destinations if h is not None for number in classes.of_host(h)
+        }
+        for pair in classes.pairs():
+            traces = self._class_traces(pair)
+            source, destination = pair
+            last = classes[destination].switch
+            if (
+                source not in odd_sources
+                and destination not in odd_destinations
+                and all(t.ending is Ending.EXITS and t.switches[-1] == last for t in traces)
+            ):
+                yield traces
+            elif not traces[0].switches and self._plan.outage:
+                continue  # `verify.invariants` checks that the outage explains it
+            else:
+                for hosts in classes.host_pairs(pair):
+                    yield [self.between(trace, *hosts) for trace in traces]
+        yield from self._unrouted()
+
+    def _class_traces(self, pair: Pair) -> list[PathTrace]:
+        source, _ = pair
+        ingress = self._plan.classes[source].switch
+        sender, receiver = next(self._plan.classes.host_pairs(pair))
+        route = self._plan.switches[ingress].routes.get(pair)
+        walks = [Walk([], [], Ending.LOST, None)]
+        members = 1
+        if route is not None and route.paths:
+            walks = [self.walk(ingress, path) for path in route.paths + route.backups]
+            members = len(route.paths)
+        return [
+            PathTrace(
+                sender,
+                receiver,
+                switches,
+                arcs,
+                ending,
+                receiver if ending is Ending.EXITS else leaked_to,
+                member,
+                members,
+                ingress=ingress,
+                classes=pair,
+                for_all_hosts=True,
+            )
+            for member, (switches, arcs, ending, leaked_to) in enumerate(walks)
+        ]
+
+    def _unrouted(self) -> Iterator[list[PathTrace]]:
+        """Packets that no route carries, where a wrong address table may have put them there."""
+        for sender, ingress in self.accepted:
+            for destination in (sender, None):
+                if sender in self._odd_sources or destination in self._odd_destinations:
+                    lost = PathTrace(sender, destination, [], [], Ending.LOST, None)
+                    yield [lost._replace(ingress=ingress)]
+
+    def between(self, trace: PathTrace, sender: int, receiver: int) -> PathTrace:
+        """A trace of a route, for one pair of the hosts that it joins."""
+        assert trace.classes is not None
+        reached = trace.receiver
+        if trace.ending is Ending.EXITS:
+            topology = self._plan.topology
+            _, destination = trace.classes
+            port = topology.hosts[receiver].port_on(self._plan.classes[destination].switch)
+            reached = topology.host_at.get((trace.switches[-1], port))
+        return trace._replace(
+            source=sender, destination=receiver, receiver=reached, for_all_hosts=False
+        )
 
     def address_fault(self) -> str | None:
         """A fault that the traces do not model exactly."""
@@ -95,30 +223,8 @@ class Forwarding:
 
     def is_regular(self, trace: PathTrace) -> bool:
         """Whether, the ACL aside, exactly the right packets end up in exactly the right place."""
-        source, destination = trace.source, trace.destination
-        if source in self._odd_sources or destination in self._odd_destinations:
+        if trace.source in self._odd_sources or trace.destination in self._odd_destinations:
             return False
-        if destination is None or destination == source:
+        if trace.destination is None or trace.destination == trace.source:
             return not trace.switches
-        return trace.ending is Ending.EXITS and trace.receiver == destination
-
-    def walk(
-        self, switch: int, path: EncodedPath
-    ) -> tuple[list[int], list[int], Ending, int | None]:
-        bits, switches, arcs = path.bits + "0" * MAX_LABEL_BITS, [switch], list[int]()
-        host_at = self._plan.topology.host_at
-        for _ in range(path.hops):
-            steps = self._steps[switch]
-            for length in self._lengths[switch]:
-                if step := steps.get(bits[:length]):
-                    break
-            else:
-                return switches, arcs, Ending.LOST, None
-            port, arc = step
-            if arc is None:
-                receiver = host_at.get((switch, port))
-                return switches, arcs, Ending.LOST if receiver is None else Ending.LEAKS, receiver
-            bits, switch = bits[length:] + "0" * length, self._heads[arc]
-            switches.append(switch)
-            arcs.append(arc)
-        return switches, arcs, Ending.EXITS, host_at.get((switch, path.exit_port))
+        return trace.ending is Ending.EXITS and trace.receiver == trace.destination

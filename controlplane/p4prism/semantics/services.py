@@ -1,4 +1,4 @@
-"""What a policy's services must do to each packet between two hosts."""
+"""What a policy's services must do to each packet on a path."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, reduce
@@ -7,7 +7,7 @@ from operator import or_
 from typing import NamedTuple
 
 from p4prism.model.addresses import Prefix
-from p4prism.model.conditions import Clauses, expand
+from p4prism.model.conditions import Clauses, matches_of
 from p4prism.model.packet import HEADER, address_match, family_match
 from p4prism.model.services import (
     UNCHANGED,
@@ -33,12 +33,14 @@ class Clash(NamedTuple):
 
 
 class Meaning(NamedTuple):
+    """The packets that get each effect, and those for which the services contradict each other."""
+
     effects: dict[Effect, Headers]  # by `observed`
     clashes: list[Clash]
 
 
 class Concern(NamedTuple):
-    """All that the meaning depends on. Sets of services are bitsets over their entries."""
+    """All that a meaning depends on. Sets of services are bitsets over their entries."""
 
     from_sender: int
     to_receiver: int
@@ -47,7 +49,7 @@ class Concern(NamedTuple):
 
 
 def observed(effect: Effect, services: Sequence[Service]) -> Effect:
-    """A mark or a rewrite is the same whichever service makes it."""
+    """An effect as it shows: a mark or a rewrite is the same whichever service makes it."""
     if effect.act is Act.MARK:
         return Effect(Act.MARK, services[effect.service].mark or 0)
     return effect._replace(service=0) if effect.act is Act.REWRITE else effect
@@ -60,13 +62,15 @@ def _fields_set_by(rewrite: Rewrite) -> Mapping[str, int]:
 
 
 class ServiceMeaning:
+    """The meaning of some services for the packets of one family, worked out as it is asked for."""
+
     def __init__(self, services: Sequence[Service], space: HeaderSpace) -> None:
         self._services, self._space = services, space
         family = family_match(space.family)
         rows = [
             (at, match)
             for at, service in enumerate(services)
-            for match in expand(service.clauses)
+            for match in matches_of(service.clauses)
             if match.overlaps(family)
         ]
         self._owners, self._index = [at for at, _ in rows], MatchIndex([m for _, m in rows])
@@ -81,7 +85,10 @@ class ServiceMeaning:
     def concern(
         self, sender: int, sources: Runs, destinations: Runs, path: Sequence[str]
     ) -> Concern | None:
-        """None if no service can apply. Headers outside these addresses get no true meaning."""
+        """What the meaning depends on for some addresses on a path; None if no service can apply.
+
+        Headers outside these addresses get no true meaning.
+        """
         ends = self._rows_touching("src", sources), self._rows_touching("dst", destinations)
         if not ends[0] & ends[1]:
             return None
@@ -95,6 +102,7 @@ class ServiceMeaning:
         return self._touching[key]
 
     def of(self, concern: Concern) -> Meaning:
+        """The meaning for one concern."""
         if concern not in self._known:
             self._known[concern] = self._meaning(concern)
         return self._known[concern]
@@ -183,7 +191,7 @@ class ServiceMeaning:
                 if all(part.holds(fixed) for part in clause if part.field in fixed)
             )
             if clauses not in self._headers:
-                self._headers[clauses] = self._space.union(map(self._space.of, expand(clauses)))
+                self._headers[clauses] = self._space.union(map(self._space.of, matches_of(clauses)))
             self._matched[at, rewrite] = self._headers[clauses]
         return self._matched[at, rewrite]
 
@@ -203,7 +211,7 @@ class ServiceMeaning:
 
 
 def describe_clash(services: Sequence[Service], clash: Clash, packet: object) -> str:
-    """To follow the place of the second."""
+    """A clash in words, to follow the file and line of its second service."""
     first, second = services[clash.first], services[clash.second]
     both_mark = None not in (first.mark, second.mark) and first.mark != second.mark
     return (

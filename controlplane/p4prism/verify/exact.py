@@ -19,23 +19,29 @@ _HASH_TRIES = 5000
 
 
 class Disposition(NamedTuple):
+    """What becomes of a packet: who receives it, and which rules count it. By default, a drop."""
+
     receiver: int | None = None
     counters: tuple[int, ...] = ()
     leaked: bool = False
 
 
 class Disagreement(NamedTuple):
+    """A packet that the plan treats wrongly on one trace."""
+
+    trace: PathTrace
     packet: Packet
     expected: str
     actual: str
     takes_this_path: bool  # false for a backup, or if no flow was found that hashes to the path
 
 
-class _Direction:
+class _CarriedRank:
     """One of a packet's two ranks. Up to any switch, it is that of the best entry met so far."""
 
     def __init__(self, plan: Plan, space: HeaderSpace, at_egress: bool, host: int | None) -> None:
-        self._plan, self._space = plan, space
+        self._plan = plan
+        self._space = space
         found = plan.filters.of_host(space.family, at_egress, host)
         self._ranks = found.ranks if found else range(0)
         self._met = [
@@ -46,7 +52,8 @@ class _Direction:
         self, switch: int, is_last: bool, region: Match, zone: Headers
     ) -> list[tuple[Outcome, Headers]]:
         """Visit a switch, and tell what it settles."""
-        tables, before = self._plan.switches[switch], self._met
+        tables = self._plan.switches[switch]
+        before = self._met
         here = [
             (e.rank, e.final and denies(e.rank), e.match)
             for e in tables.acl
@@ -66,14 +73,21 @@ class _Direction:
 
 
 class ExactCheck:
+    """Compares a plan's entries with its policy, on the packets of one family."""
+
     def __init__(self, plan: Plan, forwarding: Forwarding, space: HeaderSpace) -> None:
-        self._plan, self._forwarding, self._space = plan, forwarding, space
+        self._plan = plan
+        self._forwarding = forwarding
+        self._space = space
         self._hosts = plan.topology.hosts
 
     def disagreement(self, trace: PathTrace, region: Match) -> Disagreement | None:
-        forwarding, space = self._forwarding, self._space
+        """A packet of the region that is treated wrongly on this trace between two hosts, if
+        any."""
+        forwarding = self._forwarding
+        space = self._space
         owned = space.addresses("src", forwarding.owned[trace.source])
-        accepted = space.addresses("src", forwarding.accepted[trace.source])
+        accepted = space.addresses("src", forwarding.accepted[trace.source, trace.ingress])
         runs = forwarding.routed[trace.destination] if trace.runs is None else trace.runs
         zone = space.of(region) & space.addresses("dst", runs)
         zone &= (owned | accepted) & space.real_packets
@@ -112,9 +126,11 @@ class ExactCheck:
     def _expected(
         self, trace: PathTrace, region: Match, zone: Headers
     ) -> Iterator[tuple[Disposition, Headers]]:
-        space, policy, owned = self._space, self._plan.policy, self._forwarding.owned
+        space = self._space
+        policy = self._plan.policy
+        owned = self._forwarding.owned
         shares: dict[int | None, Headers] = {trace.destination: zone}
-        if trace.runs is None:
+        if trace.runs is None and not self._forwarding.is_regular(trace):
             shares = {h: zone & space.addresses("dst", owned[h]) for h in range(len(self._hosts))}
         for host, bound_there in shares.items():
             if host is not None and host != trace.source and bound_there.satisfiable():
@@ -131,9 +147,10 @@ class ExactCheck:
         self, trace: PathTrace, region: Match, zone: Headers
     ) -> Iterator[tuple[int, Disposition, Headers]]:
         """What the entries do with these packets, and at which hop."""
-        steered, plan = trace.runs is not None, self._plan
-        first = _Direction(plan, self._space, False, trace.source)
-        second = _Direction(
+        plan = self._plan
+        steered = trace.runs is not None
+        first = _CarriedRank(plan, self._space, False, trace.source)
+        second = _CarriedRank(
             plan, self._space, True, trace.receiver if steered else trace.destination
         )
         for hop, switch in enumerate(trace.switches):
@@ -157,13 +174,28 @@ class ExactCheck:
     def example(
         self, trace: PathTrace, headers: Headers, expected: str, actual: str
     ) -> Disagreement:
-        sender, filler, random = self._hosts[trace.source].name, None, Random(0)
-        for _ in range(1 if trace.is_backup else _HASH_TRIES):
+        """A disagreement on one of these packets; if possible, one that hashes to the trace's
+        path."""
+        sender = self._hosts[trace.source].name
+        if not self._is_usual(trace):
+            return Disagreement(trace, self._space.packet(headers, sender), expected, actual, False)
+        filler = None
+        random = Random(0)
+        for _ in range(_HASH_TRIES):
             packet = self._space.packet(headers, sender, filler)
             if group_member(packet, trace.members) == trace.member:
-                return Disagreement(packet, expected, actual, True)
+                return Disagreement(trace, packet, expected, actual, True)
             filler = random.getrandbits(HEADER.width)
-        return Disagreement(packet, expected, actual, False)
+        return Disagreement(trace, packet, expected, actual, False)
+
+    def _is_usual(self, trace: PathTrace) -> bool:
+        """Whether some flow takes this path when nothing has failed."""
+        if trace.is_backup or trace.ingress != self._hosts[trace.source].switch:
+            return False
+        if trace.classes is None or trace.destination is None:
+            return True
+        _, destination = trace.classes
+        return destination == self._plan.receiving_class(trace.ingress, trace.destination)
 
     def _describe(self, disposition: Disposition) -> str:
         words = "dropped"

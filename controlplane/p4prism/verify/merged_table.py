@@ -1,12 +1,14 @@
-"""All the entries of each filter as one table, and whether each path sees enough of it.
+"""All the entries of each merged ACL as one table, and whether each path sees enough of it.
 
 If a path meets every merged entry that its packets can match, its last switch ends up with the
 merged table's best rank. So one comparison of that table with the policy serves every path.
 """
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import or_
+from typing import NamedTuple
 
 from p4prism.model.addresses import FAMILIES, Family
 from p4prism.model.demands import DISCARDED
@@ -15,76 +17,80 @@ from p4prism.model.policy import DENIED, Outcome
 from p4prism.model.ranks import MergedAcl, denies, direction_start, is_egress_rank, rank_family
 from p4prism.semantics.forwarding import Forwarding, PathTrace
 from p4prism.semantics.header_space import Runs, address_matches
+from p4prism.semantics.traffic import ItemsBetween
 from p4prism.ternary.index import MatchIndex, bitset, members
 from p4prism.ternary.match import ANY, Match, Row
 
-Obligation = tuple[Family, Match]
+
+class Obligation(NamedTuple):
+    """Packets for which the cheap argument fails, so that they must be decided exactly."""
+
+    family: Family
+    region: Match
 
 
 class MergedTable:
-    """Sets of entries are bitsets over `rows`, which are in order of falling rank."""
+    """The distinct entries of all switches, by falling rank. Sets of them are bitsets."""
 
     def __init__(self, plan: Plan, forwarding: Forwarding) -> None:
-        self._plan, filters = plan, plan.filters
+        self._plan = plan
         self._counters = {
             rank: rules for tables in plan.switches for rank, rules in tables.counters.items()
         }
-        filter_of = {
-            rank: filters.of_rank(rank) for t in plan.switches for rank in {e.rank for e in t.acl}
-        }
-        held = [
-            [e for e in t.acl if e.rank >= filter_of[e.rank].initial_rank] for t in plan.switches
+        ranks = {entry.rank for tables in plan.switches for entry in tables.acl}
+        acl_of = {rank: plan.filters.of_rank(rank) for rank in ranks}
+        # An entry below the rank that packets start with can never win.
+        live = [
+            [entry for entry in tables.acl if entry.rank >= acl_of[entry.rank].initial_rank]
+            for tables in plan.switches
         ]
-        distinct = {entry[:2]: entry for entries in held for entry in entries}
+        distinct = {(entry.match, entry.rank): entry for entries in live for entry in entries}
         ordered = sorted(distinct.values(), key=lambda entry: (-entry.rank, entry.rules[:1]))
-        number = {entry[:2]: at for at, entry in enumerate(ordered)}
+        number = {(entry.match, entry.rank): row for row, entry in enumerate(ordered)}
         self.rows = [Row(entry.match, self.outcome(entry.rank), entry.rules) for entry in ordered]
         self._ranks = [entry.rank for entry in ordered]
         self.index = MatchIndex([row.match for row in self.rows])
-        self._positions = {one.ranks: range(0) for one in filters}
-        for at, rank in enumerate(self._ranks):
-            before = self._positions[ranks := filter_of[rank].ranks]
-            self._positions[ranks] = range(before.start if before else at, at + 1)
-        self._directions = {
-            direction_start(family, at_egress): sum(
-                self._rows_of(one)
-                for one in filters
-                if (one.family, one.at_egress) == (family, at_egress)
-            )
-            for family in FAMILIES
-            for at_egress in (False, True)
-        }
-        self._on = [bitset(number[entry[:2]] for entry in entries) for entries in held]
+        self._positions = {acl.ranks: range(0) for acl in plan.filters}
+        for row, rank in enumerate(self._ranks):
+            before = self._positions[acl_of[rank].ranks]
+            self._positions[acl_of[rank].ranks] = range(before.start if before else row, row + 1)
+        self._directions: dict[int, int] = defaultdict(int)  # by their first rank
+        for acl in plan.filters:
+            self._directions[direction_start(acl.family, acl.at_egress)] |= self._rows_of(acl)
+        self._on = [bitset(number[e.match, e.rank] for e in entries) for entries in live]
         self.final_on = [
-            bitset(number[e[:2]] for e in entries if e.final and denies(e.rank)) for entries in held
+            bitset(number[e.match, e.rank] for e in entries if e.final and denies(e.rank))
+            for entries in live
         ]
-        counted = [(at, rank) for at, rank in enumerate(self._ranks) if rank in self._counters]
-        self._counted = bitset(at for at, _ in counted)
+        counted = [(row, rank) for row, rank in enumerate(self._ranks) if rank in self._counters]
+        self._counted = bitset(row for row, _ in counted)
         self._miscounted_on = [
-            bitset(at for at, rank in counted if tables.counters.get(rank) != self._counters[rank])
-            for tables in plan.switches
+            bitset(row for row, rank in counted if t.counters.get(rank) != self._counters[rank])
+            for t in plan.switches
         ]
-        defaults = {one.initial_rank for one in filters}
-        self._counts_a_default = not defaults.isdisjoint(self._counters)
+        self._counts_a_default = any(acl.initial_rank in self._counters for acl in plan.filters)
         hosts = range(len(plan.topology.hosts))
-        self._sent_by = [self._touching("src", forwarding.owned[host], host) for host in hosts]
-        self._sent_to = [self._touching("dst", forwarding.owned[host], host) for host in hosts]
-        self._still_to_come = [0] * len(plan.switches)
+        self._sent_by = {h: self._touching("src", forwarding.owned[h], h) for h in hosts}
+        self._sent_to = {h: self._touching("dst", forwarding.owned[h], h) for h in hosts}
+        self._by_classes = ItemsBetween(plan.classes, self._sent_by, self._sent_to)
 
     def outcome(self, rank: int) -> Outcome:
+        """The verdict and the counters of a rank."""
         return Outcome(not denies(rank), self._counters.get(rank, ()))
 
-    def table(self, one: MergedAcl) -> tuple[list[Row], Outcome]:
-        positions = self._positions[one.ranks]
-        return self.rows[positions.start : positions.stop], self.outcome(one.initial_rank)
+    def table(self, acl: MergedAcl) -> tuple[list[Row], Outcome]:
+        """The rows of one merged ACL, and its default."""
+        positions = self._positions[acl.ranks]
+        return self.rows[positions.start : positions.stop], self.outcome(acl.initial_rank)
 
-    def _rows_of(self, one: MergedAcl | None) -> int:
-        positions = self._positions[one.ranks] if one else range(0)
+    def _rows_of(self, acl: MergedAcl | None) -> int:
+        positions = self._positions[acl.ranks] if acl else range(0)
         return (1 << positions.stop) - (1 << positions.start)
 
     def _touching(self, end: str, runs: Runs, host: int | None) -> int:
         """The entries that can meet a packet with this end, going by its addresses and its host."""
-        found, at_egress = 0, end == "dst"
+        found = 0
+        at_egress = end == "dst"
         for family in FAMILIES:
             rows = self._rows_of(self._plan.filters.of_host(family, at_egress, host))
             if rows := rows | self._directions[direction_start(family, not at_egress)]:
@@ -93,50 +99,58 @@ class MergedTable:
         return found
 
     def matchable(self, trace: PathTrace) -> int:
+        """The entries that the packets of a regular trace may match."""
         assert trace.destination is not None
+        if trace.for_all_hosts and trace.classes is not None:
+            return self._by_classes.between(trace.classes)
         if trace.runs is None:
             return self._sent_by[trace.source] & self._sent_to[trace.destination]
         return self._sent_by[trace.source] & self._touching("dst", trace.runs, trace.receiver)
 
-    def obligation(self, at: int) -> Obligation:
-        return rank_family(self._ranks[at]), self.rows[at].match
-
-    def obligations_along(self, trace: PathTrace) -> list[Obligation]:
-        """Where a regular trace may differ from the merged tables, early drops aside."""
+    def obligations(self, traces: Sequence[PathTrace]) -> Iterator[tuple[PathTrace, Obligation]]:
+        """Where these regular traces may end otherwise than the merged table says."""
         if self._counts_a_default:
-            return [(family, ANY) for family in FAMILIES]
-        if trace.destination == DISCARDED and not self._counters:
-            return []  # no verdict can matter
-        unseen = matchable = self.matchable(trace)
-        for switch in trace.switches:
-            if not unseen:
-                break
-            unseen ^= unseen & self._on[switch]
-            self._still_to_come[switch] |= unseen
-        miscounted = self._miscounted_on[trace.switches[-1]]
-        return list(map(self.obligation, members(unseen | (miscounted and miscounted & matchable))))
+            yield from ((t, Obligation(family, ANY)) for t in traces for family in FAMILIES)
+            return
+        # For each switch, the entries that some packet leaving it may match and has not yet met.
+        ahead = [0] * len(self._plan.switches)
+        for trace in traces:
+            if trace.destination == DISCARDED and not self._counters:
+                continue  # no verdict can matter
+            unseen = matchable = self.matchable(trace)
+            for switch in trace.switches:
+                if not unseen:
+                    break
+                unseen ^= unseen & self._on[switch]
+                ahead[switch] |= unseen
+            if suspects := unseen | (self._miscounted_on[trace.switches[-1]] & matchable):
+                yield from ((trace, self._obligation(row)) for row in members(suspects))
+        for switch, row in self._hasty_drops(ahead):
+            yield from ((t, self._obligation(row)) for t in traces if switch in t.switches)
 
-    def early_drop_obligations(self) -> Iterator[tuple[int, Obligation]]:
-        """Early drops that something else might overrule. Call it after `obligations_along`."""
+    def _obligation(self, row: int) -> Obligation:
+        return Obligation(rank_family(self._ranks[row]), self.rows[row].match)
+
+    def _hasty_drops(self, ahead: Sequence[int]) -> Iterator[tuple[int, int]]:
+        """Each switch and entry that drops early, though an entry ahead might overrule it."""
         other_outcomes = bitset(at for at, row in enumerate(self.rows) if row.action != DENIED)
         for switch, finals in enumerate(self.final_on):
-            later = self._still_to_come[switch]
             miscounted = set(members(self._miscounted_on[switch]))
-            later_and_other = later & other_outcomes
-            for at in members(finals):
-                row, rank = self.rows[at], self._ranks[at]
-                conflicts = later_and_other if row.action == DENIED else later
+            others_ahead = ahead[switch] & other_outcomes
+            for position in members(finals):
+                row = self.rows[position]
+                rank = self._ranks[position]
+                conflicts = others_ahead if row.action == DENIED else ahead[switch]
                 if conflicts:
                     first = self._positions[self._plan.filters.of_rank(rank).ranks].start
-                    conflicts = self.index.overlapping(
-                        row.match, conflicts & (1 << at) - (1 << first)
-                    )
+                    higher = (1 << position) - (1 << first)
+                    conflicts = self.index.overlapping(row.match, conflicts & higher)
                 if (
-                    at in miscounted
-                    or any(self.rows[rival].action != row.action for rival in members(conflicts))
-                    or (is_egress_rank(rank) and self._cuts_short_a_count(at))
+                    position in miscounted
+                    or any(self.rows[other].action != row.action for other in members(conflicts))
+                    or (is_egress_rank(rank) and self._cuts_short_a_count(position))
                 ):
-                    yield switch, self.obligation(at)
+                    yield switch, position
 
     def _cuts_short_a_count(self, at: int) -> bool:
         """The first rank is not settled yet when an egress ACL drops early."""
@@ -147,14 +161,18 @@ class MergedTable:
         )
 
     def egress_acl_fault(self) -> str | None:
-        """With demands, a packet may reach its last switch from the controller, so that switch
-        must hold the whole of its hosts' egress ACLs."""
+        """What is wrong with the egress ACLs of a plan with demands.
+
+        A packet may reach its last switch from the controller, so that switch must hold the whole
+        of its hosts' egress ACLs.
+        """
         hosts = self._plan.topology.hosts
-        for one in (one for one in self._plan.filters if one.at_egress):
-            rows = self._rows_of(one)
-            for host in (hosts[host] for host in sorted(one.hosts)):
-                if rows & (~self._on[host.switch] | self._miscounted_on[host.switch]):
-                    return f"the switch of {host.name} lacks a part of the ACL bound to it"
+        for acl in (acl for acl in self._plan.filters if acl.at_egress):
+            rows = self._rows_of(acl)
+            for host in (hosts[host] for host in sorted(acl.hosts)):
+                for switch, _ in host.attachments:
+                    if rows & (~self._on[switch] | self._miscounted_on[switch]):
+                        return f"the switch of {host.name} lacks a part of the ACL bound to it"
             if any(rows & finals for finals in self.final_on):
                 return "with demands, an ACL that is bound to a host cannot drop early"
         return None

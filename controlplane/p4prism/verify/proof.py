@@ -1,23 +1,26 @@
 """Proves a plan from its table entries alone.
 
-Cheap arguments clear most of it. Whatever they leave in obligation is decided exactly, so a plan
-fails only with a real fault, and passes only when no obligation is left.
+Cheap arguments clear most of it. What they leave open is a proof obligation, which is decided
+exactly. So a plan fails only with a real fault, and passes only when no obligation is left.
 """
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 from oxidd.util import DDMemoryError
 
 from p4prism.model.addresses import FAMILIES
 from p4prism.model.errors import NotProvedError
+from p4prism.model.packet import HEADER
 from p4prism.model.plan import Plan
 from p4prism.model.ranks import MergedAcl
 from p4prism.semantics.expectations import first_violation
-from p4prism.semantics.forwarding import Forwarding, PathTrace
+from p4prism.semantics.forwarding import Forwarding, PathTrace, runs_of
 from p4prism.semantics.header_space import Headers, HeaderSpace, HeaderSpaces
 from p4prism.semantics.steered import SteeredForwarding
+from p4prism.semantics.traffic import self_addressed
 from p4prism.ternary.match import ANY, Row, Table
 from p4prism.verify.equivalence import differing_regions
 from p4prism.verify.exact import Disagreement, ExactCheck
@@ -38,7 +41,10 @@ class Counterexample:
 
 @dataclass(frozen=True)
 class Proof:
-    """`problem` says why a plan is not verified; a wrong verdict also has a counterexample."""
+    """The result of proving a plan, over `paths` paths between pairs of hosts.
+
+    `problem` says why a plan is not verified; a wrong verdict also has a counterexample.
+    """
 
     verified: bool
     paths: int
@@ -51,7 +57,7 @@ def verify_plan(plan: Plan) -> Proof:
 
     Raises NotProvedError if the proof runs out of memory: that is neither a yes nor a no.
     """
-    if problem := plan.malformed_ranks():
+    if problem := plan.malformed_classes() or plan.malformed_ranks():
         return Proof(False, 0, problem)
     try:
         return _Prover(plan).prove()
@@ -60,123 +66,148 @@ def verify_plan(plan: Plan) -> Proof:
 
 
 class _Prover:
+    """The checks of one plan. Each stands alone; their order decides only which fault is told."""
+
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._spaces = plan, HeaderSpaces()
+        self._plan = plan
+        self._spaces = HeaderSpaces()
         self._forwarding = SteeredForwarding(plan) if plan.steering else Forwarding(plan)
         self._merged = MergedTable(plan, self._forwarding)
+        self._routes = list(self._forwarding.traces())
+        self._regular: list[PathTrace] = []  # those that enter the network
+        self._irregular: list[PathTrace] = []
+        for trace in chain.from_iterable(self._routes):
+            if not self._forwarding.is_regular(trace):
+                self._irregular.append(trace)
+            elif trace.switches:
+                self._regular.append(trace)
         self._has_services = bool(plan.policy.services or any(t.services for t in plan.switches))
         self._deliverable: dict[HeaderSpace, Headers] = {}
-        self._paths = 0
-        # A fault that no packet need show. One that a packet does show is told in its place.
-        self._fault = (
-            overfull_switch(plan)
-            or self._forwarding.address_fault()
-            or binding_fault(plan)
-            or (self._merged.egress_acl_fault() if plan.steering else None)
-            or entry_fault(plan, self._forwarding)
-        )
 
     def prove(self) -> Proof:
-        for trace, found in chain(self._acl_findings(), self._service_findings()):
-            if found is not None:
-                return self._refutation(trace, found)
-        plan = self._plan
-        demands = plan.steering.demands if plan.steering else None
-        if not self._fault and (
-            violation := first_violation(plan.topology, plan.policy, demands, self._spaces)
-        ):
-            self._fault = violation.describe(plan.policy)
-        return Proof(self._fault is None, self._paths, self._fault)
+        """A fault that a packet shows is told before one that no packet need show."""
+        if found := next(chain(self._wrong_verdicts(), self._wrong_services()), None):
+            return self._refutation(found)
+        fault = next(filter(None, self._faults()), None)
+        return Proof(fault is None, self._paths, fault)
 
-    def _acl_findings(self) -> Iterator[tuple[PathTrace, Disagreement | None]]:
-        for trace, (family, region) in self._obligations():
-            exact = ExactCheck(self._plan, self._forwarding, self._spaces[family])
-            yield trace, exact.disagreement(trace, region)
+    @property
+    def _paths(self) -> int:
+        count = 0
+        for trace in chain.from_iterable(self._routes):
+            if trace.for_all_hosts and trace.classes is not None:
+                count += self._plan.classes.count_host_pairs(trace.classes)
+            elif trace.switches:
+                count += 1
+        return count
+
+    def _faults(self) -> Iterator[str | None]:
+        plan = self._plan
+        yield overfull_switch(plan)
+        yield self._forwarding.address_fault()
+        yield binding_fault(plan)
+        if plan.steering:
+            yield self._merged.egress_acl_fault()
+        yield entry_fault(plan, self._forwarding)
+        invariants = PathInvariants(plan)
+        yield from map(invariants.broken_by, self._routes)
+        yield invariants.needless_loss()
+        if self._has_services and self._irregular:
+            yield "some packets leave the way that leads to their services"
+        # The controller's packets are on no trace, so no exact check has seen them.
+        if plan.steering and any(acl.at_egress for acl, _ in self._differences):
+            yield "an ACL that is bound to a host is not held as written"
+        demands = plan.steering.demands if plan.steering else None
+        if violation := first_violation(plan.topology, plan.policy, demands, self._spaces):
+            yield violation.describe(plan.policy)
+
+    def _wrong_verdicts(self) -> Iterator[Disagreement]:
+        for trace, obligation in self._obligations():
+            exact = ExactCheck(self._plan, self._forwarding, self._spaces[obligation.family])
+            for single in self._host_traces(trace, obligation):
+                if found := exact.disagreement(single, obligation.region):
+                    yield found
 
     def _obligations(self) -> Iterator[tuple[PathTrace, Obligation]]:
-        invariants = PathInvariants(self._plan)
-        for traces in self._forwarding.traces():
-            self._fault = self._fault or invariants.broken_by(traces)
-            for trace in traces:
-                self._paths += bool(trace.switches)
-                if not self._forwarding.is_regular(trace):
-                    if self._has_services:
-                        self._fault = (
-                            self._fault or "some packets leave the way that leads to their services"
-                        )
-                    yield from ((trace, (family, ANY)) for family in FAMILIES)
-                elif trace.switches:
-                    yield from (
-                        (trace, obligation) for obligation in self._merged.obligations_along(trace)
-                    )
-        for one in self._plan.filters:
-            space, tables = self._spaces[one.family], self._comparable(one)
-            for region in differing_regions(space, self._universe(space, one), *tables):
-                # The controller's packets are on no trace.
-                if one.at_egress and self._plan.steering:
-                    self._fault = (
-                        self._fault or "an ACL that is bound to a host is not held as written"
-                    )
-                yield from ((trace, (one.family, region)) for trace in self._routed())
-        for switch, obligation in self._merged.early_drop_obligations():
-            yield from ((trace, obligation) for trace in self._routed() if switch in trace.switches)
+        for trace in self._irregular:
+            yield from ((trace, Obligation(family, ANY)) for family in FAMILIES)
+        yield from self._merged.obligations(self._regular)
+        for _, obligation in self._differences:
+            yield from ((trace, obligation) for trace in self._regular)
 
-    def _comparable(self, one: MergedAcl) -> list[tuple[Table, Hashable]]:
+    def _host_traces(self, trace: PathTrace, obligation: Obligation) -> Iterator[PathTrace]:
+        """A trace for each pair of hosts that this one stands for, and that the region concerns."""
+        if not trace.for_all_hosts or trace.classes is None:
+            yield trace
+            return
+        family, region = obligation
+        ownership = self._plan.topology.ownership
+        # With sets, a part is wider than the region, which only costs time.
+        senders = ownership.owners(HEADER.part(family.src, region), family)
+        receivers = ownership.owners(HEADER.part(family.dst, region), family)
+        for sender, receiver in self._plan.classes.host_pairs(trace.classes):
+            if sender in senders and receiver in receivers:
+                yield self._forwarding.between(trace, sender, receiver)
+
+    @cached_property
+    def _differences(self) -> list[tuple[MergedAcl, Obligation]]:
+        """The regions in which a merged table may differ from the ACLs that it stands for."""
+        found = []
+        for acl in self._plan.filters:
+            space = self._spaces[acl.family]
+            regions = differing_regions(space, self._universe(space, acl), *self._comparable(acl))
+            found += [(acl, Obligation(acl.family, region)) for region in regions]
+        return found
+
+    def _comparable(self, acl: MergedAcl) -> list[tuple[Table, Hashable]]:
         """The plan's table and the policy's, with one rule number for each row's place."""
-        tables = self._merged.table(one), self._plan.policy.table(one.acls)
-        if len(one.acls) < 2:
-            return list(tables)
+        plan_rows, plan_default = self._merged.table(acl)
+        policy_rows, policy_default = self._plan.policy.table(acl.acls)
+        if len(acl.acls) < 2:
+            return [(plan_rows, plan_default), (policy_rows, policy_default)]
         places: dict[tuple[int, ...], tuple[int]] = {}
-        written, place = [], (0,)
-        for at, row in enumerate(tables[1][0]):
-            if at and row.rules != tables[1][0][at - 1].rules:
-                place = (at,)
+        written = []
+        place = (0,)
+        for index, row in enumerate(policy_rows):
+            if index and row.rules != policy_rows[index - 1].rules:
+                place = (index,)
             places.setdefault(row.rules, place)
             written.append(row._replace(rules=place))
 
         def placed(row: Row) -> Row:
-            starts = (row.rules[:length] for length in range(len(one.acls), 0, -1))
+            starts = (row.rules[:length] for length in range(len(acl.acls), 0, -1))
             return row._replace(rules=next((places[s] for s in starts if s in places), ()))
 
-        return [(list(map(placed, tables[0][0])), tables[0][1]), (written, tables[1][1])]
+        return [(list(map(placed, plan_rows)), plan_default), (written, policy_default)]
 
-    def _routed(self) -> Iterator[PathTrace]:
-        return (j for traces in self._forwarding.traces() for j in traces if j.switches)
-
-    def _universe(self, space: HeaderSpace, one: MergedAcl) -> Headers:
-        """Real packets from one host to another, that this filter judges."""
-        owned, steered = self._forwarding.owned, self._plan.steering is not None
+    def _universe(self, space: HeaderSpace, acl: MergedAcl) -> Headers:
+        """Real packets from one host to another, that this ACL judges."""
+        owned = self._forwarding.owned
+        steered = self._plan.steering is not None
         if space not in self._deliverable:
-            to_someone = space.real_packets
-            if not steered:  # with demands, an address needs no owner
-                to_someone &= ~space.addresses("dst", owned[None])
-            self._deliverable[space] = space.union(
-                space.addresses("src", owned[host])
-                & (to_someone & ~space.addresses("dst", owned[host]))
-                for host in range(len(self._plan.topology.hosts))
-            )
-        if one.at_egress and steered:
+            hosts = range(len(self._plan.topology.hosts))
+            packets = space.real_packets & ~space.addresses("src", owned[None])
+            if not steered:  # with demands, a destination needs no owner
+                packets &= ~space.addresses("dst", owned[None])
+            self._deliverable[space] = packets & ~self_addressed(space, owned, hosts)
+        if acl.at_egress and steered:
             return self._deliverable[space]
-        end = "dst" if one.at_egress else "src"
-        return self._deliverable[space] & space.union(
-            space.addresses(end, owned[h]) for h in one.hosts
-        )
+        end = "dst" if acl.at_egress else "src"
+        return self._deliverable[space] & space.addresses(end, runs_of(owned, acl.hosts))
 
-    def _service_findings(self) -> Iterator[tuple[PathTrace, Disagreement | None]]:
-        forwarding = self._forwarding
+    def _wrong_services(self) -> Iterator[Disagreement]:
         for family in self._plan.topology.families if self._has_services else ():
-            check = ServiceCheck(self._plan, forwarding, self._merged, self._spaces[family])
-            for traces in forwarding.traces():
+            check = ServiceCheck(self._plan, self._forwarding, self._merged, self._spaces[family])
+            for traces in self._routes:
                 for trace in traces:
-                    if trace.switches and forwarding.is_regular(trace):
-                        yield trace, check.disagreement(trace, forwarding.first_path(traces))
+                    if trace.switches and self._forwarding.is_regular(trace):
+                        yield from check.disagreements(trace, traces[0])
 
-    def _refutation(self, trace: PathTrace, found: Disagreement) -> Proof:
-        topology = self._plan.topology
-        path = topology.names(trace.switches or [topology.hosts[trace.source].switch])
+    def _refutation(self, found: Disagreement) -> Proof:
+        path = self._plan.topology.names(found.trace.switches or [found.trace.ingress])
         example = Counterexample(str(found.packet), path, found.expected, found.actual)
         condition = "" if found.takes_this_path else "if it takes this path, "
-        if trace.is_backup:
+        if found.trace.is_backup:
             condition = "on this backup path, "
         problem = f"{condition}the packet should be {example.expected}, but is {example.actual}"
         return Proof(False, self._paths, problem, example)

@@ -1,9 +1,12 @@
 """Holds each path's service entries to what the services mean."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from itertools import product
 from operator import or_
+from typing import NamedTuple
 
 from p4prism.model.packet import HEADER, family_match
 from p4prism.model.plan import Plan
@@ -16,30 +19,41 @@ from p4prism.model.services import (
     ServiceEntry,
     in_order,
 )
-from p4prism.semantics.forwarding import Ending, Forwarding, PathTrace
+from p4prism.semantics.forwarding import Ending, Forwarding, PathTrace, runs_of
 from p4prism.semantics.header_space import Headers, HeaderSpace, Runs, address_matches
+from p4prism.semantics.service_order import SteeredOrder
 from p4prism.semantics.services import Concern, ServiceMeaning, describe_clash, observed
+from p4prism.semantics.steered import SteeredForwarding
+from p4prism.semantics.traffic import self_addressed
 from p4prism.ternary.index import MatchIndex, bitset, members
 from p4prism.ternary.match import Match
+from p4prism.ternary.set_match import without_bits
 from p4prism.verify.exact import Disagreement, ExactCheck
+from p4prism.verify.invariants import PathInvariants
 from p4prism.verify.merged_table import MergedTable
 
 _HEADER_BITS = (1 << HEADER.width) - 1
-_SLICE_BITS = (1 << SERVICE_KEY.width) - 1 ^ _HEADER_BITS
-_NOT_WITH_DEMANDS = SERVICE_KEY.pack({"receiver": 0xFFFF, "hops_left": 0xFF})
+_SLICE_BITS = ((1 << SERVICE_KEY.width) - 1) ^ _HEADER_BITS
+_FIRST = SERVICE_KEY.pack({"first": 1})
+_NOT_WITH_DEMANDS = SERVICE_KEY.pack(
+    {field: SERVICE_KEY.ones(field) for field in ("receiver", "hops_left")}
+)
+_VERBS = {Act.COUNT: "counted", Act.METER: "metered", Act.MIRROR: "mirrored"}
 
 _Fault = tuple[Headers, str, str]  # the packets, what should be done to them, and what is
 
 
 def _header_part(entry: ServiceEntry) -> Match:
-    return Match(entry.match.value & _HEADER_BITS, entry.match.mask & _HEADER_BITS)
+    return without_bits(entry.match, _SLICE_BITS)
 
 
 def entry_fault(plan: Plan, forwarding: Forwarding) -> str | None:
     """What is wrong with the service entries, whichever packets come."""
     meters: dict[Effect, set[int]] = defaultdict(set)
+    invariants = PathInvariants(plan)
     for switch, tables in enumerate(plan.switches):
-        name, entries = plan.topology.switches[switch].name, tables.services
+        name = plan.topology.switches[switch].name
+        entries = tables.services
         index = MatchIndex([entry.match for entry in entries])
         equals: dict[int, list[int]] = defaultdict(list)
         for at, entry in enumerate(entries):
@@ -55,11 +69,13 @@ def entry_fault(plan: Plan, forwarding: Forwarding) -> str | None:
             service = plan.policy.services[effect.service]
             if effect.act is Act.METER:
                 meters[effect].add(switch)
-                if len(meters[effect]) > 1:
+                if len(meters[effect]) > 1 and not _is_one_for_each_ingress(plan, effect):
                     return f"the meter of {service.name} is on two switches, which doubles its rate"
             if service.pinned and service.switch != name:
                 return f"{service.name} is pinned to {service.switch}, but is on {name}"
-            if effect.act is Act.MIRROR and not _copies_arrive(plan, forwarding, switch, effect):
+            if effect.act is Act.MIRROR and not _copies_arrive(
+                plan, forwarding, invariants, switch, effect
+            ):
                 return f"from {name}, the copies of {service.name} do not reach {service.mirror}"
     return None
 
@@ -73,21 +89,51 @@ def _fits_one_action(plan: Plan, entry: ServiceEntry) -> bool:
     )
 
 
-def _copies_arrive(plan: Plan, forwarding: Forwarding, switch: int, effect: Effect) -> bool:
+def _is_one_for_each_ingress(plan: Plan, meter: Effect) -> bool:
+    """Whether a sender's own meter acts only where its packets enter, so that a host on several
+    switches has one bucket on each."""
+    return meter.sender is not None and all(
+        entry.match.value & _FIRST
+        for tables in plan.switches
+        for entry in tables.services
+        if meter in entry.effects
+    )
+
+
+def _copies_arrive(
+    plan: Plan, forwarding: Forwarding, invariants: PathInvariants, switch: int, effect: Effect
+) -> bool:
+    """Whether a mirror's copies reach the collector, or an outage leaves no way there."""
     host = plan.topology.host_named.get(plan.policy.services[effect.service].mirror or "")
-    if host is None or (route := plan.switches[switch].mirrors.get(host)) is None:
+    if host is None:
         return False
-    known = plan.switches[plan.topology.hosts[host].switch].rewrites | {UNCHANGED}
-    walks = (forwarding.walk(switch, path)[2:] for path in route.paths + route.backups)
-    arrive = len(route.paths) == 1 and all(walk == (Ending.EXITS, host) for walk in walks)
-    return arrive and effect.rewrite in known
+    if (route := plan.switches[switch].mirrors.get(host)) is None:
+        attachments = plan.topology.hosts[host].attachments
+        return not any(invariants.are_joined(switch, last) for last, _ in attachments)
+    dead_links = plan.outage.dead_links(plan.topology) if plan.outage else frozenset()
+    walks = [forwarding.walk(switch, path) for path in route.paths + route.backups]
+    return len(route.paths) == 1 and all(
+        walk.ending is Ending.EXITS
+        and walk.receiver == host
+        and dead_links.isdisjoint(arc // 2 for arc in walk.arcs)
+        and effect.rewrite in plan.switches[walk.switches[-1]].rewrites | {UNCHANGED}
+        for walk in walks
+    )
+
+
+class _Hosts(NamedTuple):
+    """Hosts of one class that no service entry tells apart by number, and their addresses."""
+
+    members: tuple[int, ...]
+    runs: Runs
 
 
 class _SwitchEntries:
-    """Sets of entries are bitsets over `entries`, the highest first."""
+    """One switch's service entries for one family. Sets of them are bitsets, the highest first."""
 
     def __init__(self, entries: Sequence[ServiceEntry], space: HeaderSpace) -> None:
-        family, self._space = family_match(space.family), space
+        self._space = space
+        family = family_match(space.family)
         own = (entry for entry in entries if entry.match.overlaps(family))
         self.entries = sorted(own, key=lambda entry: -entry.priority)
         self._by_header = MatchIndex(list(map(_header_part, self.entries)))
@@ -99,6 +145,7 @@ class _SwitchEntries:
         self._effects: dict[int, dict[Effect, Headers]] = {}
 
     def meeting(self, sources: Runs, destinations: Runs, whereabouts: dict[str, int]) -> int:
+        """The entries that packets with these addresses and slice fields may match."""
         found = self._with("src", sources) & self._with("dst", destinations) if self.entries else 0
         if found and self._is_sliced:
             return self._by_slice.containing(Match(SERVICE_KEY.pack(whereabouts), -1), found)
@@ -111,6 +158,7 @@ class _SwitchEntries:
         return self._touching[key]
 
     def effects(self, chosen: int) -> dict[Effect, Headers]:
+        """The packets that get each effect, if only these entries can match."""
         if chosen not in self._effects:
             found = self._effects[chosen] = {}
             left = self._space.real_packets
@@ -123,52 +171,141 @@ class _SwitchEntries:
 
 
 class ServiceCheck:
-    """For the packets of one family. Traces that meet the same entries share their work."""
+    """Holds traces to the services, for one family. Those that meet the same entries share work."""
 
     def __init__(
         self, plan: Plan, forwarding: Forwarding, merged: MergedTable, space: HeaderSpace
     ) -> None:
-        self._plan, self._forwarding, self._merged, self._space = plan, forwarding, merged, space
+        self._plan = plan
+        self._forwarding = forwarding
+        self._merged = merged
+        self._space = space
         self._meaning = ServiceMeaning(plan.policy.services, space)
         self._exact = ExactCheck(plan, forwarding, space)
         self._switches = [_SwitchEntries(tables.services, space) for tables in plan.switches]
         self._faults: dict[object, list[_Fault]] = {}
         self._drops_over: dict[tuple[int, int], int] = {}
+        self._order = None
+        if plan.steering is None:
+            self._senders = self._alike("sender")
+            self._receivers = self._alike("receiver")
+        else:
+            self._order = SteeredOrder(plan.topology, plan.steering.demands, plan.policy.services)
 
-    def disagreement(self, trace: PathTrace, first_path: Sequence[int]) -> Disagreement | None:
-        """`trace` is regular. The order of services goes by `first_path`."""
+    def _alike(self, field: str) -> list[list[_Hosts]]:
+        """Each class, split by the tests that entries make of a host's number."""
+        plan = self._plan
+        tests = {SERVICE_KEY.part(field, e.match) for t in plan.switches for e in t.services}
+        index = MatchIndex(list(tests))
+        has_own_meter = field == "sender" and any(
+            service.meter and service.meter.per_ingress for service in plan.policy.services
+        )
+        split = []
+        for _, hosts in plan.classes:
+            groups: dict[int, list[int]] = defaultdict(list)
+            for host in hosts:
+                kind = host if has_own_meter else index.containing(Match(host, mask=-1))
+                groups[kind].append(host)
+            owned = self._forwarding.owned
+            split.append([_Hosts(tuple(group), runs_of(owned, group)) for group in groups.values()])
+        return split
+
+    def disagreements(self, trace: PathTrace, first_trace: PathTrace) -> Iterator[Disagreement]:
+        """Packets that are served wrongly on a regular trace.
+
+        The order of services goes by `first_trace`, the first of its route.
+        """
         assert trace.destination is not None
-        owned, last = self._forwarding.owned, len(trace.switches) - 1
-        ends = owned[trace.source], trace.runs or owned[trace.destination]
-        names = self._plan.topology.names(first_path)
-        concern = self._meaning.concern(trace.source, *ends, names)
-        hosts = {"sender": trace.source, "receiver": max(trace.destination, 0)}
-        met = [
-            self._switches[switch].meeting(
-                *ends, {**hosts, "first": not hop, "hops_left": last - hop & 255}
-            )
-            for hop, switch in enumerate(trace.switches)
-        ]
-        if concern is None and not any(met):
-            return None
-        visits = tuple(visit for visit in zip(trace.switches, met, strict=True) if visit[1])
+        if self._order is not None:
+            assert isinstance(self._forwarding, SteeredForwarding) and trace.runs is not None
+            default_path = self._forwarding.default_path(trace.ingress)
+            for order, runs in self._order.of(trace.source, default_path).items():
+                if common := _common_runs(trace.runs, runs):
+                    yield from self._between_hosts(trace._replace(runs=common), order)
+            return
+        order = self._plan.topology.names(first_trace.switches)
+        if not trace.for_all_hosts or trace.classes is None:
+            yield from self._between_hosts(trace, order)
+            return
+        source, destination = trace.classes
+        for senders, receivers in product(self._senders[source], self._receivers[destination]):
+            if self._may_be_wrong(trace, senders, receivers, order):
+                for sender, receiver in product(senders.members, receivers.members):
+                    if sender != receiver:
+                        single = self._forwarding.between(trace, sender, receiver)
+                        yield from self._between_hosts(single, order)
+
+    def _may_be_wrong(
+        self, trace: PathTrace, senders: _Hosts, receivers: _Hosts, order: Sequence[str]
+    ) -> bool:
+        """A no clears every pair of these hosts at once."""
+        met = self._entries_met(trace, senders, receivers)
+        if any(self._early_drops(trace, met)):
+            return True
+        if not (faults := self._wrong_effects(trace, senders, receivers, order, met)):
+            return False
+        at_both_ends = set(senders.members).intersection(receivers.members)
+        zone = self._zone(senders, receivers)
+        zone &= ~self_addressed(self._space, self._forwarding.owned, at_both_ends)
+        return any((headers & zone).satisfiable() for headers, _, _ in faults)
+
+    def _between_hosts(self, trace: PathTrace, order: Sequence[str]) -> Iterator[Disagreement]:
+        assert trace.destination is not None
+        owned = self._forwarding.owned
+        sender = _Hosts((trace.source,), owned[trace.source])
+        # With demands no entry tests the receiver, which may be no host at all.
+        receiver = _Hosts((max(trace.destination, 0),), trace.runs or owned[trace.destination])
+        met = self._entries_met(trace, sender, receiver)
+        faults = self._wrong_effects(trace, sender, receiver, order, met)
+        if not faults and not any(met):
+            return
+        zone = self._zone(sender, receiver)
+        for headers, expected, actual in (*faults, *self._hidden(trace, met, zone)):
+            if (wrong := headers & zone).satisfiable():
+                yield self._exact.example(trace, wrong, expected, actual)
+
+    def _zone(self, senders: _Hosts, receivers: _Hosts) -> Headers:
+        sent = self._space.addresses("src", senders.runs)
+        return sent & self._space.addresses("dst", receivers.runs)
+
+    def _entries_met(self, trace: PathTrace, senders: _Hosts, receivers: _Hosts) -> list[int]:
+        """For each hop, the entries there that these hosts' packets may match."""
+        met = []
+        for hop, switch in enumerate(trace.switches):
+            whereabouts = {
+                "sender": senders.members[0],
+                "receiver": receivers.members[0],
+                "first": hop == 0,
+                "hops_left": (len(trace.switches) - 1 - hop) & SERVICE_KEY.ones("hops_left"),
+            }
+            met.append(self._switches[switch].meeting(senders.runs, receivers.runs, whereabouts))
+        return met
+
+    def _wrong_effects(
+        self,
+        trace: PathTrace,
+        senders: _Hosts,
+        receivers: _Hosts,
+        order: Sequence[str],
+        met: Sequence[int],
+    ) -> list[_Fault]:
+        """Where the entries differ from the meaning. Only these hosts' packets among them count."""
+        concern = self._meaning.concern(senders.members[0], senders.runs, receivers.runs, order)
+        visits = tuple(
+            (switch, entries)
+            for switch, entries in zip(trace.switches, met, strict=True)
+            if entries
+        )
         if (concern, visits) not in self._faults:
             faults = self._compare(concern, visits)
             self._faults[concern, visits] = [fault for fault in faults if fault[0].satisfiable()]
-        zone = self._space.addresses("src", ends[0]) & self._space.addresses("dst", ends[1])
-        for headers, expected, actual in (
-            *self._faults[concern, visits],
-            *self._unknown_rewrites(trace, concern),
-            *self._hidden(trace, met, zone),
-        ):
-            if (headers := headers & zone).satisfiable():
-                return self._exact.example(trace, headers, expected, actual)
-        return None
+        return [*self._faults[concern, visits], *self._unknown_rewrites(trace, concern)]
 
     def _compare(
         self, concern: Concern | None, visits: Sequence[tuple[int, int]]
     ) -> Iterator[_Fault]:
-        services, nothing = self._plan.policy.services, self._space.nothing
+        services = self._plan.policy.services
+        nothing = self._space.nothing
         expected, clashes = self._meaning.of(concern) if concern else ({}, [])
         for clash in clashes:
             yield clash.headers, "changed one way", describe_clash(services, clash, "this one")
@@ -182,39 +319,45 @@ class ServiceCheck:
                     yield actual[key] & headers, f"{self._words(key)} once", "so twice"
                 actual[key] = actual[key] | headers if key in actual else headers
         for key in expected | actual:
-            wanted, got = expected.get(key, nothing), actual.get(key, nothing)
+            wanted = expected.get(key, nothing)
+            got = actual.get(key, nothing)
             if wanted != got:
                 yield wanted & ~got, self._words(key), "not"
                 yield got & ~wanted, f"not {self._words(key)}", self._words(key)
 
     def _unknown_rewrites(self, trace: PathTrace, concern: Concern | None) -> Iterator[_Fault]:
-        """The controller may send a packet to any host, and a discarded one goes to none."""
-        topology = self._plan.topology
-        lasts = trace.switches[-1:] if trace.runs is None else [h.switch for h in topology.hosts]
+        """Packets whose last switch cannot rewrite them. With demands, any host's may be last."""
         for effect, headers in self._meaning.of(concern).effects.items() if concern else ():
-            if effect.act is Act.REWRITE and any(
-                effect.rewrite not in self._plan.switches[switch].rewrites for switch in lasts
-            ):
-                yield headers, self._words(effect), "dropped by a last switch that cannot do that"
+            if effect.act is Act.REWRITE:
+                lasts = {trace.switches[-1]}
+                if trace.runs is not None:
+                    lasts = {switch for switch, _ in self._plan.classes}
+                if any(effect.rewrite not in self._plan.switches[last].rewrites for last in lasts):
+                    yield (
+                        headers,
+                        self._words(effect),
+                        "dropped by a last switch that cannot do that",
+                    )
+
+    def _early_drops(self, trace: PathTrace, met: Sequence[int]) -> Iterator[int]:
+        """For each hop, the final denies before it that overlap its service entries."""
+        behind = 0
+        for switch, chosen in zip(trace.switches, met, strict=True):
+            drops = behind & self._drops_overlapping(switch, chosen) if chosen and behind else 0
+            yield drops & self._merged.matchable(trace) if drops else 0
+            behind |= self._merged.final_on[switch]
 
     def _hidden(self, trace: PathTrace, met: list[int], zone: Headers) -> Iterator[_Fault]:
         """Packets that an ACL drops before they reach an entry that has an effect on them."""
-        merged, behind = self._merged, 0
-        for hop, (switch, chosen) in enumerate(zip(trace.switches, met, strict=True)):
-            if chosen and behind:
-                drops = behind & self._drops_overlapping(switch, chosen)
-                for at in members(drops and drops & merged.matchable(trace)):
-                    region = merged.rows[at].match
-                    dispositions = self._exact.dispositions(
-                        trace, region, zone & self._space.of(region)
-                    )
-                    gone = self._space.union(
-                        headers for when, _, headers in dispositions if when < hop
-                    )
-                    for effect, headers in self._switches[switch].effects(chosen).items():
-                        words = self._words(observed(effect, self._plan.policy.services))
-                        yield gone & headers, words, "dropped by the ACL before that"
-            behind |= merged.final_on[switch]
+        for hop, drops in enumerate(self._early_drops(trace, met)):
+            for row in members(drops):
+                region = self._merged.rows[row].match
+                settled = self._exact.dispositions(trace, region, zone & self._space.of(region))
+                gone = self._space.union(headers for when, _, headers in settled if when < hop)
+                effects = self._switches[trace.switches[hop]].effects(met[hop])
+                for effect, headers in effects.items():
+                    words = self._words(observed(effect, self._plan.policy.services))
+                    yield gone & headers, words, "dropped by the ACL before that"
 
     def _drops_overlapping(self, switch: int, chosen: int) -> int:
         if (switch, chosen) not in self._drops_over:
@@ -229,7 +372,17 @@ class ServiceCheck:
             return f"marked with DSCP {effect.service}"
         if effect.act is Act.REWRITE:
             return f"rewritten to {fields}"
-        verb = ("counted", "metered", "mirrored")[effect.act]
-        return f"{verb} by {self._plan.policy.services[effect.service].name}" + (
-            fields and f" as {fields}"
-        )
+        words = f"{_VERBS[effect.act]} by {self._plan.policy.services[effect.service].name}"
+        return f"{words} as {fields}" if fields else words
+
+
+def _common_runs(first: Runs, second: Runs) -> Runs:
+    """The addresses that are in both. The runs of `second` are in order."""
+    common = []
+    for start, stop in first:
+        position = bisect_left(second, start, key=lambda run: run[1])
+        while position < len(second) and second[position][0] <= stop:
+            low, high = second[position]
+            common.append((max(start, low), min(stop, high)))
+            position += 1
+    return common

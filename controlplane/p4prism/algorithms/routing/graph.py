@@ -4,9 +4,11 @@ import heapq
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import islice, pairwise, product
+from itertools import chain, islice, pairwise, product
+from typing import TYPE_CHECKING
 
-import networkx as nx
+if TYPE_CHECKING:
+    import networkx as nx
 
 ArcPath = tuple[int, ...]
 
@@ -14,16 +16,26 @@ ArcPath = tuple[int, ...]
 class Graph:
     """Arc `a` runs from `tails[a]` to `heads[a]`, and `a ^ 1` is its reverse.
 
-    Costs are positive whole numbers, so that ties are exact. Parallel arcs are allowed.
+    Costs are positive whole numbers, so that ties are exact. Parallel arcs are allowed. No path
+    takes an arc that is `unusable`.
     """
 
     def __init__(
-        self, switches: int, tails: Sequence[int], heads: Sequence[int], costs: Sequence[int]
+        self,
+        switches: int,
+        tails: Sequence[int],
+        heads: Sequence[int],
+        costs: Sequence[int],
+        unusable: Collection[int] = (),
     ) -> None:
-        self.switches, self.tails, self.heads, self.costs = switches, tails, heads, costs
+        self.switches = switches
+        self.tails = tails
+        self.heads = heads
+        self.costs = costs
         self._leaving: list[list[int]] = [[] for _ in range(switches)]
         for arc, tail in enumerate(tails):
-            self._leaving[tail].append(arc)
+            if arc not in unusable:
+                self._leaving[tail].append(arc)
         self._arrivals: dict[int, dict[int, list[int]]] = {}
 
     def arrivals(self, source: int, without: Collection[int] = ()) -> dict[int, list[int]]:
@@ -69,8 +81,14 @@ class Graph:
             paths[switch] = (*paths[tails[arc]], arc)
         return paths
 
+    def leaving(self, switch: int) -> Sequence[int]:
+        """The usable arcs out of a switch."""
+        return self._leaving[switch]
+
     def hops_from(self, source: int) -> dict[int, int]:
         """The fewest hops to each switch, whatever the costs."""
+        import networkx as nx  # slow to import, and most compiles never need it
+
         lengths = nx.single_source_shortest_path_length(self._subdivided, source)
         return {node: length // 2 for node, length in lengths.items() if node >= 0}
 
@@ -121,6 +139,8 @@ class Graph:
 
     def k_shortest(self, source: int, target: int) -> Iterator[ArcPath]:
         """Loop-free paths in order of cost (Yen), each parallel link giving a path of its own."""
+        import networkx as nx
+
         if source == target:
             yield ()
             return
@@ -144,9 +164,11 @@ class Graph:
     @cached_property
     def _subdivided(self) -> "nx.DiGraph[int]":
         """Arc `a` becomes node `~a`, since Yen's algorithm in networkx takes no multigraph."""
+        import networkx as nx
+
         graph: nx.DiGraph[int] = nx.DiGraph()
         graph.add_nodes_from(range(self.switches))
-        for arc, cost in enumerate(self.costs):
-            graph.add_edge(self.tails[arc], ~arc, cost=cost)
+        for arc in sorted(chain.from_iterable(self._leaving)):
+            graph.add_edge(self.tails[arc], ~arc, cost=self.costs[arc])
             graph.add_edge(~arc, self.heads[arc], cost=0)
         return graph

@@ -14,7 +14,8 @@ from p4prism.compiler.incremental import kept_carry
 from p4prism.compiler.placement.path_choice import candidate_routes
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.strategies import PlacementStrategy
-from p4prism.compiler.routing import Pair, Routes
+from p4prism.compiler.routing import Routes
+from p4prism.model.host_classes import Pair
 from p4prism.model.topology import Path
 
 
@@ -114,24 +115,24 @@ def _lengthened(
     longer = {}
     for pair in routes.free:
         (path,) = routes.paths[pair]
-        switches = set(topology.switches_on(pair[0], path))
+        switches = set(context.router.switches_on(pair[0], path))
         if switches in tight:
 
             def gain(detour: Path) -> float:
-                added = set(topology.switches_on(pair[0], detour)) - switches  # noqa: B023
+                added = set(context.router.switches_on(pair[0], detour)) - switches  # noqa: B023
                 return sum(room[s] for s in added) / max(len(detour) - len(path), 0.5)  # noqa: B023
 
             best = max(_detours(context, pair, path), key=gain, default=None)
             if best is not None and gain(best) > 0:
                 longer[pair] = best
-                for switch in set(topology.switches_on(pair[0], best)) - switches:
+                for switch in set(context.router.switches_on(pair[0], best)) - switches:
                     room[switch] *= 0.8
     return longer
 
 
 def _detours(context: CompileContext, pair: Pair, path: Path) -> Iterator[Path]:
     """The path with one stretch of it replaced by the way round through some switch."""
-    switches, tree = context.topology.switches_on(pair[0], path), context.router.tree
+    switches, tree = context.router.switches_on(pair[0], path), context.router.tree
     limit = context.longest_route(pair)
     for leave, start in enumerate(switches):
         for rejoin in {leave, min(leave + 1, len(path)), min(leave + 2, len(path)), len(path)}:
@@ -139,7 +140,7 @@ def _detours(context: CompileContext, pair: Pair, path: Path) -> Iterator[Path]:
                 if len(out) + len(path) - (rejoin - leave) <= limit:
                     detour = path[:leave] + out + tree(waypoint)[switches[rejoin]] + path[rejoin:]
                     if len(detour) <= limit and len(
-                        set(context.topology.switches_on(pair[0], detour))
+                        set(context.router.switches_on(pair[0], detour))
                     ) > len(set(switches)):
                         yield detour
 

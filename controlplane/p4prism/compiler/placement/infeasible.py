@@ -1,15 +1,17 @@
 """Says why a policy does not fit, and whether that is certain."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.algorithms.path_sets import SwitchPath
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import MatchableEntries, PathIndex, Scope
+from p4prism.compiler.acl.scope import PathIndex, Scope
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.result import AclPlacement
-from p4prism.compiler.routing import Pair
+from p4prism.compiler.placement.strategies import AUTO
 from p4prism.model.errors import DoesNotFitError
+from p4prism.model.host_classes import Pair
 
 _SHOWN = 3
 _CERTAIN = 1e-4  # entries of overflow; far above the solver's tolerance
@@ -18,12 +20,16 @@ _CERTAIN = 1e-4  # entries of overflow; far above the solver's tolerance
 def infeasibility(
     context: CompileContext, acl: RankedAcl, unlimited: AclPlacement
 ) -> DoesNotFitError:
-    """`unlimited` is the best placement with the capacities ignored."""
-    topology, capacities = context.topology, context.capacities
+    """The error for a policy that does not fit. `unlimited` is its best placement with no
+    capacities."""
+    topology = context.topology
+    capacities = context.capacities
     by_scope = context.by_scope(acl.entries)
-    paths = _too_small_for_any_path(context, by_scope)
+    # The claim is about any placement, so it must allow every path that any strategy may take.
+    loosest = replace(context, options=replace(context.options, strategy=AUTO))
+    paths = _too_small_for_any_path(loosest, by_scope)
     if not paths:
-        bound = least_overflow(_every_allowed_path(context).groups(by_scope)[0], capacities)
+        bound = least_overflow(_every_allowed_path(loosest).groups(by_scope)[0], capacities)
         paths = list(bound.bottlenecks) if bound.value > _CERTAIN else []
     proved = bool(paths)
     worst = max(capacities, key=lambda switch: unlimited.loads[switch] - capacities[switch])
@@ -34,7 +40,9 @@ def infeasibility(
         )
     paths = paths or [path for path in index.paths if worst in path]
     bottlenecks = [topology.names(path) for path in paths[:_SHOWN]]
-    name, need, limit = topology.switches[worst].name, unlimited.loads[worst], capacities[worst]
+    name = topology.switches[worst].name
+    need = unlimited.loads[worst]
+    limit = capacities[worst]
     certainty = (
         "This is proved: no placement of these entries fits, on any of the allowed paths."
         if proved
@@ -66,10 +74,13 @@ def _too_small_for_any_path(
     context: CompileContext, by_scope: Mapping[Scope, Sequence[int]]
 ) -> list[SwitchPath]:
     """Paths that are the roomiest that a pair of hosts may take, yet cannot hold its entries."""
-    matchable, graph, routes = MatchableEntries(by_scope), context.router.graph, context.open_routes
+    matchable = context.matchable(by_scope)
+    graph = context.router.graph
+    routes = context.open_routes
     total = sum(map(len, by_scope.values()))
     room = [context.capacities.get(switch, total) for switch in range(graph.switches)]
-    prices, free = [-entries for entries in room], set(routes.free)
+    prices = [-entries for entries in room]
+    free = set(routes.free)
     short: dict[SwitchPath, int] = {}
     for pair, paths in routes.paths.items():
         if need := matchable.between(pair).bit_count():
@@ -80,7 +91,7 @@ def _too_small_for_any_path(
             elif pair in free:
                 paths = (graph.cheapest(graph.corridor(*context.router.ends(pair)), prices),)
             for path in paths:
-                switches = tuple(context.topology.switches_on(pair[0], path))
+                switches = tuple(context.router.switches_on(pair[0], path))
                 if (missing := need - sum(room[switch] for switch in set(switches))) > 0:
                     short[switches] = missing
     return sorted(short, key=lambda path: -short[path])
@@ -97,12 +108,12 @@ def _open_switches(context: CompileContext, pair: Pair) -> list[int]:
 
 def _every_allowed_path(context: CompileContext) -> PathIndex:
     """A pair with a choice gets the union of its allowed paths: an entry must lie there."""
-    routes, topology = context.open_routes, context.topology
+    routes = context.open_routes
     free = set(routes.free)
     paths: list[tuple[Pair, SwitchPath]] = [
         (pair, _open_switches(context, pair))
         if pair in free
-        else (pair, topology.switches_on(pair[0], path))
+        else (pair, context.router.switches_on(pair[0], path))
         for pair, path in routes.every_path()
     ]
-    return PathIndex(paths)
+    return PathIndex(context.classes, paths)

@@ -13,7 +13,8 @@ import numpy as np
 from p4prism.algorithms.routing.fan import ShortestPathDag
 from p4prism.compiler.acl.scope import Scope
 from p4prism.compiler.context import CompileContext
-from p4prism.compiler.routing import Pair, Routes
+from p4prism.compiler.routing import Routes
+from p4prism.model.host_classes import Pair
 from p4prism.model.topology import Path
 
 _MAX_PAIRS = 40_000
@@ -59,7 +60,12 @@ class _Balancer:
         self._context, self._sharing, self._random = context, sharing, random
         self._own: dict[Pair, float] = defaultdict(float)
         self._wide: dict[tuple[int, int], float] = defaultdict(float)  # by (end, host)
-        for scope, entries in by_scope.items():
+        for hosts, entries in by_scope.items():
+            scope = Scope(
+                *(frozenset(n for h in end for n in context.classes.of_host(h)) for end in hosts)
+            )
+            if not scope.pairs:
+                continue
             if scope.pairs <= _NARROW_PAIRS:
                 for source in scope.sources:
                     for destination in scope.destinations - {source}:
@@ -78,7 +84,7 @@ class _Balancer:
         self._copies = {
             (end, host): np.full(len(switches), sharing * self._wide[end, host] / 4)
             for end in (0, 1)
-            for host in range(len(context.topology.hosts))
+            for host in range(len(context.classes))
         }
 
     def route(self, choices: Mapping[Pair, tuple[ShortestPathDag, int]]) -> dict[Pair, Path]:
@@ -100,7 +106,7 @@ class _Balancer:
         return chosen
 
     def _book(self, pair: Pair, path: Path, sign: int) -> None:
-        switches = self._context.topology.switches_on(pair[0], path)
+        switches = self._context.router.switches_on(pair[0], path)
         share, loads = sign * (self._own[pair] + 0.01) / len(switches), self._loads
         for switch in switches:
             loads[switch] += share

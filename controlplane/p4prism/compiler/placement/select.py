@@ -6,7 +6,6 @@ from dataclasses import replace
 from p4prism.algorithms.carry import lower_bound
 from p4prism.algorithms.solver import ceiling, in_background
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import MatchableEntries
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.carry import place_by_carry, place_with_detours
 from p4prism.compiler.placement.infeasible import infeasibility
@@ -83,7 +82,7 @@ def _floor(context: CompileContext, acl: RankedAcl) -> float:
     ):
         return 0  # equally cheap paths may differ in length
     matchable, paths = (
-        MatchableEntries(context.by_scope(acl.entries)),
+        context.matchable(context.by_scope(acl.entries)),
         context.plain_routes.every_path(),
     )
     return max((matchable.between(pair).bit_count() / (len(p) + 1) for pair, p in paths), default=0)

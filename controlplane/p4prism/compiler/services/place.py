@@ -16,7 +16,7 @@ from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.services.paths import ServicePaths
 from p4prism.compiler.services.rows import ServiceRows, composed, service_entries
 from p4prism.compiler.services.slicing import Slicer
-from p4prism.model.addresses import LAST_ADDRESS
+from p4prism.model.demands import CONTROLLER
 from p4prism.model.errors import DoesNotFitError, InputError
 from p4prism.model.plan import Migration, Plan
 from p4prism.model.services import (
@@ -30,10 +30,10 @@ from p4prism.model.services import (
     Whereabouts,
 )
 from p4prism.model.topology import Path
-from p4prism.semantics.forwarding import runs_by_owner
+from p4prism.semantics.forwarding import runs_by_owner, runs_of
 from p4prism.semantics.header_space import HeaderSpace
 from p4prism.semantics.services import ServiceMeaning, describe_clash
-from p4prism.ternary.match import set_bits
+from p4prism.semantics.traffic import self_addressed
 
 _SHOWN = 8
 
@@ -43,15 +43,15 @@ class ServicePlacer:
     cannot hold."""
 
     def __init__(self, context: CompileContext, services: Sequence[Service]) -> None:
-        self._context, self._services = context, services
+        self._context = context
+        self._services = services
         self._paths = ServicePaths(context, context.routes)
-        self._rows = ServiceRows(services, self._paths)
+        self._rows = ServiceRows(context, services, self._paths)
         self._refuse_clashes()
-        self.frozen = frozenset(
-            self._paths.pairs[p] for p in set_bits(reduce(or_, self._rows.carrying))
-        )
+        self.frozen = frozenset(self._paths.pairs_of(reduce(or_, self._rows.carrying)))
         self.notices: list[str] = []
-        self._layout_names, self._policies = [], []
+        self._layout_names = []
+        self._policies = []
         for at, service in enumerate(services):
             slicer = Slicer(context, self._paths, service, self._rows.variants(at))
             names, movable = slicer.movable()
@@ -68,34 +68,43 @@ class ServicePlacer:
                 )
 
     def _refuse_clashes(self) -> None:
-        topology, services = self._context.topology, self._services
-        pairs = dict.fromkeys(self._paths.pairs[path] for path in set_bits(self._rows.may_clash()))
-        owned = runs_by_owner(topology.ownership)
+        if not (pairs := self._paths.pairs_of(self._rows.may_clash())):
+            return
+        services = self._services
+        classes = self._context.classes
+        owned = runs_by_owner(self._context.topology.ownership)
+        addresses = [runs_of(owned, hosts) for _, hosts in classes]
         changers = [
             s if s.rewrite or s.mark is not None else replace(s, clauses=()) for s in services
         ]
-        for space in map(HeaderSpace, topology.families if pairs else ()):
+        for space in map(HeaderSpace, self._context.topology.families):
             meaning = ServiceMeaning(changers, space)
-            for sender, receiver in pairs:
-                ends = owned[sender], owned[receiver] if receiver >= 0 else [(0, LAST_ADDRESS)]
-                concern = meaning.concern(sender, *ends, self._paths.first_path((sender, receiver)))
-                for clash in meaning.of(concern).clashes if concern else ():
-                    zone = space.addresses("src", ends[0]) & space.addresses("dst", ends[1])
-                    zone &= clash.headers & ~space.addresses("dst", ends[0])
-                    if zone.satisfiable():
-                        problem = describe_clash(services, clash, space.packet(zone))
-                        raise InputError(
-                            problem, services[clash.second].file, services[clash.second].line
-                        )
+            for source, destination in pairs:
+                senders = classes[source].hosts
+                for order, runs in self._rows.orders((source, destination)).items():
+                    sent = addresses[source]
+                    received = runs if destination == CONTROLLER else addresses[destination]
+                    concern = meaning.concern(senders[0], sent, received, order)
+                    for clash in meaning.of(concern).clashes if concern else ():
+                        zone = space.addresses("src", sent) & space.addresses("dst", received)
+                        zone &= clash.headers
+                        if zone.satisfiable():
+                            zone &= ~self_addressed(space, owned, senders)
+                        if zone.satisfiable():
+                            later = services[clash.second]
+                            problem = describe_clash(services, clash, space.packet(zone))
+                            raise InputError(problem, later.file, later.line)
 
     def problem(self, taken: Mapping[int, int]) -> MigrationProblem:
+        """The choice of locations as a problem to solve, beside `taken` entries on each switch."""
         return MigrationProblem(
             len(self._context.topology.switches), self._policies, self._context.capacities, taken
         )
 
     def place(self, taken: Mapping[int, int], previous: Plan | None) -> ReservedEntries:
-        """Beside `taken` entries on each switch. The result may overflow."""
-        context, problem = self._context, self.problem(taken)
+        """Place the services beside `taken` entries on each switch. The result may overflow."""
+        context = self._context
+        problem = self.problem(taken)
         try:
             found = self._search(problem, previous)
             tables = sorted(problem.tables(found.choices).items())
@@ -133,7 +142,8 @@ class ServicePlacer:
 
     def _kept(self, previous: Plan) -> Iterator[tuple[int, Choice]]:
         """The unchanged services that can still be where they were."""
-        migration, named = previous.summary.migration, self._context.topology.switch_named
+        migration = previous.summary.migration
+        named = self._context.topology.switch_named
         places = zip(
             previous.policy.services, migration.whereabouts if migration else (), strict=False
         )
@@ -171,28 +181,37 @@ class ServicePlacer:
     def _mirrors(
         self, effects: Mapping[int, frozenset[Effect]]
     ) -> Iterator[tuple[tuple[int, int], tuple[Path, ...]]]:
-        context, topology = self._context, self._context.topology
-        for switch, held in effects.items():
-            for host in sorted({self._collector(e) for e in held if e.act is Act.MIRROR}):
-                last = topology.hosts[host].switch
-                path = context.router.tree(switch)[last]
-                links = [arc // 2 for arc in path] if context.options.backup else []
-                detours = (context.router.tree(switch, link).get(last) for link in links)
-                yield (switch, host), (path, *dict.fromkeys(d for d in detours if d is not None))
+        """From each switch to each collector that it can reach: the path, and then its backups."""
+        router = self._context.router
+        for switch, placed in effects.items():
+            tree = router.tree(switch)
+            for host in sorted({self._collector(e) for e in placed if e.act is Act.MIRROR}):
+                attached = [last for last, _ in router.topology.hosts[host].attachments]
+                if not (paths := {last: tree[last] for last in attached if last in tree}):
+                    continue
+                path = min(paths.values(), key=router.graph.cost)
+                backups = []
+                for failed in router.failures_on(path) if self._context.options.backup else ():
+                    around = router.tree(switch, failed)
+                    if detours := [around[last] for last in attached if last in around]:
+                        backups.append(min(detours, key=router.graph.cost))
+                yield (switch, host), (path, *sorted(dict.fromkeys(backups), key=router.graph.cost))
 
     def _collector(self, effect: Effect) -> int:
         return self._context.topology.host_named[self._services[effect.service].mirror or ""]
 
     def _rewrites(self, effects: frozenset[Effect]) -> dict[int, frozenset[Rewrite]]:
-        hosts, needed = self._context.topology.hosts, defaultdict[int, set[Rewrite]](set)
+        """The rewrites that each switch must know, as the last switch of a packet or a copy."""
+        topology = self._context.topology
+        needed: dict[int, set[Rewrite]] = defaultdict(set)
         for effect in (effect for effect in effects if effect.rewrite != UNCHANGED):
             if effect.act is Act.MIRROR:
-                lasts = [hosts[self._collector(effect)].switch]
+                lasts = topology.switches_of([self._collector(effect)])
             elif self._context.is_steered:
-                lasts = [host.switch for host in hosts]
+                lasts = {switch for switch, _ in self._context.classes}
             else:
                 carrying = self._rows.carrying[effect.service]
-                lasts = [switch for switch, paths in self._paths.ending.items() if paths & carrying]
+                lasts = {switch for switch, paths in self._paths.ending.items() if paths & carrying}
             for switch in lasts:
                 needed[switch].add(effect.rewrite)
         return {switch: frozenset(rewrites) for switch, rewrites in needed.items()}
@@ -221,12 +240,14 @@ class ServicePlacer:
 
 
 def refuse_overflow(context: CompileContext, loads: Mapping[int, int]) -> None:
+    """Raise DoesNotFitError if the services' entries overfill some switch."""
     over = {
         s: loads[s] - limit for s, limit in context.capacities.items() if loads.get(s, 0) > limit
     }
     if not over:
         return
-    worst, switches = sorted(over, key=lambda switch: -over[switch]), context.topology.switches
+    worst = sorted(over, key=lambda switch: -over[switch])
+    switches = context.topology.switches
     lines = [
         f"  {switches[s].name} needs {loads[s]} entries, {over[s]} over its limit of"
         f" {context.capacities[s]}"

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from p4prism.algorithms.steer import Flow, Option
 from p4prism.compiler.context import CompileContext
-from p4prism.compiler.routing import Pair
 from p4prism.model.addresses import V6, Prefix
 from p4prism.model.demands import CONTROLLER, DISCARDED, Demand
+from p4prism.model.host_classes import Pair
+from p4prism.model.target import STEERING_GROUP_HOSTS
 from p4prism.model.topology import Path
 
 
@@ -27,6 +28,8 @@ class Step(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    """One way to serve a demand: where it ends, its route there, and what that takes."""
+
     receiver: int
     route: Path
     option: Option
@@ -46,7 +49,8 @@ def merged(demands: Iterable[Demand]) -> list[Demand]:
             parent = Prefix(low.address, length - 1)
             if high == low or high not in by_prefix or parent in by_prefix:
                 continue
-            first, second = by_prefix[low], by_prefix[high]
+            first = by_prefix[low]
+            second = by_prefix[high]
             if first.keys() == second.keys() and all(
                 first[s].egresses == second[s].egresses for s in first
             ):
@@ -60,123 +64,164 @@ def merged(demands: Iterable[Demand]) -> list[Demand]:
 
 
 def nested_flows(demands: Sequence[Demand]) -> dict[int, list[int]]:
+    """For each demand, those of the same sender whose prefixes lie directly inside its own."""
     children: dict[int, list[int]] = defaultdict(list)
     enclosing: list[int] = []
-    for at in sorted(range(len(demands)), key=lambda at: demands[at][:2]):
-        ingress, prefix = demands[at][:2]
+    for index in sorted(range(len(demands)), key=lambda i: (demands[i].ingress, demands[i].prefix)):
+        demand = demands[index]
         while enclosing and (
-            demands[enclosing[-1]].ingress != ingress
-            or demands[enclosing[-1]].prefix.last < prefix.address
+            demands[enclosing[-1]].ingress != demand.ingress
+            or demands[enclosing[-1]].prefix.last < demand.prefix.address
         ):
             enclosing.pop()
         if enclosing:
-            children[enclosing[-1]].append(at)
-        enclosing.append(at)
+            children[enclosing[-1]].append(index)
+        enclosing.append(index)
     return children
 
 
 class Candidates:
-    """Links are numbered: arcs first, then each host's own link, then the controller's."""
+    """The ways in which each demand may be served, given where the ACL and the services lie.
+
+    Links are numbered: arcs first, then each host's own link, then the controller's.
+    """
 
     def __init__(
         self, context: CompileContext, may_take: Callable[[Pair, Path], bool], counts_drops: bool
     ) -> None:
-        self._context, self._may_take, self._counts_drops = context, may_take, counts_drops
+        self._context = context
+        self._defaults = context.default_routes
+        self._may_take = may_take
+        self._counts_drops = counts_drops
         topology = context.topology
         limits = [link.bandwidth for link in topology.links for _ in range(2)]
         limits += [*(host.bandwidth for host in topology.hosts), topology.controller_bandwidth]
         self.bandwidths = {link: limit for link, limit in enumerate(limits) if limit is not None}
         self.controller_link = len(limits) - 1
-        hosts = range(len(topology.hosts))
-        self._to_controller = [
-            self._candidate(CONTROLLER, context.default_routes.default_path(h), ()) for h in hosts
-        ]
         self._to_host: dict[tuple[int, int, float], list[Candidate]] = {}
-        self._stops = context.reserved.stops(len(hosts))
-        self._known: dict[Hashable, tuple[list[Candidate], tuple[Option, ...]]] = {}
+        self._stops = context.reserved.stops(len(topology.hosts))
+        self._known: dict[Hashable, list[Candidate]] = {}
+        self._options: dict[Hashable, tuple[Option, ...]] = {}
 
     def link_name(self, link: int) -> str:
+        """A link in words."""
         topology = self._context.topology
         if link < len(topology.arcs):
-            return "the link from {} to {}".format(*topology.names(topology.arcs[link][::2]))
+            tail, head = topology.names((topology.arcs[link].tail, topology.arcs[link].head))
+            return f"the link from {tail} to {head}"
         if link == self.controller_link:
             return "the controller's link"
         return f"the link to {topology.hosts[link - len(topology.arcs)].name}"
 
-    def of(self, demand: Demand) -> tuple[list[Candidate], tuple[Option, ...]]:
-        """The controller first. Flows with the same sender and egresses share one list."""
+    def of(self, demand: Demand) -> list[Candidate]:
+        """A demand's candidates, the controller first. Like demands share one list."""
         key = (demand.ingress, demand.egresses)
         if key not in self._known:
-            choices = [self._to_controller[demand.ingress]]
+            default = self._defaults.default_path(self._defaults.main_class(demand.ingress))
+            candidates = [self._candidate(CONTROLLER, default, ())]
             for receiver, weight in demand.egresses or ((DISCARDED, 1.0),):
-                choices += self._towards(demand.ingress, receiver, weight)
-            self._known[key] = (choices, tuple(choice.option for choice in choices))
+                candidates += self._towards(demand.ingress, receiver, weight)
+            self._known[key] = candidates
         return self._known[key]
+
+    def flows(self, demands: Sequence[Demand]) -> list[Flow]:
+        """Demands as the solver's flows. Only senders of one group can share an entry."""
+        children = nested_flows(demands)
+        flows = []
+        for index, demand in enumerate(demands):
+            if (key := (demand.ingress, demand.egresses)) not in self._options:
+                self._options[key] = tuple(candidate.option for candidate in self.of(demand))
+            pattern = (demand.prefix, demand.ingress // STEERING_GROUP_HOSTS)
+            nested = tuple(children.get(index, ()))
+            flows.append(Flow(pattern, demand.rate, self._options[key], nested))
+        return flows
+
+    def routes(self, sender: int, candidate: Candidate) -> Iterator[tuple[Pair, Path]]:
+        """The routes that a candidate gives a sender's packets, from each of its switches.
+
+        Entries go by sender. So a packet that enters elsewhere is steered too, once its default
+        path reaches a switch that has one; if it never does, it goes to the controller.
+        """
+        switches_on = self._context.router.switches_on
+        main, *others = self._defaults.classes_of(sender)
+        receiver = candidate.receiver
+        destination = self._defaults.main_class(receiver) if receiver >= 0 else CONTROLLER
+        yield (main, destination), candidate.route
+        if not others:
+            return
+        steering = {switch for switch, _ in candidate.option.entries}
+        planned = switches_on(main, candidate.route)
+        for source in others:
+            default = self._defaults.default_path(source)
+            for hops, switch in enumerate(switches_on(source, default)):
+                if switch in steering:
+                    onward = candidate.route[planned.index(switch) :]
+                    yield (source, destination), default[:hops] + onward
+                    break
 
     def _towards(self, sender: int, receiver: int, weight: float) -> list[Candidate]:
         if (key := (sender, receiver, weight)) not in self._to_host:
-            found = self._discards(sender) if receiver == DISCARDED else self._deflections(key[:2])
+            source = self._defaults.main_class(sender)
+            found: Iterable[Candidate] = ()
+            if receiver == DISCARDED:
+                found = self._discards(source)
+            elif self._defaults.classes_of(receiver):
+                found = self._deflections(source, receiver)
             self._to_host[key] = [
-                c._replace(option=c.option._replace(weight=weight)) for c in found
+                candidate._replace(option=candidate.option._replace(weight=weight))
+                for candidate in found
+                if self._is_safe(sender, candidate)
             ]
         return self._to_host[key]
-
-    def flows(self, demands: Sequence[Demand]) -> list[Flow]:
-        children = nested_flows(demands)
-        return [
-            Flow(demand.prefix, demand.rate, self.of(demand)[1], tuple(children.get(at, ())))
-            for at, demand in enumerate(demands)
-        ]
 
     def _candidate(
         self, receiver: int, route: Path, entries: Iterable[tuple[int, Hashable]]
     ) -> Candidate:
-        last = {CONTROLLER: self.controller_link, DISCARDED: -1}.get(
-            receiver, len(self._context.topology.arcs) + receiver
-        )
-        links = tuple(link for link in (*route, last) if link in self.bandwidths)
-        return Candidate(receiver, route, Option(0.0, tuple(entries), links, len(route)))
+        links = list(route)
+        if receiver == CONTROLLER:
+            links.append(self.controller_link)
+        elif receiver != DISCARDED:
+            links.append(len(self._context.topology.arcs) + receiver)
+        limited = tuple(link for link in links if link in self.bandwidths)
+        return Candidate(receiver, route, Option(0.0, tuple(entries), limited, len(route)))
 
-    def _meets_services(self, sender: int, route: Path) -> bool:
-        visited = self._context.topology.switches_on(sender, route)
-        return all(visited.count(switch) == 1 for switch in self._stops[sender])
+    def _is_safe(self, sender: int, candidate: Candidate) -> bool:
+        """Whether its routes meet the sender's services once, and all of the ACL."""
+        # A drop needs no verdict, but a rule's counter must see even the packets that it drops.
+        needs_acl = candidate.receiver != DISCARDED or self._counts_drops
+        for pair, route in self.routes(sender, candidate):
+            visited = self._context.router.switches_on(pair[0], route)
+            if needs_acl and not self._may_take(pair, route):
+                return False
+            if any(visited.count(switch) != 1 for switch in self._stops[sender]):
+                return False
+        return True
 
-    def _discards(self, sender: int) -> Iterator[Candidate]:
-        default = self._context.default_routes.default_path(sender)
-        for hops, switch in enumerate(self._context.topology.switches_on(sender, default)):
-            # A rule's counter must see even the packets that a demand drops.
-            counts = not self._counts_drops or self._may_take((sender, CONTROLLER), default[:hops])
-            if counts and self._meets_services(sender, default[:hops]):
-                yield self._candidate(DISCARDED, default[:hops], [(switch, Push(DISCARDED, ()))])
+    def _discards(self, source: int) -> Iterator[Candidate]:
+        default = self._defaults.default_path(source)
+        for hops, switch in enumerate(self._context.router.switches_on(source, default)):
+            yield self._candidate(DISCARDED, default[:hops], [(switch, Push(DISCARDED, ()))])
 
-    def _deflections(self, pair: Pair) -> Iterator[Candidate]:
-        context, (sender, receiver) = self._context, pair
-        topology, mode, default = (
-            context.topology,
-            context.options.steering,
-            context.default_routes.default_path(sender),
-        )
-        last, seen = topology.hosts[receiver].switch, set[Path]()
+    def _deflections(self, source: int, receiver: int) -> Iterator[Candidate]:
+        """The routes that leave the default path at each of its switches."""
+        context = self._context
+        arcs = context.topology.arcs
+        mode = context.options.steering
+        default = self._defaults.default_path(source)
+        pair = (source, self._defaults.main_class(receiver))
+        _, last = context.router.ends(pair)
         longest = context.longest_route(pair)
-        for hops, switch in enumerate(topology.switches_on(sender, default)):
-            onward = context.default_routes.path_between(switch, last)
+        seen: set[Path] = set()
+        for hops, switch in enumerate(context.router.switches_on(source, default)):
+            onward = self._defaults.path_between(switch, last)
             route = default[:hops] + onward
-            if (
-                (mode == "shortest" and hops)
-                or len(route) > longest
-                or not self._may_take(pair, route)
-                or not self._meets_services(sender, route)
-            ):
+            if (mode == "shortest" and hops) or len(route) > longest:
                 continue
-            visited = topology.switches_on(sender, route)
+            visited = context.router.switches_on(source, route)
             if mode == "labels":
                 yield self._candidate(receiver, route, [(switch, Push(receiver, onward))])
             elif route not in seen and len(set(visited)) == len(visited):
                 seen.add(route)
-                turns = (
-                    arc
-                    for arc in route
-                    if context.default_routes.default_arcs.get(topology.arcs[arc].tail) != arc
-                )
-                steps = [(topology.arcs[arc].tail, Step(receiver, arc)) for arc in turns]
+                turns = (a for a in route if self._defaults.default_arcs.get(arcs[a].tail) != a)
+                steps = [(arcs[arc].tail, Step(receiver, arc)) for arc in turns]
                 yield self._candidate(receiver, route, [*steps, (last, Push(receiver, ()))])

@@ -1,6 +1,7 @@
 """Where packets can go when there are demands: to the controller, or to an accepted egress."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,10 +9,10 @@ from p4prism.compiler.acl.scope import Scope, Scopes
 from p4prism.compiler.options import Options
 from p4prism.compiler.routing import Router, Routes
 from p4prism.model.addresses import Family, Prefix
-from p4prism.model.demands import CONTROLLER, Demands
+from p4prism.model.demands import CONTROLLER, Demand, Demands
 from p4prism.model.errors import InputError
 from p4prism.model.ranks import MergedAcl
-from p4prism.model.topology import Path, Topology
+from p4prism.model.topology import Outage, Path, Topology
 from p4prism.ternary.index import MatchIndex, bitset
 from p4prism.ternary.match import Match
 
@@ -43,26 +44,35 @@ class DemandScopes(Scopes):
             self._receivers[addresses, family] = frozenset((CONTROLLER, *hosts))
         return self._receivers[addresses, family]
 
-    def judged_by(self, one: MergedAcl, scope: Scope) -> Scope:
+    def judged_by(self, acl: MergedAcl, scope: Scope) -> Scope:
         """The part of a scope that an ACL judges. The controller can reach any egress ACL."""
-        return scope if one.at_egress else super().judged_by(one, scope)
+        return scope if acl.at_egress else super().judged_by(acl, scope)
 
 
 def _tagged(addresses: Match, family: Family) -> Match:
     return Match(addresses.value << 1 | family.ipv6, addresses.mask << 1 | 1)
 
 
-def with_controller(topology: Topology) -> Topology:
-    """The topology with a controller: if it names none, on the switch nearest to all hosts."""
-    if topology.controller is not None:
+def with_controller(topology: Topology, outage: Outage) -> Topology:
+    """The topology with a controller in service: if it has none, on the switch that reaches the
+    most hosts in the fewest hops."""
+    if topology.controller is not None and topology.controller not in outage.switches:
         return topology
-    graph, hops = Router(topology, Options()).graph, defaultdict[int, int](int)
-    for host in topology.hosts:
-        for switch, path in graph.tree(host.switch).items():
-            hops[switch] += len(path)
-    centre = min(hops, key=lambda switch: (hops[switch], switch))
-    name = topology.switches[centre].name
-    notice = f"{topology.file}: no controller is named, so it sits on {name}"
+    graph = Router(topology, Options(), outage=outage).graph
+    reached: Counter[int] = Counter()
+    hops: Counter[int] = Counter()
+    for start, hosts in Counter(host.switch for host in topology.hosts).items():
+        for switch, path in graph.tree(start).items():
+            reached[switch] += hosts
+            hops[switch] += hosts * len(path)
+    switches = [switch for switch in range(graph.switches) if switch not in outage.switches]
+    centre = min(switches, key=lambda switch: (-reached[switch], hops[switch]), default=0)
+    reason = (
+        "no controller is named"
+        if topology.controller is None
+        else "its controller's switch is out"
+    )
+    notice = f"{topology.file}: {reason}, so it sits on {topology.switches[centre].name}"
     return replace(topology, controller=centre, notices=(*topology.notices, notice))
 
 
@@ -79,30 +89,52 @@ class DefaultRoutes:
         self.demands = demands
         self.controller = topology.controller
         outward = router.tree(self.controller)
-        if any(host.switch not in outward for host in topology.hosts):
+        self._switches = [switch for switch, _ in router.classes]
+        # The classes that can reach the controller.
+        self._connected = {
+            number
+            for number, switch in enumerate(self._switches)
+            if switch in outward and switch not in router.outage.switches
+        }
+        if len(self._connected) < len(self._switches) and not router.outage:
             raise InputError("no path leads to the controller; add a link", topology.file)
         self.default_arcs = {switch: path[-1] ^ 1 for switch, path in outward.items() if path}
+
+    def classes_of(self, host: int) -> list[int]:
+        """The classes of those of a host's attachments that can reach the controller."""
+        return [n for n in self._router.classes.of_host(host) if n in self._connected]
+
+    def main_class(self, host: int) -> int:
+        """The class by which a host is reached, and whose default path its flows are planned on."""
+        return next(iter(self.classes_of(host)), host)
 
     def path_between(self, first: int, last: int) -> Path:
         """A shortest path. Those to one switch form a tree, so that flows can share entries."""
         return tuple(arc ^ 1 for arc in reversed(self._router.tree(last)[first]))
 
-    def default_path(self, host: int) -> Path:
-        """The way from a host to the controller."""
-        return self.path_between(self._router.topology.hosts[host].switch, self.controller)
+    def default_path(self, source: int) -> Path:
+        """The way from a class to the controller."""
+        return self.path_between(self._switches[source], self.controller)
+
+    @cached_property
+    def flows(self) -> Sequence[Demand]:
+        """The demands whose senders are not cut off."""
+        return [flow for flow in self.demands.flows if self.classes_of(flow.ingress)]
 
     @cached_property
     def to_controller(self) -> Routes:
-        """Every host's default path."""
-        hosts = range(len(self._router.topology.hosts))
-        return Routes({(host, CONTROLLER): (self.default_path(host),) for host in hosts}, ())
+        """Every default path."""
+        sources = sorted(self._connected)
+        return Routes({(n, CONTROLLER): (self.default_path(n),) for n in sources}, ())
 
     @cached_property
     def with_direct_routes(self) -> Routes:
         """The default paths, and a shortest path to each egress that a demand accepts."""
         paths = dict(self.to_controller.paths)
-        for flow in self.demands.flows:
-            for egress, _ in flow.egresses:
-                if (pair := (flow.ingress, egress)) not in paths:
+        ends = {(flow.ingress, host): None for flow in self.flows for host, _ in flow.egresses}
+        for sender, egress in ends:
+            if self.classes_of(egress):
+                for source in self.classes_of(sender):
+                    pair = (source, self.main_class(egress))
                     paths[pair] = (self.path_between(*self._router.ends(pair)),)
         return Routes(paths, ())

@@ -17,7 +17,7 @@ from p4prism.algorithms.steer.state import SelectionState
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.emit import Coverage
 from p4prism.compiler.placement.result import AclPlacement
-from p4prism.compiler.routing import Pair, Routes
+from p4prism.compiler.routing import Routes
 from p4prism.compiler.steering.candidates import (
     Candidate,
     Candidates,
@@ -28,6 +28,7 @@ from p4prism.compiler.steering.candidates import (
 )
 from p4prism.model.demands import CONTROLLER, DISCARDED, Demand
 from p4prism.model.errors import DoesNotFitError
+from p4prism.model.host_classes import Pair
 from p4prism.model.plan import DISCARD, EncodedPath, Plan, Steering, SteeringEntry, SwitchTables
 from p4prism.model.topology import CPU_PORT, Path
 
@@ -36,6 +37,8 @@ _LOYALTY = 1.2  # a flow that is placed already counts for this much more, to li
 
 @dataclass(frozen=True)
 class Steered:
+    """Flows that are placed beside one placement of the ACL."""
+
     context: CompileContext
     placement: AclPlacement
     candidates: Candidates
@@ -44,38 +47,34 @@ class Steered:
     selection: Selection
 
     def taken(self) -> Iterator[tuple[Demand, Candidate]]:
+        """Each demand with the candidate that was chosen for it."""
         for demand, choice in zip(self.demands, self.selection.choices, strict=True):
-            yield demand, self.candidates.of(demand)[0][choice]
+            yield demand, self.candidates.of(demand)[choice]
 
     def routes(self) -> Routes:
         """Every default path, and every route that a placed flow takes to a host."""
-        hosts = range(len(self.context.topology.hosts))
-        paths = {
-            (host, CONTROLLER): {self.context.default_routes.default_path(host): None}
-            for host in hosts
-        }
-        for demand, (receiver, route, _) in self.taken():
-            if receiver >= 0:
-                paths.setdefault((demand.ingress, receiver), {})[route] = None
+        defaults = self.context.default_routes.to_controller.paths
+        paths = {pair: dict.fromkeys(found) for pair, found in defaults.items()}
+        for sender, candidate in {(d.ingress, c): None for d, c in self.taken()}:
+            if candidate.receiver >= 0:
+                for pair, route in self.candidates.routes(sender, candidate):
+                    paths.setdefault(pair, {})[route] = None
         return Routes({pair: tuple(routes) for pair, routes in paths.items()}, ())
 
     def pushed_paths(self, taken_only: bool = False) -> dict[Path, Pair]:
         """The label paths, each with a pair that may use it. All get labels, so that flows can
         move later without any label changing."""
         kinds = {(demand.ingress, demand.egresses): demand for demand in self.demands}.values()
-        options = (
-            self.taken()
-            if taken_only
-            else ((d, c) for d in kinds for c in self.candidates.of(d)[0])
-        )
+        every = ((demand, found) for demand in kinds for found in self.candidates.of(demand))
         return {
             action.path: (demand.ingress, action.receiver)
-            for demand, choice in options
-            for _, action in choice.option.entries
+            for demand, candidate in (self.taken() if taken_only else every)
+            for _, action in candidate.option.entries
             if isinstance(action, Push) and action.path
         }
 
     def refuse_overload(self) -> None:
+        """Raise DoesNotFitError if some link would carry more than its bandwidth."""
         if not (overloads := self.selection.overloads):
             return
         short = {
@@ -97,36 +96,42 @@ class Steered:
         )
 
     def report(self) -> Steering:
-        context, total, placed, value, routed, stretch = self.context, 0.0, 0.0, 0.0, 0.0, 0.0
+        """The figures of this selection, for the plan."""
+        context = self.context
+        defaults = context.default_routes
+        total = 0.0
+        placed = 0.0  # the rate that never reaches the controller
+        routed = 0.0  # the part of it that reaches a host
+        value = 0.0
+        stretch = 0.0
         for demand, (receiver, route, option) in self.taken():
-            total, value = total + demand.rate, value + demand.rate * option.weight
-            placed += demand.rate * (receiver != CONTROLLER)
+            total += demand.rate
+            value += demand.rate * option.weight
+            if receiver != CONTROLLER:
+                placed += demand.rate
             if receiver >= 0:
-                shortest = context.default_routes.path_between(
-                    *context.router.ends((demand.ingress, receiver))
-                )
+                pair = (defaults.main_class(demand.ingress), defaults.main_class(receiver))
+                shortest = defaults.path_between(*context.router.ends(pair))
                 routed += demand.rate
                 stretch += demand.rate * (len(route) + 1) / (len(shortest) + 1)
-        options = context.options
-        figures = (
-            placed / total if total else 1.0,
-            value,
-            max(value, self.selection.bound),
-            stretch / routed if routed else 1.0,
-        )
-        rounded = (float(f"{figure:.10g}") for figure in figures)
         return Steering(
-            context.default_routes.demands,
-            options.steering,
-            options.max_stretch,
-            options.compress,
-            *rounded,
+            defaults.demands,
+            context.options.steering,
+            context.options.max_stretch,
+            context.options.compress,
+            delivered_share=_rounded(placed / total if total else 1.0),
+            value=_rounded(value),
+            value_bound=_rounded(max(value, self.selection.bound)),
+            mean_stretch=_rounded(stretch / routed if routed else 1.0),
         )
 
     def added_to(
         self, switches: Sequence[SwitchTables], codes: Mapping[int, str]
     ) -> Iterator[SwitchTables]:
-        topology, entries = self.context.topology, defaultdict[int, list[SteeringEntry]](list)
+        """Each switch's tables with its steering entries and its default hop."""
+        topology = self.context.topology
+        defaults = self.context.default_routes
+        entries: dict[int, list[SteeringEntry]] = defaultdict(list)
         for (_, switch, action), users in slots_of(self.problem, self.selection.choices).items():
             senders = frozenset(self.demands[user].ingress for user in users)
             entry = SteeringEntry(self.demands[users[0]].prefix, senders)
@@ -136,31 +141,33 @@ class Steered:
                 entry = entry._replace(path=DISCARD)
             elif isinstance(action, Push):
                 bits = "".join([codes[arc] for arc in action.path])
-                entry = entry._replace(
-                    path=EncodedPath(bits, len(action.path), topology.hosts[action.receiver].port)
-                )
+                last = self.context.classes[defaults.main_class(action.receiver)].switch
+                port = topology.hosts[action.receiver].port_on(last)
+                entry = entry._replace(path=EncodedPath(bits, len(action.path), port))
             entries[switch].append(entry)
-        ports = {
-            switch: topology.arcs[arc].port
-            for switch, arc in self.context.default_routes.default_arcs.items()
-        }
-        ports[self.context.default_routes.controller] = CPU_PORT
+        ports = {switch: topology.arcs[arc].port for switch, arc in defaults.default_arcs.items()}
+        if defaults.controller not in self.context.router.outage.switches:
+            ports[defaults.controller] = CPU_PORT
         for switch, tables in enumerate(switches):
-            steering = tuple(
-                sorted(entries[switch], key=lambda entry: (entry.prefix, min(entry.senders)))
-            )
-            yield replace(tables, steering=steering, default_port=ports.get(switch))
+            steering = sorted(entries[switch], key=lambda entry: (entry.prefix, min(entry.senders)))
+            yield replace(tables, steering=tuple(steering), default_port=ports.get(switch))
+
+
+def _rounded(figure: float) -> float:
+    """Without the last digits, which depend on the order of a sum."""
+    return float(f"{figure:.10g}")
 
 
 def steer(context: CompileContext, placement: AclPlacement, previous: Plan | None) -> Steered:
+    """Place the flows beside an ACL, favouring the entries of `previous`."""
     candidates = Candidates(
         context, Coverage(context, placement).is_complete, bool(placement.acl.counters)
     )
     room = {switch: limit - placement.loads[switch] for switch, limit in context.capacities.items()}
-    variants: list[Sequence[Demand]] = [context.default_routes.demands.flows]
-    if context.options.compress and len(
-        joined := merged(context.default_routes.demands.flows)
-    ) < len(variants[0]):
+    variants: list[Sequence[Demand]] = [context.default_routes.flows]
+    if context.options.compress and len(joined := merged(context.default_routes.flows)) < len(
+        variants[0]
+    ):
         # A joined flow cannot be split over links, and needs the shields of both halves.
         variants = (
             [joined, *variants] if candidates.bandwidths or nested_flows(joined) else [joined]
@@ -177,10 +184,11 @@ def steer(context: CompileContext, placement: AclPlacement, previous: Plan | Non
 
 
 def best_of(candidates: Sequence[Steered]) -> Steered:
-    """What is proved of the winner must hold for the others too."""
+    """The best of several attempts, claiming only what is proved of them all."""
     best = max(candidates, key=lambda steered: _merit(steered.selection))
     selections = [steered.selection for steered in candidates]
-    bound, optimal = max(s.bound for s in selections), all(s.optimal for s in selections)
+    bound = max(selection.bound for selection in selections)
+    optimal = all(selection.optimal for selection in selections)
     return replace(best, selection=replace(best.selection, bound=bound, optimal=optimal))
 
 
@@ -213,15 +221,15 @@ def _loyal(
 ) -> list[Flow]:
     """Raise the weight of each option whose switches hold an entry for the flow already."""
     switches = {switch.name: index for index, switch in enumerate(context.topology.switches)}
-    held: dict[tuple[int | None, object], set[int | None]] = defaultdict(set)
+    steered_on: dict[tuple[int | None, object], set[int | None]] = defaultdict(set)
     for switch, tables in zip(previous.topology.switches, previous.switches, strict=True):
         for entry in tables.steering:
             for sender in entry.senders if entry.path or entry.port is not None else ():
                 host = context.topology.host_named.get(previous.topology.hosts[sender].name)
-                held[host, entry.prefix].add(switches.get(switch.name))
+                steered_on[host, entry.prefix].add(switches.get(switch.name))
     loyal = []
     for flow, demand in zip(flows, demands, strict=True):
-        if where := held.get(demand[:2]):
+        if where := steered_on.get((demand.ingress, demand.prefix)):
             options = (
                 o._replace(weight=o.weight * _LOYALTY) if {s for s, _ in o.entries} == where else o
                 for o in flow.options

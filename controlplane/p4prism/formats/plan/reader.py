@@ -1,5 +1,6 @@
 """Reads a plan file, refusing any that no switch could hold."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,13 +15,16 @@ from p4prism.formats.syntax.notation import parse_match
 from p4prism.formats.syntax.text import FilePath, read_text
 from p4prism.formats.syntax.values import parse_address, parse_mac, parse_prefix, quoted
 from p4prism.formats.topology.builder import TopologyBuilder
-from p4prism.model.demands import MAX_STEERED_HOSTS, Demand, Demands
+from p4prism.model.demands import Demand, Demands
 from p4prism.model.errors import InputError
+from p4prism.model.host_classes import HostClass, HostClasses
 from p4prism.model.plan import (
     DISCARD,
+    RECEIVERS_PORT,
     AclEntry,
     EncodedPath,
     Migration,
+    OptionValue,
     Plan,
     Route,
     Steering,
@@ -40,7 +44,7 @@ from p4prism.model.services import (
     Whereabouts,
 )
 from p4prism.model.target import PATH_HEADERS, PathHeader
-from p4prism.model.topology import Topology
+from p4prism.model.topology import NO_OUTAGE, Outage, Topology
 
 _NOT_IN_AN_ACL = SERVICE_KEY.pack({f: SERVICE_KEY.ones(f) for f in ("ipv6", *dict(SLICE_FIELDS))})
 
@@ -81,16 +85,54 @@ def _plan(record: document.PlanRecord) -> Plan:
         MergedAcls(tuple(_filter(one, hosts, policy) for one in record.filters)),
         {parse_prefix(prefix): _host(name, hosts) for prefix, name in record.destinations.items()},
         tuple(
-            services.added_to(_tables(tables, hosts, header, policy), tables, header)
+            services.added_to(_tables(tables, topology, header, policy), tables, header)
             for tables in (record.tables[switch.name] for switch in topology.switches)
         ),
         record.survives_link_failure,
         _summary(record.summary, topology, policy),
         _steering(record.steering, hosts) if record.steering else None,
+        _classes(record.classes, topology),
+        _options(record.options),
+        _outage(record.outage, topology),
     )
-    if problem := plan.malformed_ranks():
+    if problem := plan.malformed_classes() or plan.malformed_ranks():
         raise InputError(problem)
     return plan
+
+
+def _classes(records: list[document.ClassRecord], topology: Topology) -> HostClasses:
+    return HostClasses(
+        tuple(
+            HostClass(
+                _switch(record.switch, topology),
+                tuple(_host(name, topology.host_named) for name in record.hosts),
+            )
+            for record in records
+        )
+    )
+
+
+def _options(record: Mapping[str, OptionValue] | None) -> dict[str, OptionValue] | None:
+    if record is None:
+        return None
+    return {
+        name: math.inf if value == document.INFINITY else value for name, value in record.items()
+    }
+
+
+def _outage(record: document.OutageRecord | None, topology: Topology) -> Outage:
+    if record is None:
+        return NO_OUTAGE
+    if any(link >= len(topology.links) for link in record.links):
+        raise InputError("its outage names a link that the topology lacks")
+    switches = frozenset(_switch(name, topology) for name in record.switches)
+    return Outage(frozenset(record.links), switches)
+
+
+def _switch(name: str, topology: Topology) -> int:
+    if name not in topology.switch_named:
+        raise InputError(f"unknown switch {quoted(name)}")
+    return topology.switch_named[name]
 
 
 def _filter(record: document.FilterRecord, hosts: Mapping[str, int], policy: Policy) -> MergedAcl:
@@ -176,6 +218,8 @@ def _topology(record: document.TopologyRecord) -> Topology:
             gateways=[parse_address(address) for address in host.gateways],
             bandwidth=host.bandwidth,
         )
+        for other_switch, port in host.other_attachments:
+            builder.add_attachment(name, other_switch, port)
     for path in record.paths:
         builder.add_request(path.source, path.destination, path.switches, path.exact, None)
     if record.controller is not None:
@@ -191,11 +235,13 @@ def _paths(records: list[document.PathRecord], header: PathHeader) -> tuple[Enco
 
 
 def _tables(
-    record: document.TablesRecord, hosts: Mapping[str, int], header: PathHeader, policy: Policy
+    record: document.TablesRecord, topology: Topology, header: PathHeader, policy: Policy
 ) -> SwitchTables:
+    hosts = topology.host_named
     routes = {
-        (route.port, _host(route.to, hosts)): Route(
-            _paths(route.paths, header), _paths(route.backups, header)
+        route.classes: Route(
+            _paths([(*path, RECEIVERS_PORT) for path in route.paths], header),
+            _paths([(*path, RECEIVERS_PORT) for path in route.backups], header),
         )
         for route in record.routes
     }
@@ -217,7 +263,14 @@ def _tables(
     if len(set(claims)) < len(claims) or not all(entry.senders for entry in steering):
         raise InputError("steering entries for one prefix must have different senders, and some")
     return SwitchTables(
-        sources, routes, record.labels, entries, record.counters, steering, record.default_port
+        sources,
+        routes,
+        record.labels,
+        entries,
+        record.counters,
+        steering,
+        record.default_port,
+        exits={_host(host, hosts): _switch(last, topology) for host, last in record.exits.items()},
     )
 
 
@@ -248,8 +301,8 @@ def _steering(record: document.SteeringRecord, hosts: Mapping[str, int]) -> Stee
         )
         for flow in record.demands
     )
-    if len(hosts) > MAX_STEERED_HOSTS or len({flow[:2] for flow in flows}) < len(flows):
-        raise InputError("it has too many hosts for steering, or repeats a demand")
+    if len({flow[:2] for flow in flows}) < len(flows):
+        raise InputError("it repeats a demand")
     fields = msgspec.structs.asdict(record)
     fields["demands"] = Demands(flows, fields.pop("file"))
     return Steering(**fields)

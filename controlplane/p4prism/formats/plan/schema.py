@@ -1,4 +1,4 @@
-"""The plan file's JSON shape, format version 2. Changing it needs a new version and a migration."""
+"""The plan file's JSON shape, format version 3. Changing it needs a new version and a migration."""
 
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -11,7 +11,9 @@ from p4prism.model.target import MAX_LABEL_BITS
 from p4prism.model.topology import CPU_PORT, MAX_PORT
 
 FORMAT = "p4prism-plan"
-VERSION = 2
+VERSION = 3
+MAX_ROUTE_PATHS = 256
+INFINITY = "inf"  # as an option's value, for JSON has no such number
 
 Value = TypeVar("Value")
 Count = Annotated[int, Meta(ge=0)]
@@ -41,6 +43,7 @@ class SwitchRecord(Strict):
     device_id: Count
     capacity: Count | None = None
     position: tuple[float, float] | None = None
+    tcam_bits: Count | None = None
 
 
 class HostRecord(Strict):
@@ -51,6 +54,7 @@ class HostRecord(Strict):
     gateway_mac: str
     gateways: list[str]
     bandwidth: Amount | None = None
+    other_attachments: list[tuple[str, Port]] = []
 
 
 class LinkRecord(Strict):
@@ -173,10 +177,11 @@ PathRecord = tuple[str, Count, Port]  # labels, hops, exit port
 
 
 class RouteRecord(Strict):
-    port: Port
-    to: str
-    paths: Annotated[list[PathRecord], Meta(max_length=256)]
-    backups: list[PathRecord] = []
+    """The paths from one class to another, each as its labels and its hops."""
+
+    classes: tuple[Count, Count]
+    paths: Annotated[list[tuple[str, Count]], Meta(max_length=MAX_ROUTE_PATHS)]
+    backups: list[tuple[str, Count]] = []
 
 
 class MirrorRecord(Strict):
@@ -224,6 +229,7 @@ class TablesRecord(Strict):
     services: list[ServiceEntryRecord] = []
     mirrors: list[MirrorRecord] = []
     rewrites: list[RewriteRecord] = []
+    exits: dict[str, str] = {}
 
 
 class MigrationRecord(Strict):
@@ -246,6 +252,20 @@ class SummaryRecord(Strict):
     migration: MigrationRecord | None = None
 
 
+class ClassRecord(Strict):
+    """A class of hosts. Its number is its place in the list."""
+
+    switch: str
+    hosts: list[str]
+
+
+class OutageRecord(Strict):
+    """What a plan's routes avoid: links by their place in the topology, and switches."""
+
+    links: list[Count]
+    switches: list[str]
+
+
 class PlanRecord(Strict):
     format: str
     version: int
@@ -258,3 +278,6 @@ class PlanRecord(Strict):
     destinations: dict[str, str]
     tables: dict[str, TablesRecord]
     steering: SteeringRecord | None = None
+    classes: list[ClassRecord] = []
+    options: dict[str, str | int | float | bool | None] | None = None
+    outage: OutageRecord | None = None

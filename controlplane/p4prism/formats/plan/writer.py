@@ -1,5 +1,6 @@
 """Writes a plan file."""
 
+import math
 from typing import Any
 
 import msgspec
@@ -10,7 +11,7 @@ from p4prism.formats.syntax.notation import format_match
 from p4prism.formats.syntax.text import FilePath, write_atomically
 from p4prism.formats.syntax.values import format_mac
 from p4prism.model.addresses import format_address
-from p4prism.model.plan import DISCARD, Plan, Steering, SteeringEntry, SwitchTables
+from p4prism.model.plan import DISCARD, OptionValue, Plan, Steering, SteeringEntry, SwitchTables
 from p4prism.model.policy import Policy
 from p4prism.model.services import UNCHANGED, ServiceEntry, in_order
 from p4prism.model.topology import Topology
@@ -43,12 +44,34 @@ def plan_bytes(plan: Plan) -> bytes:
         plan.survives_link_failure,
         {str(prefix): hosts[host] for prefix, host in plan.destinations.items()},
         {
-            switch.name: _tables(tables, hosts, plan.policy)
+            switch.name: _tables(tables, hosts, plan)
             for switch, tables in zip(topology.switches, plan.switches, strict=True)
         },
         _steering(plan.steering, hosts) if plan.steering else None,
+        [
+            document.ClassRecord(topology.switches[switch].name, [hosts[host] for host in members])
+            for switch, members in plan.classes
+        ],
+        _options(plan),
+        _outage(plan),
     )
     return _one_record_a_line(record)
+
+
+def _options(plan: Plan) -> dict[str, OptionValue] | None:
+    if plan.options is None:
+        return None
+    return {
+        name: document.INFINITY if value == math.inf else value
+        for name, value in plan.options.items()
+    }
+
+
+def _outage(plan: Plan) -> document.OutageRecord | None:
+    if not plan.outage:
+        return None
+    switches = plan.topology.names(sorted(plan.outage.switches))
+    return document.OutageRecord(sorted(plan.outage.links), list(switches))
 
 
 def _summary(plan: Plan) -> document.SummaryRecord:
@@ -66,7 +89,7 @@ def _one_record_a_line(record: document.PlanRecord) -> bytes:
     data = msgspec.json.encode(record)
     for start in (
         b'{"match":',
-        b'{"port":',
+        b'{"classes":',
         b'{"line":',
         b'{"ends":',
         b'{"sources":',
@@ -83,7 +106,7 @@ def _topology(topology: Topology) -> document.TopologyRecord:
     names = [switch.name for switch in topology.switches]
     switches = {
         switch.name: document.SwitchRecord(
-            switch.address, switch.device_id, switch.capacity, switch.position
+            switch.address, switch.device_id, switch.capacity, switch.position, switch.tcam_bits
         )
         for switch in topology.switches
     }
@@ -96,6 +119,7 @@ def _topology(topology: Topology) -> document.TopologyRecord:
             format_mac(host.gateway_mac),
             [format_address(address) for address in host.gateways],
             host.bandwidth,
+            [(names[switch], port) for switch, port in host.other_attachments],
         )
         for host in topology.hosts
     }
@@ -127,12 +151,17 @@ def _topology(topology: Topology) -> document.TopologyRecord:
     )
 
 
-def _tables(tables: SwitchTables, hosts: list[str], policy: Policy) -> document.TablesRecord:
+def _tables(tables: SwitchTables, hosts: list[str], plan: Plan) -> document.TablesRecord:
+    switches = plan.topology.switches
     return document.TablesRecord(
         {str(prefix): port for prefix, port in tables.sources.items()},
         [
-            document.RouteRecord(port, hosts[host], list(route.paths), list(route.backups))
-            for (port, host), route in tables.routes.items()
+            document.RouteRecord(
+                pair,
+                [(path.bits, path.hops) for path in route.paths],
+                [(path.bits, path.hops) for path in route.backups],
+            )
+            for pair, route in tables.routes.items()
         ],
         dict(tables.labels),
         [
@@ -142,12 +171,13 @@ def _tables(tables: SwitchTables, hosts: list[str], policy: Policy) -> document.
         dict(tables.counters),
         [_steering_entry(entry, hosts) for entry in tables.steering],
         tables.default_port,
-        [_service_entry(entry, hosts, policy) for entry in tables.services],
+        [_service_entry(entry, hosts, plan.policy) for entry in tables.services],
         [
             document.MirrorRecord(hosts[host], route.paths[0], list(route.backups))
             for host, route in tables.mirrors.items()
         ],
         list(map(rewrite_record, sorted(tables.rewrites, key=repr))),
+        {hosts[host]: switches[last].name for host, last in tables.exits.items()},
     )
 
 

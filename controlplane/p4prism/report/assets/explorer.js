@@ -48,7 +48,7 @@ class Explorer {
 
   showSwitch(at) {
     const node = this.facts.switches[at];
-    const hosts = this.facts.hosts.filter((host) => host.switch === at).map((host) => host.name);
+    const hosts = this.facts.hosts.filter((host) => host.switches.includes(at)).map((host) => host.name);
     const room = node.capacity === null ? "" : ` of ${number(node.capacity)}`;
     const others = ["services", "steering"].filter((kind) => node[kind])
       .map((kind) => `, ${number(node[kind])} for ${kind}`).join("");
@@ -70,13 +70,20 @@ class Explorer {
     const hops = (pair) => paths[pair][0][0].length;
     const [first = "0 0", ...rest] = Object.keys(paths);
     const longest = rest.reduce((best, pair) => (hops(pair) > hops(best) ? pair : best), first);
-    [byId("sender").value, byId("receiver").value] = longest.split(" ");
+    const [source, destination] = longest.split(" ").map(Number);
+    const sender = hosts.findIndex((host) => host.ends.includes(source));
+    const receiver = hosts.findIndex((host, at) => at !== sender && host.ends.includes(destination));
+    byId("sender").value = sender;
+    byId("receiver").value = receiver < 0 && !steering ? sender : receiver;
     this.choosePair();
   }
 
   choosePair() {
     this.pair = [Number(byId("sender").value), Number(byId("receiver").value)];
-    this.paths = this.facts.paths[this.pair.join(" ")] ?? [];
+    const [sender, receiver] = this.pair;
+    const [sources, destinations] = this.pair.map((host) => this.facts.hosts[host]?.ends ?? [CONTROLLER]);
+    this.paths = sender === receiver ? [] : sources.flatMap((source) =>
+      destinations.flatMap((destination) => this.facts.paths[`${source} ${destination}`] ?? []));
     byId("member").replaceChildren(...this.paths.map(([, isBackup], at) =>
       new Option(`${isBackup ? "backup" : "path"} ${at + 1} of ${this.paths.length}`, at)));
     byId("member").hidden = this.paths.length < 2;
@@ -90,8 +97,8 @@ class Explorer {
       byId("hops").replaceChildren(html("p", {}, `No path is installed between these two.${why}`));
       return this.map.mark([]);
     }
-    const [arcs] = this.paths[byId("member").value];
-    const switches = [facts.hosts[sender].switch, ...arcs.map((arc) => facts.links[arc >> 1][1 - arc % 2])];
+    const [arcs, , ingress] = this.paths[byId("member").value];
+    const switches = [ingress, ...arcs.map((arc) => facts.links[arc >> 1][1 - arc % 2])];
     const labels = arcs.map((arc) => facts.labels[arc]);
     const bits = (label) => html("code", { class: "bits" }, label || "empty");
     const canMatch = (entry) => this.hostSets[entry[2]].has(sender) && this.hostSets[entry[3]].has(receiver);
