@@ -59,6 +59,8 @@ def load_policy(
     policy = _chosen(sources, wanted)
     _refuse_repeated_names(policy.services)
     acls = [_bound(chosen, bindings) for chosen in policy.acls]
+    for source in sources:
+        acls = source.after_binding(acls)
     if count_all:
         acls = [_with_counters(chosen) for chosen in acls]
     return replace(policy, acls=tuple(acls))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from p4prism.formats.syntax.values import quoted
 from p4prism.model.errors import InputError
-from p4prism.model.policy import Policy
+from p4prism.model.policy import Acl, Policy
 from p4prism.model.topology import Topology
 
 
@@ -77,6 +77,10 @@ class PolicySource(ABC):
                 raise self._choice_error(f"has no ACL named {quoted(name)}")
         parts = [self.acl(name) for name in names] or [self.unchosen()]
         return joined([*parts, self.rest()])
+
+    def after_binding(self, acls: list[Acl]) -> list[Acl]:
+        """The ACLs of a whole policy, changed where those of this file depend on one another."""
+        return acls
 
     def each_acl(self) -> Iterator[tuple[str, Policy | InputError]]:
         """Every ACL by itself, or why it cannot be read."""

@@ -1,241 +1,379 @@
-"""Finds the ACLs and object groups in a config, a fragment or pasted `show` output.
+"""Accounts for every line of a config, a fragment or pasted `show` output.
 
-Entries stay unparsed here, so that a fault in one ACL does not stop the use of another.
+A line is part of an ACL or an object group, or is known to define no entry, or is refused.
+Entries stay unparsed here, and a fault is kept with its ACL, so that it does not stop the use of
+another. Where the ACL cannot be told, the file is refused.
 """
 
 import re
-from difflib import get_close_matches
 
-from p4prism.formats.policy.cisco.blocks import SEQUENCE, Block, Line, Syntax
+from p4prism.formats.policy.cisco import lookalikes
+from p4prism.formats.policy.cisco.blocks import ACL_KINDS, Block, Fault, Kind, Line, Syntax
+from p4prism.formats.policy.cisco.commands import Definitions, split_entry
+from p4prism.formats.policy.cisco.dialects import Dialect, detect_dialect
+from p4prism.formats.policy.cisco.headings import OTHER_LIST, SETTING, Heading, heading_of
+from p4prism.formats.policy.cisco.spelling import after_typo
 from p4prism.formats.policy.cisco.terminal import clean_lines, pattern
+from p4prism.formats.syntax.text import located
 from p4prism.formats.syntax.values import quoted
 from p4prism.model.errors import InputError
 
-_IPV6_SEQUENCE = pattern(r"(no )?(?:sequence (\d{1,10})(.*)|(?!remark)(.*) sequence (\d{1,10}))")
-_HEADINGS = (
-    (pattern(r"ip access-list standard (\S+)"), "ipv4", Syntax.STANDARD),
-    (pattern(r"ip access-list extended (\S+)"), "ipv4", Syntax.EXTENDED),
-    (
-        pattern(r"ip(?:v4)? access-list (?!logging$|match-local|persistent$)(\S+)"),
-        "ipv4",
-        Syntax.NEXUS,
-    ),
-    (pattern(r"standard ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.STANDARD),
-    (pattern(r"extended ip access list (\S+)(?: \(.*\))?"), "ipv4", Syntax.EXTENDED),
-    (pattern(r"(?:ip access list|ipv4 acl) (\S+)"), "ipv4", Syntax.NEXUS),
-    (pattern(r"access-list (\S+) standard"), "ipv4", Syntax.STANDARD),
-    (pattern(r"access-list (\S+) extended"), "ipv4", Syntax.EXTENDED),
-    (
-        pattern(r"ipv6 access[ -]list (?:standard |extended )?(\S+)(?: \(.*\))?"),
-        "ipv6",
-        Syntax.NEXUS,
-    ),
+_SIGN = pattern(
+    r"access[ -]list|\n[^\S\n]*(\d+[^\S\n]+)?(permit|deny)\s|\nipv[46] acl|\nobject-group"
+    r"|\n[^\S\n]*ip(v[46])? acc|\nacc\S* \d+ [pd]"
 )
-_GROUP_HEADINGS = (
-    (pattern(r"object-group ip(?:v6)? address (\S+)"), "network", Syntax.NEXUS),
-    (pattern(r"object(?:-group)? (?:v6-)?network (?:ipv[46] )?(\S+)"), "network", Syntax.ASA),
-    (pattern(r"object-group (?:ip )?port (\S+)"), "port", Syntax.NEXUS),
-    (pattern(r"object-group service (\S+) (?:tcp|udp|tcp-udp)"), "port", Syntax.ASA),
-    (pattern(r"object(?:-group)? (?:service|protocol) (\S+)"), "service", Syntax.ASA),
-    (pattern(r"object-group icmp-type (\S+)"), "icmp", Syntax.ASA),
+_VERDICTS = ("permit", "deny")
+_UNREADABLE_ENTRIES = ("evaluate", "dynamic", "fragments", "extension-header", "abort")
+_HARMLESS_IN_ACL = pattern(
+    r"(no |default )?(\d+ )?(statistics|description|counters?|ignore routable)( .*)?"
+    r"|warning: displaying stale counters"
 )
-_ONE_LINE = pattern(r"(no )?access-list ([^\s;]+) (?:line (\d{1,9}) )?(.+)")
-_ASA_SETTINGS = pattern(
-    r"access-list (compiled|hardware|rate-limit|alert-interval|deny-flow-max|cached|mode) .*"
+_HARMLESS_IN_GROUP = pattern(r"(no )?(description:?|nat)( .*)?")
+_HEADING_WITH_ENTRY = pattern(
+    r"(?P<heading>ip(v[46])? access-list (standard |extended )?\S+)"
+    r" (?P<entry>(\d+ )?(permit|deny|remark) .+)"
 )
-_RESEQUENCE = pattern(
-    r"(?:ip access-list resequence|resequence ip access-list|resequence access-list ipv4)"
-    r" (\S+) (\d{1,9}) (0*[1-9]\d{0,8})"
-)
-_DELETION = pattern(r"(?:no|clear configure) access-list (\S+)")
-_ALIAS = pattern(r"name (\d+\.\d+\.\d+\.\d+|[0-9a-f]*:[0-9a-f:.]+) (\S+).*")
-_OLD_ASA_IPV6 = pattern(r"ipv6 access-list (\S+) ((?:permit|deny|remark) .*)")
-_OTHER_LIST = pattern(r"(?!sh|do |ip(v6)? access-list (?!role)).*(list|role|policy).*")
-_LOOKS_LIKE_ENTRY = pattern(
-    r"(\d+ )?(?!logging )\w+ ((ip|tcp|udp|icmp|\d+) )?(any|host|\d+\.\d+\.).*"
-)
-_ENTRY_WORDS = ("permit", "deny", "remark", "evaluate", "dynamic", "fragments", "extension-header")
-_HARMLESS_IN_ACL = ("statistics", "description", "counters", "ignore")
-_MEMBER_WORDS = pattern(
-    r"(\d.*|.*-object|[0-9a-f]*:[0-9a-f]*:.*|host|host-info|any|subnet|range|eq|neq|lt|gt|service|description|fqdn|nat"
-    r"|tcp|udp|tcp-udp|icmp|gre|esp|ahp|ospf|eigrp|pim|igmp|ipinip|nos|pcp)"
-)
-_NO_COMMAND = Line(0, "", ())
+_FRAGMENT_RULES = pattern(r"(no |default )?fragment-rules")
+_RESEQUENCE = pattern(r"resequence(?: (\d{1,9})(?: (0*[1-9]\d{0,8}))?)?")
+_TOTAL = pattern(r"total (?:aces|rules) configured ?: ?(\d{1,9})")
+_WHERE_BOUND = pattern(r"(configured|active) on\b.*:.*")
+_DEVICE_ERROR = pattern(r"% ?(invalid|incomplete|ambiguous|duplicate)|error:")
+_TIME_RANGE_BODY = pattern(r"(\d+ )?(periodic|absolute) ")
 
 
 def looks_like_cisco(text: str) -> bool:
-    sign = r"access[ -]list|^[^\S\n]*(\d+[^\S\n]+)?(permit|deny)\s|^ipv4 acl|^object-group"
-    return re.search(sign, text, re.IGNORECASE | re.MULTILINE) is not None
+    """Whether a text has any sign of a Cisco-style ACL."""
+    return _SIGN.search("\n" + text) is not None
 
 
-class CiscoConfig:
-    def __init__(self, text: str, file: str) -> None:
+class CiscoConfig(Definitions):
+    """The ACLs and object groups of one file, after all its edits."""
+
+    def __init__(self, text: str, file: str, dialect: str | None = None) -> None:
         self.file = file
-        self.acls: dict[str, Block] = {}
-        self.ipv6_acls: dict[str, Block] = {}
-        self.groups: dict[str, Block] = {}
-        self.aliases: dict[str, str] = {}
-        self._is_asa = re.search(r"^(ASA|PIX|FWSM) Version", text, re.MULTILINE) is not None
-        self._is_asa_listing = "(hitcnt=" in text
-        self._open: Block | None = None
-        self._open_indent, self._open_has_indents = 0, False
+        self.detection = detect_dialect(text, dialect)
+        self.dialect = self.detection.dialect
+        super().__init__(text, self.dialect is Dialect.ASA and self.detection.is_declared)
+        with located(file, None):
+            _Scanner(self).scan(list(clean_lines(text)))
+
+
+class _Scanner:
+    """One pass over a file's lines, which keeps track of where each stands."""
+
+    def __init__(self, config: CiscoConfig) -> None:
+        self._config = config
+        self._open: Block | None = None  # the block whose heading the line is under
+        self._is_object = False
+        self._heading_indent = 0
+        self._has_indents = False
+        self._other_list: str | None = None  # the heading of an open list that is not an IP ACL
+        # The block that was last added to, until a line comes that is plainly something else.
+        self._recent: Block | None = None
         self._last_acl: Block | None = None
-        self._last_command = _NO_COMMAND
-        try:
-            for number, indent, words in clean_lines(text):
-                self._read(Line(number, words, tuple(words.split())), indent)
-        except InputError as error:
-            raise InputError(error.problem, file, error.line) from None
+        self._above = ""  # the line above, and what it was
+        self._above_indent = 0
+        self._above_is_in_block = False
+        self._command: Line | None = None  # the last unknown line, unless a known one followed
+        self._command_indent = 0
+        self._possible_row: Line | None = None  # an unknown line that names two addresses
+        self._doubts: list[tuple[list[str], Fault]] = []  # for the blocks that these words name
 
-    def _read(self, line: Line, indent: int) -> None:
-        if self._read_heading(line):
-            self._open_indent, self._last_command = indent, _NO_COMMAND
-            self._open_has_indents = False
-        elif self._read_command(line):
-            self._open, self._last_command = None, _NO_COMMAND
-        elif not self._read_member(line, indent):
-            self._refuse_misspelling(line)
-            self._open, self._last_command = None, line
+    def scan(self, lines: list[tuple[int, int, str]]) -> None:
+        """Read the lines of `clean_lines` into the config."""
+        for index, (number, indent, text) in enumerate(lines):
+            words = tuple(text.split())
+            if self._read_plain_entry(number, indent, text, words):
+                self._above_is_in_block = True
+            else:
+                below = lines[index + 1][2] if index + 1 < len(lines) else ""
+                self._above_is_in_block = self._read(Line(number, text, words), indent, below)
+            self._above = text
+            self._above_indent = indent
+        self._settle_doubts()
 
-    def _read_heading(self, line: Line) -> bool:
-        text = line.text
-        negated = text.lower().startswith("no ")
-        for form, kind, syntax in (*_HEADINGS, *_GROUP_HEADINGS):
-            if heading := form.fullmatch(text[3:] if negated else text):
-                blocks = {"ipv4": self.acls, "ipv6": self.ipv6_acls}.get(kind, self.groups)
-                if negated:
-                    blocks.pop(heading[1], None)
-                    self._open = None
-                    return True
-                block = blocks.setdefault(heading[1], Block(heading[1], line.number, kind, syntax))
-                if block.kind != kind:
-                    block.faults.append((line.number, "two groups share this name; rename one"))
-                block.syntax, self._open = syntax, block
-                self._last_acl = block if kind in ("ipv4", "ipv6") else self._last_acl
-                return True
+    def _read_plain_entry(
+        self, number: int, indent: int, text: str, words: tuple[str, ...]
+    ) -> bool:
+        """A short cut for most lines of a large file."""
+        block = self._open
+        if block is None or block.kind is not Kind.IPV4 or words[0] not in _VERDICTS:
+            return False
+        if indent > self._heading_indent:
+            self._has_indents = True
+        block.add(Line(number, text, words, block.syntax))
+        return True
+
+    def _read(self, line: Line, indent: int, below: str) -> bool:
+        """Read one line, and say whether it became part of a block."""
+        if line.words[0] == "access-list" and (block := self._config.read_one_line_entry(line)):
+            return self._after_one_line_entry(block)
+        self._refuse_cut_command(line, below)
+        if not line.words[0].isdigit():
+            if SETTING.fullmatch(line.text):
+                self._leave()
+                return False
+            if self._read_heading(line, indent):
+                return self._open is not None
+            if self._config.read_command(line):
+                self._leave()
+                return False
+            if (block := self._read_heading_with_entry(line, indent)) or (
+                block := self._config.read_one_line_entry(line)
+            ):
+                return self._after_one_line_entry(block)
+        if self._open is not None and self._read_in_block(self._open, line, indent):
+            return True
+        if self._other_list is not None and self._is_in_other_list(line, indent):
+            return False
+        self._open = None
+        self._other_list = None
+        if split_entry(line.words).words[0] in _VERDICTS:
+            return self._read_loose_entry(line, indent)
+        self._pass_over(line, indent, below)
         return False
 
-    def _read_command(self, line: Line) -> bool:
-        if deletion := _DELETION.fullmatch(line.text):
-            self.acls.pop(deletion[1], None)
-        elif (order := _RESEQUENCE.fullmatch(line.text)) and order[1] in self.acls:
-            block = self.acls[order[1]]
-            block.renumber(block.ordered(), int(order[2]), int(order[3]))
-        elif old := _OLD_ASA_IPV6.fullmatch(line.text):
-            block = self.ipv6_acls.setdefault(
-                old[1], Block(old[1], line.number, "ipv6", Syntax.ASA)
-            )
-            block.add(Line(line.number, line.text, tuple(old[2].split()), Syntax.ASA))
-        elif alias := _ALIAS.fullmatch(line.text):
-            self.aliases[alias[2]] = alias[1]
-        elif (parts := _ONE_LINE.fullmatch(line.text)) and not _ASA_SETTINGS.fullmatch(line.text):
-            self._read_one_line_entry(line, parts)
-        else:
-            return False
+    def _refuse_cut_command(self, line: Line, below: str) -> None:
+        """Refuse a command that runs on into the next line. Its first part could pass for whole."""
+        is_cut_in_name = " " not in below and line.words[-1] + below in self._config.acls
+        if (below and is_cut_in_name and "access" in line.text) or lookalikes.is_cut_command(
+            line.text.lower(), below.lower()
+        ):
+            problem = f"{quoted(line.text)} runs on into the next line; join the two"
+            raise InputError(problem, line=line.number)
+
+    def _read_heading_with_entry(self, line: Line, indent: int) -> Block | None:
+        """IOS-XR also takes an entry on the line of its heading."""
+        parts = _HEADING_WITH_ENTRY.fullmatch(line.text)
+        if parts is None or (heading := heading_of(parts["heading"])) is None:
+            return None
+        words = tuple(parts["entry"].split())
+        may_be_old_asa = line.words[0].lower() == "ipv6" and len(words) == len(line.words) - 3
+        if may_be_old_asa and not words[0].isdigit() and self._config.dialect is not Dialect.IOS_XR:
+            return None
+        self._enter(heading, line.number, indent)
+        assert self._open is not None
+        self._read_in_acl(self._open, line._replace(words=words), is_indented=True)
+        return self._open
+
+    def _leave(self) -> None:
+        self._open = None
+        self._other_list = None
+        self._recent = None
+        self._command = None
+
+    def _after_one_line_entry(self, block: Block) -> bool:
+        self._leave()
+        self._recent = block
+        self._last_acl = block
         return True
 
-    def _read_one_line_entry(self, line: Line, parts: re.Match[str]) -> None:
-        negated, name, position, words = parts[1], parts[2], parts[3], parts[4].split()
-        syntax = self._one_line_syntax(name, words[0].lower())
-        if words[0].lower() in ("extended", "standard") and len(words) > 1:
-            words = words[1:]
-        if negated and syntax in (Syntax.STANDARD, Syntax.EXTENDED):
-            self.acls.pop(name, None)  # IOS deletes the whole list, whatever follows its number
-            return
-        if syntax is None:
-            return
-        block = self._last_acl = self.acls.setdefault(name, Block(name, line.number, syntax=syntax))
-        entry = Line(line.number, line.text, tuple(words), syntax)
-        if negated:
-            block.remove(entry)
-        elif position is None:
-            block.add(entry)
-        else:
-            self._insert(block, entry, int(position))
-
-    def _one_line_syntax(self, name: str, first: str) -> Syntax | None:
-        """None for the lists that filter something other than IP."""
-        if first == "standard":
-            return Syntax.ASA_STANDARD
-        if first in ("ethertype", "webtype"):
-            return None
-        if first == "extended" or self._is_asa or not SEQUENCE.fullmatch(name):
-            return Syntax.ASA
-        if int(name) < 100 or 1300 <= int(name) < 2000:
-            return Syntax.STANDARD
-        return None if 200 <= int(name) < 1300 else Syntax.EXTENDED
-
-    def _insert(self, block: Block, entry: Line, position: int) -> None:
-        """ASA's `line N`. `show` repeats N for each expansion of an entry that uses groups."""
-        last = block.lines.get(block.highest)
-        if self._is_asa_listing and last is not None and f" line {position} " in last.text:
-            if any(word in ("object", "object-group") for word in last.keywords):
-                block.lines.pop(block.highest)
-            block.add(entry)
-        elif self._is_asa_listing or position > len(block.lines):
-            block.add(entry)
-        else:
-            lines = block.ordered()
-            lines.insert(max(position - 1, 0), entry)
-            block.renumber(lines)
-
-    def _read_member(self, line: Line, indent: int) -> bool:
-        words = list(line.words)
-        if (
-            self._open
-            and self._open.kind == "ipv6"
-            and (parts := _IPV6_SEQUENCE.fullmatch(line.text))
-        ):
-            negation, *numbered_entry = (parts[at] or "" for at in (1, 2, 5, 3, 4))
-            words = " ".join((negation, *numbered_entry)).split()
-        negated = words[0].lower() == "no" and len(words) > 1
-        words = words[negated:]
-        numbered = SEQUENCE.fullmatch(words[0]) is not None
-        first = words[numbered].lower() if len(words) > numbered else ""
-        is_entry = first in _ENTRY_WORDS or (negated and numbered)
-        block = self._open or (self._adopt(line) if first in ("permit", "deny") else None)
-        if block is None or line.keywords[0] in ("exit", "end"):
+    def _read_heading(self, line: Line, indent: int) -> bool:
+        is_negated = line.words[0].lower() in ("no", "default")
+        text = line.text.partition(" ")[2] if is_negated else line.text
+        if OTHER_LIST.fullmatch(text):
+            self._leave()
+            self._other_list = None if is_negated else text.lower()
+            self._heading_indent = indent
+            return True
+        if (heading := heading_of(text)) is None:
             return False
-        indented = indent > self._open_indent
-        if block.kind in ("ipv4", "ipv6"):
-            if first in _HARMLESS_IN_ACL:
+        self._leave()
+        if is_negated:
+            self._config.blocks_of(heading.kind).pop(heading.name, None)
+        else:
+            self._enter(heading, line.number, indent)
+        return True
+
+    def _enter(self, heading: Heading, number: int, indent: int) -> None:
+        block = self._config.block_for(heading, number)
+        self._open = block
+        self._recent = block
+        self._is_object = heading.is_object
+        self._heading_indent = indent
+        self._has_indents = False
+        if block.kind in ACL_KINDS:
+            self._last_acl = block
+
+    def _read_in_block(self, block: Block, line: Line, indent: int) -> bool:
+        """False if the line ends the block."""
+        if line.text.lower() in ("exit", "end", "exi", "ex"):
+            return False
+        is_indented = indent > self._heading_indent
+        if block.kind in ACL_KINDS:
+            is_inside = self._read_in_acl(block, line, is_indented)
+        else:
+            is_inside = self._read_in_group(block, line, is_indented)
+        if is_inside and is_indented:
+            self._has_indents = True
+        return is_inside
+
+    def _read_in_acl(self, block: Block, line: Line, is_indented: bool) -> bool:
+        entry = split_entry(line.words, may_end_in_sequence=block.kind is Kind.IPV6)
+        first = entry.words[0]
+        if first not in (*_VERDICTS, "remark"):
+            if self._read_acl_setting(block, line):
                 return True
-            # With no indents to go by, a mistyped entry is known only by its looks.
-            suspect = not self._open_has_indents and _LOOKS_LIKE_ENTRY.fullmatch(line.text)
-            if not (
-                is_entry or indented or suspect or get_close_matches(first, _ENTRY_WORDS, 1, 0.7)
-            ):
+            if _WHERE_BOUND.fullmatch(line.text):
                 return False
-        elif not (indented or _MEMBER_WORDS.fullmatch(words[0])):
-            return False
-        self._open_has_indents |= indented
-        # In a service group a leading number is a protocol, not a sequence number.
-        has_sequence = numbered and block.kind != "service" and len(words) > 1 and not negated
-        member = Line(line.number, line.text, tuple(words[has_sequence:]), block.syntax)
-        if negated:
+            is_removal = entry.is_negated and first.isdigit()
+            if not (is_indented or is_removal or first.lower() in _UNREADABLE_ENTRIES):
+                return False
+        member = Line(line.number, line.text, entry.words, block.syntax)
+        if not entry.is_negated:
+            block.add(member, entry.sequence)
+        elif entry.sequence is None:
             block.remove(member)
         else:
-            block.add(member, int(words[0]) if has_sequence else None)
+            block.remove(member._replace(words=(str(entry.sequence),)))
         return True
 
-    def _adopt(self, line: Line) -> Block | None:
-        """The ACL for a permit or deny that stands under no heading."""
-        if _OTHER_LIST.fullmatch(self._last_command.text):
-            return None  # a MAC list, a prefix list, or the like
-        if self._last_acl is None:
-            self._open = self._last_acl = self.acls.setdefault("", Block("", line.number))
-            return self._open
-        problem = "this entry stands outside any ACL; move it under its `ip access-list` heading"
-        self._last_acl.faults.append((line.number, problem))
-        return None
+    def _read_acl_setting(self, block: Block, line: Line) -> bool:
+        if rules := _FRAGMENT_RULES.fullmatch(line.text):
+            block.has_fragment_rules = (rules[1] or "").lower() != "no "
+        elif order := _RESEQUENCE.fullmatch(line.text):
+            block.renumber(*(int(number) for number in order.groups() if number))
+        elif total := _TOTAL.fullmatch(line.text):
+            block.stated_size = (line.number, int(total[1]))
+        else:
+            return _HARMLESS_IN_ACL.fullmatch(line.text) is not None
+        return True
 
-    def _refuse_misspelling(self, line: Line) -> None:
-        """A mistyped `access-list` line must not pass for some unrelated command."""
-        first, *rest = line.keywords
-        has_verdict = "permit" in rest[:3] or "deny" in rest[:3]
-        near = "access-list".startswith(first) or get_close_matches(first, ["access-list"], 1, 0.8)
-        if (near and has_verdict) or (
-            first == "access-list" and len(rest) == 1 and rest[0].isdigit()
+    def _read_in_group(self, block: Block, line: Line, is_indented: bool) -> bool:
+        if _HARMLESS_IN_GROUP.fullmatch(line.text):
+            return True
+        if not is_indented:
+            if not lookalikes.looks_like_member(line.text.lower(), block.kind, self._config):
+                return False
+            if line.text.isdigit() and (self._has_indents or " " in self._above):
+                return False  # more likely the end of the line above than a protocol
+        self._config.edit_group(block, line, self._is_object)
+        return True
+
+    def _is_in_other_list(self, line: Line, indent: int) -> bool:
+        assert self._other_list is not None
+        entry = split_entry(line.words)
+        if entry.words[0] not in _VERDICTS:
+            is_setting = entry.words[0] == "remark" or _HARMLESS_IN_ACL.fullmatch(line.text)
+            return indent > self._heading_indent or bool(is_setting)
+        if lookalikes.is_out_of_place(" ".join(entry.words).lower(), self._other_list):
+            self._refuse_stray(line, f"this IP entry stands under {quoted(self._other_list)}")
+        return True
+
+    def _read_loose_entry(self, line: Line, indent: int) -> bool:
+        """Read a permit or deny that stands under no heading that we know."""
+        command = self._command
+        if command is not None and lookalikes.looks_like_heading(command.text.lower()):
+            problem = f"cannot read the heading {quoted(command.text)}"
+            raise InputError(
+                f"{problem}; write `ip access-list extended NAME`", line=command.number
+            )
+        operands = [word.lower() for word in split_entry(line.words).words[1:]]
+        is_nested = command is not None and indent > self._command_indent
+        if is_nested and not lookalikes.could_match_addresses(operands):
+            return False  # a setting of that command, such as a role's `permit vlan 10`
+        if self._last_acl is not None:
+            self._refuse_stray(line, "this entry stands outside any ACL")
+            return False
+        self._enter(Heading("", Kind.IPV4, Syntax.UNKNOWN, False, False), line.number, indent)
+        assert self._open is not None
+        if self._possible_row is not None:
+            self._refuse_stray(self._possible_row, f"cannot read {quoted(self._possible_row.text)}")
+        return self._read_in_acl(self._open, line, is_indented=True)
+
+    def _pass_over(self, line: Line, indent: int, below: str) -> None:
+        """Pass over an unknown command, unless it may be a damaged piece of a list."""
+        text = line.text.lower()
+        if text == "no":
+            raise InputError("`no` stands alone; join it to its command", line=line.number)
+        self._check_as_command(line, text)
+        if text.startswith("time-range ") and _TIME_RANGE_BODY.match(below):
+            self._recent = None  # a definition, and not the end of an entry
+        if self._recent is not None:
+            self._check_as_continuation(self._recent, line, indent)
+        if lookalikes.looks_like_entry(text):
+            self._check_as_entry(line)
+        elif "ject" in text and lookalikes.is_asa_member(text.removeprefix("no ")):
+            above = "" if self._command is None else self._command.text.lower()
+            if self._recent is None and lookalikes.operands_of_command(above) is None:
+                problem = "this member stands outside any group; move it under its heading"
+                raise InputError(problem, line=line.number)
+        elif self._last_acl is None and lookalikes.looks_like_row(text):
+            self._possible_row = self._possible_row or line
+        is_nested = self._command is not None and indent > self._command_indent
+        if is_nested or lookalikes.is_common_command(text):
+            self._recent = None
+        if not is_nested:
+            self._command = line
+            self._command_indent = indent
+
+    def _check_as_command(self, line: Line, text: str) -> None:
+        """A damaged `access-list` or `object-group` line spoils all that it names."""
+        problem = f"cannot read {quoted(line.text)}"
+        if (operands := lookalikes.operands_of_command(text)) is not None:
+            if lookalikes.has_verdict(text) and lookalikes.count_operands(text):
+                raise InputError(
+                    f"{problem}; write `access-list NAME permit ...`", line=line.number
+                )
+            if text.removeprefix("access-list ").isdigit():
+                raise InputError(f"{problem}; add `permit` or `deny`", line=line.number)
+            if not text.startswith("access list"):
+                self._doubts.append((operands, Fault(line.number, f"{problem}; correct it")))
+        elif "ccess" in text or "roup" in text:
+            for rest in after_typo(text.removeprefix("no "), "access-group "):
+                if self._config.is_asa_list(rest.partition(" ")[0]):
+                    remedy = "write `access-group NAME in interface NAME`, or `... global`"
+                    raise InputError(f"{problem}; {remedy}", line=line.number)
+
+    def _check_as_continuation(self, block: Block, line: Line, indent: int) -> None:
+        text = line.text.lower()
+        is_next = self._above_is_in_block
+        last_word = self._above.rpartition(" ")[2].lower() if is_next else ""
+        if is_next and _DEVICE_ERROR.match(text):
+            problem = "the device refused the line above; remove both"
+        elif _WHERE_BOUND.fullmatch(text):
+            self._recent = None
+            return
+        elif (is_next and indent > self._above_indent) or lookalikes.looks_like_tail(
+            text, last_word, self._config
         ):
-            problem = f"cannot read {quoted(line.text)}; write `access-list NUMBER permit ...`"
+            problem = f"{quoted(line.text)} looks like the rest of the line above; join the two"
+        elif block.kind not in ACL_KINDS:
+            if not lookalikes.looks_like_member(text, block.kind, self._config):
+                return
+            problem = "this member stands outside its group; move it under the heading"
+        elif lookalikes.looks_like_removal(text) or re.fullmatch(r"no \d+", text):
+            problem = f"cannot read {quoted(line.text)}; write `no NUMBER` under the ACL's heading"
+        elif block.name == "" and lookalikes.names_an_address(text):
+            problem = f"cannot read {quoted(line.text)}; start each entry with permit or deny"
+        else:
+            return
+        if not self._config.is_defined(block):
             raise InputError(problem, line=line.number)
+        block.refuse(line.number, problem)
+
+    def _check_as_entry(self, line: Line) -> None:
+        word = split_entry(line.words).words[0]
+        problem = f"unknown action {quoted(word)}; start an entry with permit, deny or remark"
+        self._refuse_in_last_acl(line, problem)
+
+    def _refuse_stray(self, line: Line, problem: str) -> None:
+        self._refuse_in_last_acl(line, f"{problem}; move it under its `ip access-list` heading")
+
+    def _refuse_in_last_acl(self, line: Line, problem: str) -> None:
+        if self._last_acl is None or not self._config.is_defined(self._last_acl):
+            raise InputError(problem, line=line.number)
+        self._last_acl.refuse(line.number, problem)
+        if self._command is not None:  # it may be what is left of another ACL's heading
+            self._doubts.append((self._command.text.lower().split(), Fault(line.number, problem)))
+
+    def _settle_doubts(self) -> None:
+        config = self._config
+        first_faults: dict[str, Fault] = {}
+        for words, fault in self._doubts:
+            for word in words:
+                first_faults.setdefault(word, fault)
+        for block in (*config.acls.values(), *config.ipv6_acls.values(), *config.groups.values()):
+            if found := first_faults.get(block.name.lower()):
+                block.faults.append(found)
+            block.faults.sort(key=lambda fault: fault.line)

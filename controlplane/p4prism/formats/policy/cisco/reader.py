@@ -1,240 +1,249 @@
-"""Turns one ACL of a Cisco config into rules."""
+"""Turns the ACLs of a Cisco-style config into policies."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from p4prism.formats.policy.cisco.blocks import Block, Line, Syntax
+from p4prism.formats.policy.cisco.asa import AsaList, is_inactive
+from p4prism.formats.policy.cisco.blocks import Block, Kind, Line, Syntax
 from p4prism.formats.policy.cisco.config import CiscoConfig
-from p4prism.formats.policy.cisco.operands import Operands, Words, uses_only
-from p4prism.formats.syntax import names
-from p4prism.formats.syntax.text import located
-from p4prism.formats.syntax.values import is_address, is_number, quoted
+from p4prism.formats.policy.cisco.dialects import Dialect
+from p4prism.formats.policy.cisco.entries import EntryReader
+from p4prism.formats.policy.cisco.spelling import GROUP_KEYWORDS, NAMING_KEYWORDS, OPTIONS
+from p4prism.formats.syntax.values import quoted
 from p4prism.model.addresses import FAMILIES, V4, V6, Family
-from p4prism.model.conditions import (
-    LATER_FRAGMENT,
-    Clause,
-    Condition,
-    Span,
-    with_ios_fragments,
-)
-from p4prism.model.errors import InputError, suggest
-from p4prism.model.packet import TCP, TRANSPORT_FIELDS, WITH_PORTS
+from p4prism.model.conditions import MAX_RULE_ENTRIES, expand, expanded_count
+from p4prism.model.errors import InputError
 from p4prism.model.policy import Acl, Policy, Rule
 
-_LOG_LEVELS = "emergencies alerts critical errors warnings notifications informational debugging"
-_OPTIONS = (
-    *("log", "log-input", "dscp", "precedence", "fragments", "inactive"),
-    *("established", "match-any", "match-all", *names.TCP_FLAGS),
-)
+
+class Annotation(NamedTuple):
+    """What an entry says that changes no verdict."""
+
+    remarks: tuple[str, ...]  # the text of those above it
+    log: str  # `log`, `log-input`, or nothing
 
 
 def acl_names(config: CiscoConfig) -> dict[str, int]:
-    """With the line of each."""
+    """The name of each ACL, with its line."""
     return {name: block.line for name, block in (config.ipv6_acls | config.acls).items()}
 
 
-def read_chosen(config: CiscoConfig, names: list[str], strict_fragments: bool) -> Policy:
+def annotations(config: CiscoConfig, block: Block) -> dict[int, Annotation]:
+    """The remarks and logging of an ACL, by `Rule.line`. Line 0 has the remarks at its end."""
+    found = {}
+    remarks: list[str] = []
+    for part in _in_turn(config, block):
+        for line in part.ordered():
+            if line.is_remark:
+                remarks.append(" ".join(line.words[1:]))
+                continue
+            shown = part.expansions.get(line.number) if isinstance(part, AsaList) else None
+            for entry in shown or [line]:
+                if remarks or _log_keyword(entry):
+                    found[entry.number] = Annotation(tuple(remarks), _log_keyword(entry))
+                remarks = []
+    if remarks:
+        found[0] = Annotation(tuple(remarks), "")
+    return found
+
+
+def _log_keyword(line: Line) -> str:
+    words = [word.lower() for word in line.words]
+    for before, word, after in zip(words, words[1:], [*words[2:], ""], strict=False):
+        keyword = OPTIONS.get(word)
+        if keyword in ("log", "log-input") and before not in NAMING_KEYWORDS:
+            return "" if after in ("disable", "default") else keyword
+    return ""
+
+
+def read_chosen(config: CiscoConfig, names: Sequence[str], strict_fragments: bool) -> Policy:
     """The ACLs of these names, in either family; or with no name, the only one."""
-    acls, notices = list[Acl](), list[str]()
+    acls: list[Acl] = []
+    notices: list[str] = []
     for name in names or [_only_name(config)]:
-        if name not in acl_names(config):
+        if name not in config.acls and name not in config.ipv6_acls:
             raise _choice_error(config, f"has no ACL named {quoted(name)}")
         for block in filter(None, (config.acls.get(name), config.ipv6_acls.get(name))):
             try:
                 part = read_acl(config, block, strict_fragments)
             except InputError as error:
-                if block.kind == "ipv4" or name not in config.acls:
+                if block.kind is Kind.IPV4 or name not in config.acls:
                     raise
-                part = Policy(notices=(f"the IPv6 ACL of the same name is left out: {error}",))
+                problem = f"{error.problem}, or rename this IPv6 ACL to take the IPv4 one alone"
+                raise InputError(problem, error.file, error.line) from None
             acls += part.acls
             notices += part.notices
     if not names and (others := [name for name in config.ipv6_acls if name != acls[0].name]):
-        notices.append(
-            f"{config.file}: left out the IPv6 ACLs {', '.join(others)}; add them with --acl"
-        )
+        listing = ", ".join(others)
+        notices.append(f"{config.file}: left out the IPv6 ACLs {listing}; add them with --acl")
     return Policy(tuple(acls), notices=tuple(dict.fromkeys(notices)))
 
 
 def _only_name(config: CiscoConfig) -> str:
-    if len(candidates := config.acls or config.ipv6_acls) == 1:
-        return next(iter(candidates))
+    candidates = list(config.acls or config.ipv6_acls)
+    if config.global_acl in candidates and len(candidates) == 2:
+        (other,) = (name for name in candidates if name != config.global_acl)
+        if other in config.inbound_acls.values():
+            return other  # which runs on into the global list
+    if len(candidates) == 1:
+        return candidates[0]
     if not candidates:
         raise InputError("holds no IP ACL; check the file", config.file)
     raise _choice_error(config, f"holds {len(acl_names(config))} ACLs")
 
 
 def _choice_error(config: CiscoConfig, problem: str) -> InputError:
-    by_line = sorted(acl_names(config).items(), key=lambda item: item[1])
-    listing = ", ".join(f"{name} (line {line})" for name, line in by_line)
+    lines = acl_names(config)
+    by_line = sorted(lines, key=lines.__getitem__)
+    listing = ", ".join(f"{name} (line {lines[name]})" for name in by_line)
     return InputError(f"{problem}; choose with --acl from: {listing or 'none'}", config.file)
 
 
 def read_acl(config: CiscoConfig, block: Block, strict_fragments: bool) -> Policy:
-    """An ASA's list judges both families, and so gives two ACLs."""
-    for number, problem in block.faults:
-        raise InputError(problem, config.file, number)
-    lines, place = block.entries(), f"{config.file}:{block.line}"
-    families: tuple[Family, ...] = (V6,) if block.kind == "ipv6" else (V4,)
-    acls, notices = [], []
-    if block.syntax is Syntax.ASA:
-        families = FAMILIES if block.kind == "ipv4" else families
-        notices.append(f"{place}: an ASA lets replies through by itself; here they need rules")
-    elif block.kind == "ipv6":
-        notices.append(
-            f"{place}: neighbour discovery is answered at the gateway, and gets no implicit permit"
+    """One ACL. An ASA's list judges both families, and so gives two."""
+    parts = _in_turn(config, block)
+    entries = [_checked_entries(config, part) for part in parts]
+    notices = _notices(config, parts, is_empty=not any(entries))
+    depends_on_dialect = False
+    acls = []
+    for family in _families(block):
+        rules: list[Rule] = []
+        for part, lines in zip(parts, entries, strict=True):
+            reader = EntryReader(config, part, family, strict_fragments)
+            rules += _rules(config, part, lines, reader)
+            notices += reader.operands.notices
+            depends_on_dialect |= reader.depends_on_dialect
+        acls.append(
+            Acl(
+                tuple(rules),
+                default_permit=not any(entries),
+                name=block.name,
+                file=config.file,
+                family=family,
+                line=block.line,
+                permits_when_empty=not isinstance(block, AsaList),
+            )
         )
-    if not lines:
-        notices.append(f"{place}: ACL {block.name} has no entries, so it permits all, as on IOS")
-    for family in families:
-        operands, rules = Operands(config, family, block.syntax), []
-        for line in lines:
-            with located(config.file, line.number):
-                if rule := _rule(_with_syntax(line), operands, strict_fragments):
-                    rules.append(rule)
-        acls.append(Acl(tuple(rules), not lines, block.name, config.file, family, line=block.line))
-        notices += operands.notices
+    dialect, line, is_declared = config.detection
+    # A list that only IOS could have written needs no note to say so.
+    if dialect and line and (is_declared or depends_on_dialect or dialect is not Dialect.IOS):
+        note = f"read as {dialect.title}, going by this line; --dialect sets another"
+        notices.insert(0, f"{config.file}:{line}: {note}")
     return Policy(tuple(acls), notices=tuple(dict.fromkeys(notices)))
 
 
-def _with_syntax(line: Line) -> Line:
-    """Without a heading, and on IOS-XR, an entry is standard if an address follows the verdict."""
-    if line.syntax not in (Syntax.UNKNOWN, Syntax.NEXUS) or len(line.words) < 2:
-        return line
-    second = line.keywords[1].rstrip(",")
-    if second in ("any", "host") or is_address(second.partition("/")[0]):
-        return replace(line, syntax=Syntax.STANDARD)
-    return replace(line, syntax=Syntax.EXTENDED) if line.syntax is Syntax.UNKNOWN else line
+def _in_turn(config: CiscoConfig, block: Block) -> list[Block]:
+    """An ASA tries an interface's list, then the global one, and only then denies."""
+    name = config.global_acl
+    if name in (None, block.name) or block.name not in config.inbound_acls.values():
+        return [block]
+    if name not in config.acls:
+        problem = f"ACL {block.name} runs on into the global list {name}, which is not in the file"
+        raise InputError(f"{problem}; add it", config.file, block.line)
+    return [block, config.acls[name]]
 
 
-@dataclass
-class _Options:
-    conditions: list[Condition] = field(default_factory=list)
-    flags: list[Span] = field(default_factory=list)
-    counted: bool = False
-    inactive: bool = False
+def _families(block: Block) -> tuple[Family, ...]:
+    if block.kind is Kind.IPV6:
+        return (V6,)
+    return FAMILIES if block.syntax is Syntax.ASA else (V4,)
 
 
-def _rule(line: Line, operands: Operands, strict_fragments: bool) -> Rule | None:
-    words = Words(line)
-    words.refuse_unsupported()
-    action = words.take("permit or deny").lower()
-    if action == "fragments":
-        raise InputError(
-            "a list-wide rule for fragments is not read; write entries with `fragments`"
-        )
-    if action not in ("permit", "deny"):
-        raise InputError(f"unknown action {quoted(action)}; use permit, deny or remark")
-    permit = action == "permit"
-    if line.syntax in (Syntax.STANDARD, Syntax.ASA_STANDARD):
-        # ASA's standard lists name destinations, where those of IOS name sources.
-        side = "src" if line.syntax is Syntax.STANDARD else "dst"
-        clauses = [_addresses(words, operands, side)]
-    else:
-        clauses = _extended(words, operands)
-    options = _options(words, uses_only(clauses, (TCP,)), operands.family)
-    if options.inactive:
-        return None
-    if options.flags:
-        options.conditions.append(Condition("tcp_flags", tuple(options.flags)))
-    clauses = [(*clause, *options.conditions) for clause in clauses]
-    if any(
-        LATER_FRAGMENT in c and any(part.field in TRANSPORT_FIELDS for part in c) for c in clauses
-    ):
-        raise InputError("`fragments` cannot go with ports, flags or ICMP types; remove one")
-    possible = [clause for clause in clauses if operands.is_of_its_family(clause)]
-    if not possible:
-        return None
-    complete = dict.fromkeys(
-        variant
-        for clause in possible
-        for variant in with_ios_fragments(clause, permit and not strict_fragments)
-    )
-    operands.budget.spend(complete)
-    return Rule(tuple(complete), permit, line.number, line.text, options.counted)
+def _checked_entries(config: CiscoConfig, block: Block) -> list[Line]:
+    if block.faults:
+        raise InputError(block.faults[0].problem, config.file, block.faults[0].line)
+    entries = block.entries()
+    if block.stated_size is not None:
+        line, size = block.stated_size
+        # An ASA counts what its groups expand to, which a listing may leave out.
+        has_groups = any(not NAMING_KEYWORDS.isdisjoint(entry.words) for entry in entries)
+        if block.lines_given < size and not has_groups:
+            listed = f"only {block.lines_given} of them" if entries else "none of them"
+            problem = f"this counts the entries of ACL {block.name}, and the file lists {listed}"
+            raise InputError(f"{problem}; paste the whole of `show access-list`", config.file, line)
+    if isinstance(block, AsaList) and not entries:
+        problem = f"ACL {block.name} has no entries, and an ASA does not apply such a list"
+        raise InputError(f"{problem}; add one", config.file, block.line)
+    return entries
 
 
-def _addresses(words: Words, operands: Operands, side: str) -> Clause:
-    spans, field = operands.addresses(words), getattr(operands.family, side)
-    return () if any(not span.mask for span in spans) else (Condition(field, tuple(spans)),)
+def _notices(config: CiscoConfig, parts: list[Block], is_empty: bool) -> list[str]:
+    block = parts[0]
+    said: list[tuple[int, str]] = []
+    if block.syntax is Syntax.ASA:
+        said.append((block.line, "an ASA lets replies through by itself; here they need rules"))
+    elif block.kind is Kind.IPV6:
+        notice = "neighbour discovery is answered at the gateway, and gets no implicit permit"
+        said.append((block.line, notice))
+    if is_empty:
+        said.append((block.line, f"ACL {block.name} has no entries, so it permits all, as on IOS"))
+    for part in parts:
+        if part is not block:
+            said.append((part.line, f"the global list {part.name} is tried after {block.name}"))
+        if not isinstance(part, AsaList):
+            continue
+        if part.first_gap is not None:
+            said.append((part.first_gap, "the listing lacks some of the lines before this one"))
+        inspected = (line for line in part.ordered() if line.is_remark and "L7 RULE" in line.text)
+        if line := next(inspected, None):
+            notice = "Firepower inspects what an L7 rule permits, and may drop it; here it passes"
+            said.append((line.number, notice))
+    return [f"{config.file}:{number}: {notice}" for number, notice in said]
 
 
-def _extended(words: Words, operands: Operands) -> list[Clause]:
-    services = operands.services(words)
-    common: Clause = ()
-    for side, port in (("src", "sport"), ("dst", "dport")):
-        common += _addresses(words, operands, side)
-        if operands.has_ports(words):
-            if not uses_only(services, WITH_PORTS):
-                raise InputError("only tcp, udp and sctp have ports; change the protocol")
-            common += (operands.ports(words, port),)
-    messages = operands.icmp_messages(words, services)
-    return [service + common + message for service in services for message in messages]
+def _rules(config: CiscoConfig, block: Block, lines: list[Line], reader: EntryReader) -> list[Rule]:
+    if isinstance(block, AsaList) and block.expansions:
+        lines = _as_listed(config, block, lines, reader)
+    rules = []
+    for line in lines:
+        try:  # `located` would cost a tenth of the time here
+            rule = reader.rule(line)
+        except InputError as error:
+            if error.file is not None:
+                raise
+            raise InputError(error.problem, config.file, line.number) from None
+        if rule is not None:
+            rules.append(rule)
+    return rules
 
 
-def _options(words: Words, is_tcp: bool, family: Family) -> _Options:
-    options, bare_flags = _Options(), 0
-    while words.peek():
-        words.refuse_unsupported()
-        word = words.take("an option").lower()
-        if word in ("log", "log-input"):
-            options.counted = _read_log(words)
-        elif word == "counter":
-            options.counted = bool(words.take("the counter's name"))
-        elif word in ("icmp-off", "capture"):  # these change no verdict
-            pass
-        elif word == "inactive":
-            options.inactive = True
-        elif word == "fragments":
-            options.conditions.append(LATER_FRAGMENT)
-        elif word == "dscp":
-            dscp = words.named_number("DSCP", names.DSCPS, 63)
-            options.conditions.append(Condition.equal("dscp", dscp))
-        elif word == "precedence":
-            precedence = words.named_number("precedence", names.PRECEDENCES, 7)
-            options.conditions.append(Condition.masked("dscp", precedence << 3, 0b111000))
-        elif word not in _OPTIONS:
-            known = {*_OPTIONS, *names.icmp_types(family), *names.icmp_messages(family)} - {word}
-            raise InputError(f"unknown keyword {quoted(word)}; {suggest(word, sorted(known))}")
-        elif not is_tcp:
-            raise InputError(f"`{word}` applies to tcp only; change the protocol")
-        else:
-            options.flags += _flag_spans(word, words)
-            bare_flags += 1
-    if bare_flags > 1 and words.line.syntax is Syntax.NEXUS:
-        raise InputError(
-            "platforms differ on several TCP flags; give one an entry, or match-any or match-all"
-        )
-    return options
+def _as_listed(
+    config: CiscoConfig, block: AsaList, lines: list[Line], reader: EntryReader
+) -> list[Line]:
+    """Each entry that `show` expanded gives way to its expansion, which needs no groups."""
+    last_edit = max((group.last_edit for group in config.groups.values()), default=0)
+    listed: list[Line] = []
+    for line in lines:
+        expansion = block.expansions.get(line.number)
+        if expansion and last_edit > expansion[0].number and not is_inactive(line):
+            _refuse_if_outdated(config, line, expansion, reader)
+        listed += expansion or [line]
+    return listed
 
 
-def _flag_spans(word: str, words: Words) -> list[Span]:
-    """Alternatives: IOS matches a packet that has any one of the flags listed."""
-    if word in ("match-any", "match-all"):
-        tests = []
-        while words.peek()[:1] in ("+", "-") and words.keyword[1:] in names.TCP_FLAGS:
-            flag = words.take("a flag").lower()
-            bit = names.TCP_FLAGS[flag[1:]]
-            tests.append((bit if flag[0] == "+" else 0, bit))
-        if not tests or len({bit for _, bit in tests}) < len(tests):
-            raise InputError(f"`{word}` needs flags, each once; write them like +syn -ack")
-        if word == "match-all":
-            tests = [(sum(value for value, _ in tests), sum(bit for _, bit in tests))]
-    else:
-        flags = ("ack", "rst") if word == "established" else (word,)
-        tests = [(names.TCP_FLAGS[flag], names.TCP_FLAGS[flag]) for flag in flags]
-    return [Span(value, value, mask) for value, mask in tests]
+def _refuse_if_outdated(
+    config: CiscoConfig, line: Line, expansion: list[Line], reader: EntryReader
+) -> None:
+    """A group after a listing may be a change to it, or only a listing of the group."""
+    pairs = zip(line.words, line.words[1:], strict=False)
+    named = [config.groups.get(name) for keyword, name in pairs if keyword in GROUP_KEYWORDS]
+    if not any(named):
+        return
+    try:
+        is_outdated = not _same_matches(reader, [line], expansion)
+    except InputError:
+        is_outdated = any(group.last_edit > line.number for group in named if group)
+    if is_outdated:
+        problem = "a later line changes a group of this entry, so the listing is out of date"
+        raise InputError(f"{problem}; use `show running-config`", config.file, line.number)
 
 
-def _read_log(words: Words) -> bool:
-    """Pass over what follows `log`; false if it turns logging off."""
-    if words.skip("disable", "default"):
+def _same_matches(reader: EntryReader, first: list[Line], second: list[Line]) -> bool:
+    """Whether the two expand to the same entries. False too if they are too many to compare."""
+    sides = [
+        [clause for rule in map(reader.rule, lines) if rule for clause in rule.clauses]
+        for lines in (first, second)
+    ]
+    if any(expanded_count(clauses) > MAX_RULE_ENTRIES for clauses in sides):
         return False
-    if words.line.syntax is Syntax.ASA:
-        if is_number(words.peek()) or words.keyword in _LOG_LEVELS.split():
-            words.take("a level")
-        if words.skip("interval"):
-            words.named_number("interval", {}, 600)
-    elif words.line.syntax is not Syntax.NEXUS and words.peek() and not words.peek(1):
-        known = (*_OPTIONS, *names.UNSUPPORTED, *names.ICMP_TYPES, *names.ICMP_MESSAGES)
-        if not any(word.startswith(words.keyword) for word in known):
-            words.take("a tag for the log's lines")
-    return True
+    return set(expand(sides[0])) == set(expand(sides[1]))

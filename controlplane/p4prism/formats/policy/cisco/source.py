@@ -1,12 +1,13 @@
 """A Cisco config as a source of ACLs."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from p4prism.formats.policy.cisco.config import CiscoConfig, looks_like_cisco
 from p4prism.formats.policy.cisco.reader import acl_names, read_acl, read_chosen
 from p4prism.formats.policy.source import PolicySource, ReadOptions
 from p4prism.model.errors import InputError
-from p4prism.model.policy import Policy
+from p4prism.model.policy import Acl, Policy
 
 
 class CiscoSource(PolicySource):
@@ -14,20 +15,51 @@ class CiscoSource(PolicySource):
 
     def __init__(self, text: str, file: str, options: ReadOptions) -> None:
         super().__init__(text, file, options)
-        self.config = CiscoConfig(text, file)
+        self.config = CiscoConfig(text, file, options.dialect)
 
     @staticmethod
     def recognises(text: str) -> bool:
+        """Any sign will do, so this reader is asked last."""
         return looks_like_cisco(text)
 
     def names(self) -> Mapping[str, int]:
+        """The IPv4 and the IPv6 lists, each with its line."""
         return acl_names(self.config)
 
     def acl(self, name: str) -> Policy:
+        """The lists of this name, in either family."""
         return self.choose([name])
 
     def choose(self, names: Sequence[str]) -> Policy:
+        """The lists of these names; or with none, the only one."""
         return read_chosen(self.config, list(names), self.options.strict_fragments)
+
+    def after_binding(self, acls: list[Acl]) -> list[Acl]:
+        """An ASA's global list stands alone only for traffic that meets no interface's list.
+
+        Those lists end with its rules already, and it must not be asked to permit a second time.
+        """
+        inbound = set(self.config.inbound_acls.values()) - {self.config.global_acl}
+        before = [acl for acl in acls if acl.file == self.file and acl.name in inbound]
+        settled: list[Acl | None] = []
+        for acl in acls:
+            is_global = acl.file == self.file and acl.name == self.config.global_acl
+            settled.append(self._for_other_traffic(acl, before) if is_global and before else acl)
+        return [acl for acl in settled if acl is not None]
+
+    def _for_other_traffic(self, global_acl: Acl, before: list[Acl]) -> Acl | None:
+        if any(not acl.senders and not acl.receivers for acl in before):
+            return None
+        senders = global_acl.senders
+        if not senders and self.options.topology is not None:
+            senders = tuple(host.name for host in self.options.topology.hosts)
+        if not senders or any(acl.receivers for acl in (global_acl, *before)):
+            problem = f"the global list {global_acl.name} is tried after {before[0].name}"
+            remedy = "bind each to the hosts that send through it, with --bind ACL:from:HOST"
+            raise InputError(f"{problem}, not besides it; {remedy}", self.file, global_acl.line)
+        taken = {host for acl in before for host in acl.senders}
+        others = tuple(host for host in senders if host not in taken)
+        return replace(global_acl, senders=others) if others else None
 
     def each_acl(self) -> Iterator[tuple[str, Policy | InputError]]:
         """An IPv4 and an IPv6 list of one name are given apart."""

@@ -3,38 +3,109 @@
 import re
 from collections.abc import Iterator
 
-from p4prism.formats.syntax.text import numbered_lines
 from p4prism.model.errors import InputError
 
 
 def pattern(source: str) -> re.Pattern[str]:
+    """A regular expression that ignores case, as the devices do for keywords."""
     return re.compile(source, re.IGNORECASE | re.ASCII)
 
 
+# Most lines are only words and addresses, and need none of the patterns below.
+_NEEDS_CLEANING = re.compile(r"[^\w ./:-]|--|0x", re.ASCII)
 _PAGER = pattern(r"(<--- More --->|--More--)( *\x08+ *\x08*)?|\x1b\[[0-9;]*[A-Z]|\x08")
-_PROMPT = pattern(r"[\w./:-]+(\([\w-]+\))?[#>] ?")
-_STATISTICS = pattern(
-    r" (\(\d+ (hw )?match(es)?\)|\[match=\d+\]|\(hitcnt=\S+\)( \(inactive\))?( 0x\w+)?|0x\w{8})"
+_PROMPT = pattern(r"[\w./:-]+(\([^\s()]+\))?[#>] ?")
+_COMMENT = pattern(r"[!#]|:(?![:/\d])")  # `::/8` is an address
+_COUNTERS = pattern(
+    r" (\(\d+ (hw )?match(es)?\)|\[match[= ]\d[^\[\]]*\]|\[\d+ matches\]|0x\w{8})"
     r"(?= sequence \d+$|$)| \((tag|hash) = \S+\)"
 )
+_ASA_COUNTERS = pattern(r" (\(hitcnt=[^()]*\)( \(inactive\))?|\(inactive\))( 0x\w+)?$")
+_BANNER = pattern(r"(?:banner(?: [\w-]+)?|ban(?:ne?)? [\w-]+) (\^C|[^\w\s]|\w$)")
+_EOS_BANNER = pattern(r"banner (login|motd)|comment")
+_ASA_VERSION = re.compile(r"\n(ASA|PIX|FWSM|NGFW) Version")
+_ENTRY = pattern(r"\s*(access-list \S+ .*)?(\d+ )?(permit|deny) ")
+
+LISTED = " (hitcnt)"  # stands for the counters that end an entry in an ASA's `show` output
 
 
 def clean_lines(text: str) -> Iterator[tuple[int, int, str]]:
-    """(number, indent, words) of each line that is not a comment, banner or terminal debris."""
-    banner_end = None
-    for number, raw in numbered_lines(text):
-        if banner_end is not None:
-            banner_end = None if banner_end in raw else banner_end
+    """(number, indent, words) of each line that is not a comment, a banner or terminal debris."""
+    lines = text.split("\n")
+    is_asa = _ASA_VERSION.search("\n" + text) is not None
+    banners = _Banners(lines)
+    resume = 0
+    for index, raw in enumerate(lines):
+        if index < resume:
             continue
-        raw = _PAGER.sub("", raw).expandtabs()
-        if prompt := _PROMPT.match(raw):
-            raw = raw[prompt.end() :]
-        words = " ".join(raw.split()).partition(" !")[0]
-        # IOS ends a banner with the delimiter that opens it; ASA has one `banner` for each line.
-        if banner := re.fullmatch(r"banner [\w-]+ (\^C|[^\w\s])(.*)", words, re.IGNORECASE):
-            if banner[1] not in raw.partition(banner[1])[2] and "ASA Version" not in text:
-                banner_end = banner[1]
-        elif words and words[0] not in "!:#":
-            yield number, len(raw) - len(raw.lstrip()), _STATISTICS.sub("", words)
-    if banner_end is not None:
-        raise InputError(f"a banner is never closed; end it with {banner_end}")
+        if _NEEDS_CLEANING.search(raw):
+            raw = _without_prompt(raw)
+            words = _without_counters(" ".join(raw.split()))
+        else:
+            words = " ".join(raw.split())
+        if not words or (words[0] in "!#:" and _COMMENT.match(words)):
+            continue
+        # An ASA has one `banner` command for each line of text.
+        if words[0] in "bBc" and not is_asa and (last := banners.last_line(index, raw)) is not None:
+            resume = last + 1
+        else:
+            yield index + 1, len(raw) - len(raw.lstrip()), words
+
+
+def _without_prompt(raw: str) -> str:
+    raw = _PAGER.sub("", raw).expandtabs()
+    prompt = _PROMPT.match(raw)
+    return raw[prompt.end() :] if prompt else raw
+
+
+def _without_counters(words: str) -> str:
+    if "remark" in words.lower().split()[:5]:
+        return words
+    words = words.partition(" !")[0]
+    return _COUNTERS.sub("", _ASA_COUNTERS.sub(LISTED, words))
+
+
+class _Banners:
+    """Finds where each banner ends. One that ran on too far would hide the entries after it."""
+
+    def __init__(self, lines: list[str]) -> None:
+        self._lines = lines
+        self._last_alone: dict[str, int] | None = None
+
+    def last_line(self, first: int, raw: str) -> int | None:
+        """The index of the line that closes the banner, or None if `raw` opens none."""
+        words = " ".join(raw.split())
+        if _EOS_BANNER.fullmatch(words):
+            return self._line_of_only("EOF", first)
+        if (banner := _BANNER.match(words)) is None:
+            return None
+        delimiter = banner[1]
+        if delimiter.isalnum():
+            return self._line_of_only(delimiter, first)
+        if delimiter in words[banner.end() :]:
+            return first
+        for index in range(first + 1, len(self._lines)):
+            line = self._lines[index].strip()
+            is_banner = line.lower().startswith("banner ")
+            if is_banner and delimiter != "^C" and (index == first + 1 or delimiter in line):
+                return first  # an ASA's, in a fragment with no header
+            if delimiter in line:
+                is_clean = line.endswith(delimiter) and delimiter != "!"
+                if is_clean and not (is_banner or _PROMPT.fullmatch(line)):
+                    return index
+                if not any(map(_ENTRY.match, self._lines[first + 1 : index + 1])):
+                    return index
+                break
+        problem = f"a banner is never closed; end it with {delimiter} on a line of its own"
+        raise InputError(problem, line=first + 1)
+
+    def _line_of_only(self, delimiter: str, first: int) -> int | None:
+        if self._last_alone is None:
+            self._last_alone = {line.strip(): index for index, line in enumerate(self._lines)}
+        for index in range(first + 1, self._last_alone.get(delimiter, 0) + 1):
+            line = self._lines[index].strip()
+            if line == delimiter:
+                return index
+            if _EOS_BANNER.fullmatch(line):
+                break
+        return None
