@@ -1,6 +1,5 @@
 """Other tools' topologies, and every public sample."""
 
-
 import networkx as nx
 import pytest
 

@@ -55,8 +55,8 @@ def compile_command(
     bind: Annotated[
         list[str] | None,
         Option(
-            metavar="ACL:from|to:HOST",
-            help="Take an ACL for one host's traffic only. May be repeated.",
+            metavar="ACL:from|to:HOSTS",
+            help="Take an ACL for these hosts' traffic only: h1,h2 or 'acc*'. May be repeated.",
         ),
     ] = None,
     compress: Annotated[bool, Option(help="Shrink the ACL, and join demands' prefixes.")] = True,

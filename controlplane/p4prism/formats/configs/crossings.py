@@ -7,6 +7,7 @@ that the receiver is attached to.
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import networkx as nx
@@ -112,8 +113,8 @@ class Routes:
             for a, b in self._graph.edges
         )
         components: dict[Node, list[frozenset[Node]]] = defaultdict(list)
-        for nodes in nx.biconnected_components(graph):
-            component: frozenset[Node] = frozenset(nodes)
+        for edges in nx.biconnected_component_edges(graph):
+            component: frozenset[Node] = frozenset(chain.from_iterable(edges))
             for node in component:
                 components[node].append(component)
         blocks: dict[Node, _Block] = {}

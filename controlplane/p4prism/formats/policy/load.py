@@ -1,11 +1,10 @@
 """Opens policy files, each with its reader, and joins them into one policy."""
 
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
+from p4prism.formats.policy.bind import ignored_bindings, parse_binding, with_bindings
 from p4prism.formats.policy.readers import reader_for
 from p4prism.formats.policy.source import PolicySource, ReadOptions, joined
 from p4prism.formats.syntax.text import FilePath, read_text
@@ -14,16 +13,6 @@ from p4prism.model.errors import InputError
 from p4prism.model.policy import Acl, Policy
 from p4prism.model.services import Service
 from p4prism.model.topology import Topology
-
-_BINDING = re.compile(r"(.*?):(from|in|to|out):(.+)", re.DOTALL)
-
-
-class _Binding(NamedTuple):
-    """An ACL confined to the traffic from a host, or to it."""
-
-    acl: str
-    to_host: bool
-    host: str
 
 
 def load_policy(
@@ -48,22 +37,26 @@ def load_policy(
 
     For iptables, `interfaces` gives the hosts or prefixes behind each interface, and `stateless`
     reads connection state from TCP's flags. With `topology`, a host's name stands for the
-    addresses that it owns.
+    addresses that it owns, and a binding may give a list of hosts or a pattern, as in
+    `EDGE:from:h1,acc*-users`.
     """
     options = ReadOptions(strict_fragments, dialect, stateless, interfaces or {}, topology)
-    bindings = [_parse_binding(text) for text in ([bind] if isinstance(bind, str) else bind)]
+    bindings = [
+        parse_binding(text, topology) for text in ([bind] if isinstance(bind, str) else bind)
+    ]
     named = [acl] if isinstance(acl, str) else list(acl or ())
     wanted = list(dict.fromkeys((*named, *(binding.acl for binding in bindings))))
     files = {os.fspath(file): file for file in (path, *more)}
     sources = [open_policy(file, format, options) for file in files.values()]
     policy = _chosen(sources, wanted)
     _refuse_repeated_names(policy.services)
-    acls = [_bound(chosen, bindings) for chosen in policy.acls]
+    acls = [with_bindings(chosen, bindings) for chosen in policy.acls]
     for source in sources:
         acls = source.after_binding(acls)
     if count_all:
         acls = [_with_counters(chosen) for chosen in acls]
-    return replace(policy, acls=tuple(acls))
+    ignored = (notice for source in sources for notice in ignored_bindings(source))
+    return replace(policy, acls=tuple(acls), notices=(*policy.notices, *ignored))
 
 
 def open_policy(
@@ -114,24 +107,6 @@ def _chosen(sources: Sequence[PolicySource], wanted: Sequence[str]) -> Policy:
             raise InputError(f"{problem}; `p4prism check FILE` lists them")
     return joined(
         [source.choose([name for name in wanted if name in source.names()]) for source in sources]
-    )
-
-
-def _parse_binding(text: str) -> _Binding:
-    if (parts := _BINDING.fullmatch(text)) is None:
-        raise InputError(f"{quoted(text)} is not a binding; write ACL:from:HOST or ACL:to:HOST")
-    acl, direction, host = parts.groups()
-    return _Binding(acl, direction in ("to", "out"), host)
-
-
-def _bound(acl: Acl, bindings: Sequence[_Binding]) -> Acl:
-    of_this_acl = [binding for binding in bindings if binding.acl == acl.name]
-    senders = [binding.host for binding in of_this_acl if not binding.to_host]
-    receivers = [binding.host for binding in of_this_acl if binding.to_host]
-    return replace(
-        acl,
-        senders=tuple(dict.fromkeys((*acl.senders, *senders))),
-        receivers=tuple(dict.fromkeys((*acl.receivers, *receivers))),
     )
 
 

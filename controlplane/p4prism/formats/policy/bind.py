@@ -1,0 +1,96 @@
+"""Confines ACLs to hosts as `--bind` asks, and notices the bindings that a config has itself."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+from p4prism.formats.policy.source import PolicySource
+from p4prism.formats.syntax.values import quoted
+from p4prism.model.errors import InputError, suggest
+from p4prism.model.policy import Acl
+from p4prism.model.topology import Topology
+
+_BINDING = re.compile(r"(.*?):(from|in|to|out):(.+)", re.DOTALL)
+_CISCO_BINDING = re.compile(
+    r"(ip(v[46])? (port )?(access-g|traffic-f)[\w-]*|access-group|vlan filter) \S+ \S.*",
+    re.IGNORECASE,
+)
+_MOST_LINES_SHOWN = 5
+
+
+class Binding(NamedTuple):
+    """An ACL confined to the traffic from some hosts, or to them."""
+
+    acl: str
+    to_hosts: bool
+    hosts: tuple[str, ...]
+
+
+def parse_binding(text: str, topology: Topology | None) -> Binding:
+    """Read `ACL:from:HOSTS` or `ACL:to:HOSTS`.
+
+    With a topology, HOSTS may be a list with commas, and each item a pattern with `*`, `?` and
+    `[1-4]`. A host's own name always means that host, whatever characters it has.
+    """
+    if (parts := _BINDING.fullmatch(text)) is None:
+        raise InputError(f"{quoted(text)} is not a binding; write ACL:from:HOST or ACL:to:HOST")
+    acl, direction, written = parts.groups()
+    hosts = [written] if topology is None else _hosts(written, list(topology.host_named))
+    return Binding(acl, direction in ("to", "out"), tuple(hosts))
+
+
+def with_bindings(acl: Acl, bindings: Sequence[Binding]) -> Acl:
+    """An ACL with the hosts that some of the bindings give it, after any that it has."""
+    of_this_acl = [binding for binding in bindings if binding.acl == acl.name]
+    senders = [host for binding in of_this_acl if not binding.to_hosts for host in binding.hosts]
+    receivers = [host for binding in of_this_acl if binding.to_hosts for host in binding.hosts]
+    return replace(
+        acl,
+        senders=tuple(dict.fromkeys((*acl.senders, *senders))),
+        receivers=tuple(dict.fromkeys((*acl.receivers, *receivers))),
+    )
+
+
+def ignored_bindings(source: PolicySource) -> Iterator[str]:
+    """A notice if a file applies its ACLs to interfaces, which only `import` carries out."""
+    if lines := sorted(set(_binding_lines(source))):
+        shown = ", ".join(map(str, lines[:_MOST_LINES_SHOWN]))
+        if len(lines) > _MOST_LINES_SHOWN:
+            shown += f" and {len(lines) - _MOST_LINES_SHOWN} more"
+        yield (
+            f"{source.file}: the config's own bindings ({'lines' if lines[1:] else 'line'} {shown})"
+            " are ignored, and an ACL judges all traffic unless --bind confines it;"
+            " `p4prism import` keeps them"
+        )
+
+
+def _hosts(written: str, known: Sequence[str]) -> Iterator[str]:
+    for item in [written] if written in known else map(str.strip, written.split(",")):
+        matched = [item] if item in known else [name for name in known if fnmatchcase(name, item)]
+        if not matched:
+            problem = f"the topology has no host named {quoted(item)}, as --bind asks"
+            raise InputError(f"{problem}; {suggest(item, known)}")
+        yield from matched
+
+
+def _binding_lines(source: PolicySource) -> Iterator[int]:
+    # Imported here, and only when needed, as the table of readers does to keep start-up quick.
+    if re.search(r"access-g|traffic-f|vlan filter", source.text, re.IGNORECASE):
+        from p4prism.formats.policy.cisco.source import CiscoSource
+        from p4prism.formats.policy.cisco.terminal import clean_lines
+
+        if isinstance(source, CiscoSource):
+            for number, _, line in clean_lines(source.text):
+                if _CISCO_BINDING.fullmatch(line):
+                    yield number
+    if "filter" in source.text:
+        from p4prism.formats.policy.junos.source import JunosSource
+
+        if isinstance(source, JunosSource):
+            for place in ("interfaces", "forwarding-options", "vlans"):
+                below = (node for top in source.root.under(place) for node in top.walk())
+                for node in below:
+                    if node.word == "filter":
+                        yield from (name.line for use in node.under() for name in use.under())
