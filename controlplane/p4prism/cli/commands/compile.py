@@ -1,7 +1,7 @@
 """`p4prism compile`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -120,7 +120,7 @@ def compile_command(
         ),
     ] = None,
     topology_format: Annotated[
-        str | None,
+        Literal[tuple(TOPOLOGY_READERS)] | None,  # type: ignore[valid-type]
         Option(metavar="FORMAT", help=f"Override detection: {', '.join(TOPOLOGY_READERS)}."),
     ] = None,
     policy_format: PolicyFormat = None,
