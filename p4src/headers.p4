@@ -4,6 +4,7 @@
 typedef bit<9>   port_t;
 typedef bit<48>  mac_t;
 typedef bit<16>  host_t;
+typedef bit<16>  host_class_t;  // hosts of one switch that share their routes
 typedef bit<4>   format_t;
 // Priority in the high bits, verdict in the lowest (1 denies): one comparison merges two matches.
 typedef bit<21>  rank_t;
@@ -20,6 +21,7 @@ const bit<16> ETHERTYPE_IPV4   = 0x0800;
 const bit<16> ETHERTYPE_ARP    = 0x0806;
 const bit<16> ETHERTYPE_IPV6   = 0x86dd;
 const bit<16> ETHERTYPE_TUNNEL = 0x88b5;  // IEEE local experimental
+const bit<16> ETHERTYPE_PROBE  = 0x88b6;  // the other one
 
 const bit<8> PROTO_ICMP   = 1;
 const bit<8> PROTO_TCP    = 6;
@@ -27,7 +29,7 @@ const bit<8> PROTO_UDP    = 17;
 const bit<8> PROTO_ICMPV6 = 58;
 const bit<8> PROTO_SCTP   = 132;
 
-// Where a packet carries its path: the low bits of a format. The high bit adds `exit_rank_h`.
+// Where a packet carries its path: the low bits of a format. The high bit adds `egress_rank_h`.
 const bit<3> HEADER_INLINE     = 0;
 const bit<3> HEADER_TUNNEL_32  = 1;
 const bit<3> HEADER_TUNNEL_64  = 2;
@@ -35,6 +37,7 @@ const bit<3> HEADER_TUNNEL_128 = 3;
 const bit<3> HEADER_TUNNEL_248 = 4;
 
 const bit<8> KEPT_IN_COPIES = 1;
+const bit<2> METER_RED = 2;
 
 error { BadIPHeader, TooManyExtensionHeaders }
 
@@ -43,7 +46,9 @@ header packet_in_h {
     bit<1>    version;
     mark_t    mark;
     rewrite_t rewrite;
-    bit<7>    padding;
+    bit<1>    probe;
+    port_t    port;  // where a probe arrived
+    bit<5>    padding;
 }
 
 @controller_header("packet_out")
@@ -52,8 +57,8 @@ header packet_out_h {
     mark_t    mark;
     rewrite_t rewrite;
     port_t    port;
-    rank_t    exit_rank;
-    bit<1>    padding;
+    rank_t    egress_rank;
+    bit<1>    probe;  // leaves by `port` as it is
 }
 
 header ethernet_h {
@@ -71,7 +76,7 @@ header tunnel_h {
     port_t   exit_port;
 }
 
-header exit_rank_h  { bit<3> padding; rank_t rank; }
+header egress_rank_h  { bit<3> padding; rank_t rank; }
 header labels_32_h  { bit<32>  bits; }
 header labels_64_h  { bit<64>  bits; }
 header labels_128_h { bit<128> bits; }
@@ -153,7 +158,7 @@ struct headers_t {
     packet_out_h   packet_out;
     ethernet_h     ethernet;
     tunnel_h       tunnel;
-    exit_rank_h    exit_rank;
+    egress_rank_h    egress_rank;
     labels_32_h    labels_32;
     labels_64_h    labels_64;
     labels_128_h   labels_128;
@@ -207,42 +212,31 @@ struct metadata_t {
     bit<8>    hops_left;
     port_t    exit_port;
     rank_t    rank;
-    rank_t    exit_rank;
+    rank_t    egress_rank;
     mark_t    mark;
     rewrite_t rewrite;
     bit<1>    policed;  // a meter has refused it
     bit<1>    is_copy;  // made by a mirror, and so only forwarded
 
     @field_list(KEPT_IN_COPIES) bit<48> copies;
+    host_class_t source_class;
     host_t   sender;
     host_t   receiver;
     port_t   next_port;  // in place of a label, while `exit_port` is the controller's
     bit<1>   from_host;
     bit<1>   on_path;    // cleared by whichever control drops the packet
     bit<1>   leaving;
+    bit<1>   is_probe;
+
+    // The keys of the TCAM tables, which classes.p4 fills in.
+    bit<1>   is_tcp;
+    bit<1>   is_icmp;
+    bit<8>   proto_or_flags;
+    bit<16>  sport_or_type;
+    bit<16>  dport_or_code;
+    bit<127> code;
+    bit<83>  code_83;
+    bit<39>  code_39;
 }
-
-// An entry that leaves this key out serves both the old plan and the new one.
-#define VERSION_KEY meta.version: ternary @name("version");
-
-#define ADDRESS_KEYS(end)                    \
-    meta.ipv6:     ternary @name("ipv6");    \
-    meta.end:      ternary @name("address"); \
-    meta.end ## 6: ternary @name("address6");
-
-#define HEADER_KEYS                                  \
-    meta.src6:           ternary @name("src6");      \
-    meta.dst6:           ternary @name("dst6");      \
-    meta.ipv6:           ternary @name("ipv6");      \
-    meta.src:            ternary @name("src");       \
-    meta.dst:            ternary @name("dst");       \
-    meta.protocol:       ternary @name("proto");     \
-    meta.sport:          ternary @name("sport");     \
-    meta.dport:          ternary @name("dport");     \
-    meta.tcp_flags:      ternary @name("tcp_flags"); \
-    meta.icmp_type:      ternary @name("icmp_type"); \
-    meta.icmp_code:      ternary @name("icmp_code"); \
-    meta.dscp:           ternary @name("dscp");      \
-    meta.later_fragment: ternary @name("fragment");
 
 #endif

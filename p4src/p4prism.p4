@@ -6,32 +6,36 @@
 #include "headers.p4"
 #include "parser.p4"
 #include "checksum.p4"
-#include "entrance.p4"
-#include "gateway.p4"
-#include "admission.p4"
-#include "routing.p4"
 #include "path_header.p4"
-#include "owners.p4"
-#include "services.p4"
-#include "steering.p4"
-#include "acl.p4"
-#include "forwarding.p4"
-#include "copies.p4"
-#include "changes.p4"
-#include "delivery.p4"
+#include "ingress/port_classification.p4"
+#include "ingress/probes.p4"
+#include "ingress/gateway.p4"
+#include "ingress/source_guard.p4"
+#include "ingress/routing.p4"
+#include "ingress/host_lookup.p4"
+#include "ingress/steering.p4"
+#include "ingress/classes.p4"
+#include "ingress/services.p4"
+#include "ingress/acl.p4"
+#include "ingress/forwarding.p4"
+#include "egress/mirror.p4"
+#include "egress/rewrite.p4"
+#include "egress/delivery.p4"
 
 control PrismIngress(inout headers_t hdr, inout metadata_t meta,
                      inout standard_metadata_t std) {
     apply {
         mark_to_drop(std);
         bool accepted;
-        Entrance.apply(hdr, meta, std, accepted);
-        if (accepted && meta.from_host == 1) {
+        PortClassification.apply(hdr, meta, std, accepted);
+        if (meta.is_probe == 1) {
+            Probes.apply(hdr, std);
+        } else if (accepted && meta.from_host == 1) {
             bool answered;
             Gateway.apply(hdr, meta, std, answered);
             if (!answered) {
                 bool admitted;
-                Admission.apply(hdr, meta, std, admitted);
+                SourceGuard.apply(hdr, meta, std, admitted);
                 if (admitted) {
                     Routing.apply(meta, std);
                 }
@@ -40,14 +44,16 @@ control PrismIngress(inout headers_t hdr, inout metadata_t meta,
             meta.on_path = 1;
         }
         if (meta.on_path == 1 && meta.is_copy == 0) {
-            if (!hdr.packet_out.isValid()) {
-                Owners.apply(meta);
-                Services.apply(meta);
-            }
+            HostLookup.apply(meta);
             if (meta.exit_port == CPU_PORT) {
                 Steering.apply(meta);
             }
             if (meta.on_path == 1) {
+                Classes.apply(meta);
+                // The controller's packets have met their services already.
+                if (!hdr.packet_out.isValid()) {
+                    Services.apply(meta);
+                }
                 Acl.apply(hdr, meta);
             }
         }
@@ -59,17 +65,28 @@ control PrismIngress(inout headers_t hdr, inout metadata_t meta,
 
 control PrismEgress(inout headers_t hdr, inout metadata_t meta,
                     inout standard_metadata_t std) {
+    // Nothing but probes goes to a neighbour whose tables may be stale.
+    table fenced_out {
+        key = { std.egress_port: exact @name("port"); }
+        ACTIONS(fence)
+        size = 512;
+    }
+
     apply {
-        if (std.instance_type != 0) {
-            Copies.apply(meta, std);
-        }
-        if (meta.leaving == 1) {
-            if (std.egress_port != CPU_PORT) {
-                Changes.apply(hdr, meta, std);
+        if (meta.is_probe == 0 && fenced_out.apply().hit) {
+            mark_to_drop(std);
+        } else {
+            if (std.instance_type != 0) {
+                Mirror.apply(meta, std);
             }
-            Delivery.apply(hdr, meta, std);
-        } else if (meta.on_path == 1) {
-            WritePath.apply(hdr, meta);
+            if (meta.leaving == 1) {
+                if (std.egress_port != CPU_PORT) {
+                    Rewrite.apply(hdr, meta, std);
+                }
+                Delivery.apply(hdr, meta, std);
+            } else if (meta.on_path == 1) {
+                WritePath.apply(hdr, meta);
+            }
         }
     }
 }

@@ -80,12 +80,12 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.tunnel);
         meta.arrived_as = hdr.tunnel.format;
         transition select(hdr.tunnel.format[3:3]) {
-            1:       exit_rank;
+            1:       egress_rank;
             default: labels;
         }
     }
 
-    state exit_rank { packet.extract(hdr.exit_rank); transition labels; }
+    state egress_rank { packet.extract(hdr.egress_rank); transition labels; }
 
     state labels {
         transition select(hdr.tunnel.format[2:0]) {

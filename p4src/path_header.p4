@@ -4,8 +4,8 @@
 #include "headers.p4"
 
 // Every header carries these 49 bits:
-//   version(1) is_copy(1) policed(1) rank(21), then 1 0(3) exit_rank(21) or 0 mark(7) rewrite(17)
-// A plan that needs both endings uses a tunnel with an `exit_rank_h`.
+//   version(1) is_copy(1) policed(1) rank(21), then 1 0(3) egress_rank(21) or 0 mark(7) rewrite(17)
+// A plan that needs both endings uses a tunnel with an `egress_rank_h`.
 //
 // The inline header is the two Ethernet addresses, which are idle between switches:
 //   dst: carried[48:1]
@@ -19,8 +19,8 @@ control ReadPath(in headers_t hdr, inout metadata_t meta) {
             meta.format = hdr.tunnel.format;
             meta.hops_left = hdr.tunnel.hops_left;
             meta.exit_port = hdr.tunnel.exit_port;
-            if (hdr.exit_rank.isValid()) {
-                meta.exit_rank = hdr.exit_rank.rank;
+            if (hdr.egress_rank.isValid()) {
+                meta.egress_rank = hdr.egress_rank.rank;
             }
             if (hdr.labels_32.isValid()) {
                 meta.labels = (labels_t) hdr.labels_32.bits << 216;
@@ -42,7 +42,7 @@ control ReadPath(in headers_t hdr, inout metadata_t meta) {
         meta.policed = carried[46:46];
         meta.rank = carried[45:25];
         if (carried[24:24] == 1) {
-            meta.exit_rank = carried[20:0];
+            meta.egress_rank = carried[20:0];
         } else {
             meta.mark = carried[23:17];
             meta.rewrite = carried[16:0];
@@ -54,9 +54,9 @@ control WritePath(inout headers_t hdr, in metadata_t meta) {
     apply {
         bit<25> ending = 1w0 ++ meta.mark ++ meta.rewrite;
         if (meta.format[3:3] == 1) {
-            hdr.exit_rank = { 0, meta.exit_rank };
-        } else if (meta.exit_rank != 0) {
-            ending = 4w8 ++ meta.exit_rank;
+            hdr.egress_rank = { 0, meta.egress_rank };
+        } else if (meta.egress_rank != 0) {
+            ending = 4w8 ++ meta.egress_rank;
         }
         bit<49> carried = meta.version ++ meta.is_copy ++ meta.policed ++ meta.rank ++ ending;
         bit<3> width = meta.format[2:0];

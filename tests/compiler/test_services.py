@@ -30,6 +30,7 @@ from p4prism.lab.frames import build_frame, delivered_frame
 from p4prism.lab.network import Frame
 from p4prism.lab.trace import Tracer
 from p4prism.model.plan import Route
+from p4prism.model.target import MIRROR_MAC
 from p4prism.semantics.forwarding import Forwarding
 from p4prism.ternary.match import Match
 from p4prism.verify.services import entry_fault
@@ -234,12 +235,14 @@ def test_the_same_packets_get_the_same_services_before_and_after_migration(netwo
         applying, delivered, copies = by_services(
             policy.services, packet, first_path(after, frame.host, receiver)
         )
-        arrivals = [(DUAL.host_named[host], parse_packet(copy)) for host, copy in copies]
+        for name, copy in copies:
+            host = DUAL.host_named[name]
+            collector = replace(DUAL.hosts[host], mac=MIRROR_MAC)
+            expected[Frame(host, delivered_frame(parse_packet(copy), collector, payload))] += 1
         if by_policy(after, frame.host, packet)[0] is not None:
-            arrivals.append((receiver, delivered))
-        expected.update(
-            Frame(host, delivered_frame(p, DUAL.hosts[host], payload)) for host, p in arrivals
-        )
+            expected[
+                Frame(receiver, delivered_frame(delivered, DUAL.hosts[receiver], payload))
+            ] += 1
         counts.update(
             {
                 (s.name, unit): n

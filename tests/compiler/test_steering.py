@@ -284,7 +284,7 @@ def test_the_summary_counts_the_address_entries_that_are_installed(planned):
     plan = planned("racks.yaml", "racks.csv")
     for switch, reported in enumerate(plan_facts(plan)["other_tables"].values()):
         tables = [entry.table for entry in PlanContents(plan).of(switch).entries]
-        installed = sum(map(tables.count, ("sources", "destinations", "senders")))
+        installed = sum(map(tables.count, ("sources_ipv4", "destinations_ipv4", "senders_ipv4")))
         assert reported["addresses"] == installed
 
 

@@ -12,7 +12,6 @@ from finsy.proto import p4r
 from p4prism import apply_plan, compile_plan, load_policy, load_topology, read_status, save_plan
 from p4prism.lab.network import embedded_network
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.entry import Epoch
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
@@ -106,7 +105,7 @@ def test_make_shell_opens_the_switch_that_it_is_given(shell_python, write, tmp_p
             )
             for switch in ("SWITCH=core", "SWITCH=cor")
         )
-    assert "links: 4" in right.stdout and "did you mean 'core'" in wrong.stderr
+    assert "links: 8" in right.stdout and "did you mean 'core'" in wrong.stderr
 
 
 def test_the_tutorials_format_holds_every_entry_and_refuses_meters(plan, tmp_path):
@@ -127,11 +126,11 @@ def test_the_tutorials_format_holds_every_entry_and_refuses_meters(plan, tmp_pat
     for at, switch in enumerate(plan.topology.switches):
         document = json.loads((folder / f"{switch.name}-runtime.json").read_text())
         assert Path(document["bmv2_json"]).read_bytes() == Program.load().device_config
-        wanted = [*PlanContents(plan).of(at).entries, Epoch(0).entry]
+        wanted = PlanContents(plan).of(at).as_loaded()
         for entry, written in zip(wanted, document["table_entries"], strict=True):
             assert (
                 written["table"].endswith(f".{entry.table}")
-                and written["match"].keys() == entry.key.keys()
+                and written["match"].keys() - {"version"} == entry.key.keys()
             )
             assert (written["action_params"], written.get("priority", 0)) == (
                 entry.arguments,
@@ -143,8 +142,8 @@ def test_cli_commands_invert_the_priorities(plan, tmp_path):
     folder, compared = exported(plan, "cli", tmp_path), 0
     for at, switch in enumerate(plan.topology.switches):
         lines = (folder / f"{switch.name}-commands.txt").read_text().splitlines()
-        theirs = [int(line.split()[-1]) for line in lines if ".acl " in line]
-        ours = [e.priority for e in PlanContents(plan).of(at).entries if e.table == "acl"]
+        theirs = [int(line.split()[-1]) for line in lines if ".acl_ipv4 " in line]
+        ours = [e.priority for e in PlanContents(plan).of(at).entries if e.table == "acl_ipv4"]
         assert len({a + b for a, b in zip(ours, theirs, strict=True)}) <= 1
         compared += len(set(ours))
     assert compared > 10

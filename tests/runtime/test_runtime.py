@@ -24,6 +24,7 @@ from p4prism.model.packet import Packet
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.lower import PlanContents
+from p4prism.pipeline.lower.acl import AclEntries
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.update.failover import failed_over
@@ -34,7 +35,7 @@ from tests.support.paths import TOPO
 from tests.support.transcripts import PROGRAMS
 
 CODEC = Codec(Program.load().p4info)
-STRAY = TableEntry("links", {"port": 99}, "link_port", {})
+STRAY = TableEntry("links", {"port": 99}, "link_port", {}, version=0)
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +65,7 @@ def writes(plan, network, **options):
 
 
 def test_only_the_difference_is_written(plan, network):
-    everything = sum(1 + len(PlanContents(plan).of(s).entries) for s in range(len(plan.switches)))
+    everything = sum(len(PlanContents(plan).of(s).as_loaded()) for s in range(len(plan.switches)))
     assert writes(plan, network, dry_run=True) == everything
     assert writes(plan, network) == everything
     assert writes(plan, network) == 0
@@ -72,13 +73,15 @@ def test_only_the_difference_is_written(plan, network):
     with connect(network) as client:
         client.become_primary()
         gone = p4r.Entity(
-            table_entry=next(e for e in client.table_entries() if CODEC.decode(e).table == "acl")
+            table_entry=next(
+                e for e in client.table_entries() if CODEC.decode(e).table == "acl_ipv4"
+            )
         )
         stray = p4r.Entity(table_entry=CODEC.encode(STRAY))
         client.write(
             [p4r.Update(type="DELETE", entity=gone), p4r.Update(type="INSERT", entity=stray)]
         )
-    assert writes(plan, network) == 6  # each of the two goes by way of a twin
+    assert writes(plan, network) == 4  # the missing entry comes back by way of a versioned copy
     other = compile_plan(plan.topology, None, Options(header="tunnel"))
     assert writes(other, network) > 0 < writes(plan, network)
     assert held(network) == original
@@ -110,13 +113,13 @@ def test_a_second_controller_is_told_that_it_is_not_primary(plan, network):
 
 
 def test_a_refused_write_names_the_switch_and_the_policy_line(plan, network, monkeypatch):
-    def twice(self, entries):
-        return [entry for entry in once(self, entries) for _ in range(2)]
+    def twice(self, switch):
+        return [entry for entry in once(self, switch) for _ in range(2)]
 
-    once = PlanContents._acl
-    monkeypatch.setattr(PlanContents, "_acl", twice)
+    once = AclEntries.of
+    monkeypatch.setattr(AclEntries, "of", twice)
     with pytest.raises(
-        SwitchError, match=r"switch \w+ .* refused an entry of acl for .*campus.acl:\d+"
+        SwitchError, match=r"switch \w+ .* refused an entry of acl_ipv4 for .*campus.acl:\d+"
     ):
         writes(plan, network)
 
@@ -154,10 +157,14 @@ def test_status_needs_no_mastership_and_tells_each_kind_of_drift(plan, network):
     with connect(network, election_id=9) as other:
         other.become_primary()
         assert states() == {}
-        entries = {CODEC.decode(entry).table: entry for entry in other.table_entries()}
+        entries = {
+            CODEC.decode(entry).table: entry
+            for entry in other.table_entries()
+            if CODEC.decode(entry).version != 1
+        }
         entries["labels"].action.action.params[0].value = b"\x63"
         kinds = {
-            "DELETE": entries["acl"],
+            "DELETE": entries["acl_ipv4"],
             "MODIFY": entries["labels"],
             "INSERT": CODEC.encode(STRAY),
         }
@@ -213,10 +220,10 @@ def test_failover_changes_only_ingress_paths_and_keeps_the_acl(start_network, wr
         writes(plan, network)
         changes = apply_plan(plan, addresses=network.addresses, links_down=down, dry_run=True)
         details = [line for change in changes.values() for line in change.details]
-        assert len(details) == 2 and all(
+        assert len(details) == 4 and all(
             line.startswith("reroute: modify paths") for line in details
         )
-        assert writes(plan, network, links_down=down) == 2
+        assert writes(plan, network, links_down=down) == 4
         assert {frame.data[-1] for frame in network.exchange(probes.framed(plan, packets))} == {
             0,
             3,
@@ -228,7 +235,7 @@ def test_failover_changes_only_ingress_paths_and_keeps_the_acl(start_network, wr
         for links_down, in_sync in ((down, True), ([], False)):
             found = read_status(plan, addresses=network.addresses, links_down=links_down).values()
             assert all(one.state == "in sync" for one in found) == in_sync
-        assert writes(plan, network) == 2
+        assert writes(plan, network) == 4
     assert len(failed_over(compile_plan(ring), down)[1]) == 2
     with pytest.raises(InputError, match="no link joins"):
         failed_over(plan, [ring.names((0, 0))])

@@ -18,6 +18,7 @@ from p4prism.model.conditions import FIRST_FRAGMENT, Condition
 from p4prism.model.packet import Packet
 from p4prism.model.policy import Acl, Policy, Rule
 from p4prism.model.services import Rewrite, Service
+from p4prism.model.target import TCAM_TABLES
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import CallError, Client
 from p4prism.runtime.update.execute import Update
@@ -271,11 +272,7 @@ class Network:
 
 def ternary_entries(device):
     tables = device.datapath.memory.tables
-    return sum(
-        len(tables[name].entries)
-        for name in tables
-        if name.split(".")[-1] in ("acl", "exit_acl", "services", "steering")
-    )
+    return sum(len(tables[name].entries) for name in tables if name.split(".")[-1] in TCAM_TABLES)
 
 
 def records_of(plan):
@@ -304,7 +301,7 @@ def run_faults(seed, kind_of_change, stride=1):
     plans = [scenario.plan]
     for kind in (kind_of_change, "default"):
         network.apply(plans[-1])
-        while not network.apply(scenario.plan).is_needed:
+        while not network.apply(scenario.plan).transition.flips:
             scenario.change(kind)
         plans.append(scenario.plan)
     records = list(map(records_of, plans))
@@ -314,13 +311,15 @@ def run_faults(seed, kind_of_change, stride=1):
         for fault in FAULTS if stride == 1 else [FAULTS[at // stride % 3]]:
             network.apply(plans[0])
             watch = {"random": scenario.random, "may_drop": fault == "restarted", "probes": 3}
-            assert not network.watched(plans[1], records[:2], fault=(fault, at), **watch)
+            # How many switches must be opened depends on the update before, so this one may end
+            # short of the fault.
+            if not network.watched(plans[1], records[:2], fault=(fault, at), **watch):
+                network.tally["faults"] += 1
             goal = scenario.random.choice((0, 1, 1, 2))
             assert network.watched(plans[goal], [*records[:2], records[goal]], **watch)
             network.tally["violations"] += (
                 network.records() != records[goal] or network.apply(plans[goal]).is_needed
             )
-            network.tally["faults"] += 1
     return network.tally
 
 

@@ -30,6 +30,8 @@ from p4prism.semantics.header_space import HeaderSpaces
 from p4prism.ternary.index import MatchIndex, members
 from tests.support import reference
 
+GROUP_MACS = [bytes.fromhex(mac) for mac in ("ffffffffffff", "01005e000001", "333300000001")]
+
 
 def big_router(plan, topology_file, rules, default_permit):
     macs = [(host.mac, host.gateway_mac) for host in plan.topology.hosts]
@@ -133,6 +135,7 @@ def awkward_ipv6_frames(plan):
             [ip(*kinds[:n], t) for n in range(1, 5) for t in (allowed, telnet)],
             4,
         ),
+        "group addresses": ([group + whole[6:] for group in GROUP_MACS], 0),
         "five": ([ip(*kinds, allowed)], 0),
         "authentication": ([behind_authentication(t) for t in (allowed, telnet)], 1),
         "fragments": (pieces(allowed), 3),
@@ -190,7 +193,7 @@ def awkward_frames(plan):
         for port in (1, 2, 3, 7)
     ]
     # A high permitting rank, no hops left, and the port of host c.
-    forged_macs = (0xFFFFE << 72 | 7 << 32).to_bytes(12, "big")
+    forged_macs = (0xEFFFE << 72 | 7 << 32).to_bytes(12, "big")
     cases = {
         "plain": ([whole], 1),
         "full size": ([ip(allowed / bytes(1460))], 1),
@@ -214,6 +217,7 @@ def awkward_frames(plan):
             0,
         ),
         "unroutable": ([ip(dst=d, tos=184) for d in ("10.0.1.6", "9.9.9.9")], 0),
+        "group addresses": ([group + whole[6:] for group in GROUP_MACS], 0),
         "forged tunnel": (tunnelled, 0),
         "forged inline": ([forged_macs + bytes(ip(t))[12:] for t in (allowed, telnet)], 1),
         "other protocols": (

@@ -143,7 +143,7 @@ def parse(frame):
     """The fields of a sound IP packet, or None."""
     read = {b"\x08\x00": _ipv4, b"\x86\xdd": _ipv6}.get(frame[12:14])
     p, body = (read and read(frame[14:])) or (None, b"")
-    if p is None:
+    if p is None or frame[0] & 1:  # a router ignores multicast and broadcast frames
         return None
     p |= dict.fromkeys(("sport", "dport", "tcp_flags", "icmp_type", "icmp_code"), 0)
     icmp = 58 if p["ipv6"] else 1

@@ -117,7 +117,7 @@ def parsed(kind, text):
 
 def converse_p4prism(talk):
     codec = Codec(talk.program.p4info)
-    port = codec.encode(TableEntry("host_ports", {"port": 1}, "host_port", {}))
+    port = codec.encode(TableEntry("host_ports", {"port": 1}, "host_port", {}, version=0))
     talk.ask("cookie")
     talk.ask("pipeline")
     talk.ask("arbitrate")
@@ -189,7 +189,7 @@ def _walk(talk, codec, plan, frames):
             if (switch, port) in topology.arc_at:
                 arc = topology.arcs[topology.arc_at[switch, port]]
                 waiting[arc.head].append((arc.head_port, bytes.fromhex(data)))
-        for table in ("counted_rules", "counted_exit_rules", "counted_services"):
+        for table in ("counted_rules", "counted_egress_rules", "counted_services"):
             talk.read(f"table_entry {{ {codec.whole_table(table)} counter_data {{}} }}")
         talk.read("packet_replication_engine_entry { clone_session_entry {} }")
         for cell in contents.meters:
@@ -197,10 +197,16 @@ def _walk(talk, codec, plan, frames):
 
 
 def _bad_writes(talk, codec, port):
-    acl = codec.encode(TableEntry("acl", {"proto": (6, 255)}, "offer", {"rank": 2, "final": 0}, 5))
+    acl = codec.encode(
+        TableEntry("acl_ipv4", {"proto_or_flags": (6, 255)}, "set_rank", {"rank": 2, "final": 0}, 5)
+    )
     source = codec.encode(
         TableEntry(
-            "sources", {"address": (10 << 24, 255 << 24)}, "owned_by", {"port": 1, "rank": 0}
+            "sources_ipv4",
+            {"address": (10 << 24, 255 << 24)},
+            "owned_by",
+            {"port": 1, "host": 0, "host_class": 0, "rank": 0},
+            version=0,
         )
     )
     no_action = next(
@@ -239,10 +245,14 @@ def _bad_writes(talk, codec, port):
         (acl, "match.0.ternary.value", b"\0\0\x06"),
         (codec.encode(Epoch(0).entry), "priority", 1),
         (source, "match", None),
+        (source, "priority", 1),
+        (source, "match.1.lpm.prefix_len", 0),
+        (source, "match.1.lpm.prefix_len", 4),
+        (source, "match.1.lpm.prefix_len", 33),
         (source, "action.action.params.0.value", b"\0\x01"),
         (port, "match", None),
-        (changed(port, "match.0.exact.value", b"\x02"), "action.action.action_id", no_action),
-        (port, "match.0.exact.value", b"\x02\0"),
+        (changed(port, "match.1.exact.value", b"\x02"), "action.action.action_id", no_action),
+        (port, "match.1.exact.value", b"\x02\0"),
     ]:
         talk.write(update(INSERT, changed(entry, path, value)))
     default = changed(changed(port, "match", None), "is_default_action", True)

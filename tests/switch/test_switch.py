@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 
 from p4prism.lab.network import embedded_network
-from p4prism.model.packet import HEADER
-from p4prism.model.services import MAX_METERS_AT_ONCE, SERVICE_KEY
-from p4prism.model.target import MAX_LABEL_BITS, RANK_BITS, REWRITE_BITS, TUNNELS
-from p4prism.pipeline.build import source_digest
-from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.lower_services import METER_CELLS
+from p4prism.model import target
+from p4prism.model.class_tables import CLASS_KEY
+from p4prism.model.services import SLICE_FIELDS
+from p4prism.model.tcam import KEYS
+from p4prism.pipeline.build import source_digest, table_shapes
+from p4prism.pipeline.tables import LPM, TABLES_FILE, TERNARY, shapes
 from p4prism.runtime.p4rt.client import CallError, Client
 from tests.support.paths import ROOT
 from tests.support.transcripts import BENCH, PROGRAMS, Conversation, transcript_file
@@ -26,21 +26,48 @@ def test_compiled_output_is_fresh(name, folder):
 
 def test_the_model_has_the_widths_of_the_pipeline():
     info = PROGRAMS["p4prism"].p4info
-    tables = Codec(info).tables
-    assert {f.name: f.bitwidth for f in tables["services"].match_fields} == {
-        "version": 1,
-        **SERVICE_KEY.widths,
+    shipped = ROOT / "controlplane/p4prism/pipeline/compiled" / TABLES_FILE
+    assert json.loads(shipped.read_text()) == table_shapes(info)
+
+    def widths(table):
+        return {name: field.width for name, field in shapes()[table].keys.items()}
+
+    for suffix in ("ipv4", "ipv6"):
+        fields = {"version": 1, **KEYS[suffix].widths}
+        assert widths(f"services_{suffix}") == fields
+        header = {name: width for name, width in fields.items() if name not in dict(SLICE_FIELDS)}
+        for role in ("acl", "egress_acl"):
+            assert widths(f"{role}_{suffix}") == {**header, "acl": target.ACL_NUMBER_BITS}
+        assert widths(f"steering_{suffix}")["sender"] == target.STEERING_GROUP_HOSTS
+    assert widths("services_wide") == {"version": 1, **KEYS["wide"].widths}
+    for field, width in CLASS_KEY.fields:
+        assert widths(f"{field}_classes") == {"version": 1, "value": width + -width % 8}
+    assert widths("labels")["label"] == target.MAX_LABEL_BITS
+    assert 1 << widths("paths")["member"] == target.MAX_GROUP_MEMBERS
+    assert {meter.preamble.alias: meter.size for meter in info.meters} == {
+        "byte_meters": target.METER_CELLS,
+        "packet_meters": target.METER_CELLS,
+        "punt_meter": 1,
     }
-    assert {f.name: f.bitwidth for f in tables["acl"].match_fields} == {
-        "version": 1,
-        **HEADER.widths,
-        "ranks": RANK_BITS,
-    }
-    assert {meter.size for meter in info.meters} == {METER_CELLS}
-    assert tables["labels"].match_fields[1].bitwidth == MAX_LABEL_BITS
-    widths = {param.name: param.bitwidth for action in info.actions for param in action.params}
-    assert (widths["rank"], widths["rewrite"]) == (RANK_BITS, REWRITE_BITS)
-    assert (widths["labels"], widths["meters"]) == (TUNNELS[-1].label_bits, 16 * MAX_METERS_AT_ONCE)
+    params = {param.name: param.bitwidth for action in info.actions for param in action.params}
+    assert params["rank"] == target.RANK_BITS
+    assert params["rewrite"] == target.REWRITE_BITS
+    assert params["labels"] == target.PATH_BITS
+    assert params["meters"] == target.METER_NAME_BITS * target.MAX_METERS_AT_ONCE
+
+
+def test_only_policy_is_in_tcam_and_its_keys_are_narrow():
+    assert {name for name, shape in shapes().items() if shape.kind == TERNARY} == target.TCAM_TABLES
+    for role in ("acl", "egress_acl", "services"):
+        assert [shapes()[f"{role}_{bits}"].key_bits for bits in (40, 84, 128)] == [40, 84, 128]
+    assert max(shapes()[name].key_bits for name in ("acl_ipv4", "egress_acl_ipv4")) <= 128
+    assert max(shapes()[name].key_bits for name in ("services_ipv4", "steering_ipv4")) <= 172
+
+
+def test_every_lpm_key_is_whole_bytes():
+    """BMv2 counts a prefix's length from the padding on the left of any other."""
+    fields = [field for shape in shapes().values() for field in shape.keys.values()]
+    assert {field.width % 8 for field in fields if field.kind == LPM} == {0}
 
 
 @pytest.mark.parametrize("name", PROGRAMS)

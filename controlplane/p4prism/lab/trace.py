@@ -14,9 +14,15 @@ from p4prism.model.packet import Packet
 from p4prism.model.plan import DISCARD, AclEntry, Plan, SteeringEntry
 from p4prism.model.ranks import denies
 from p4prism.model.services import ServiceEntry
-from p4prism.model.topology import CPU_PORT
+from p4prism.model.target import (
+    CPU_PORT,
+    EGRESS_ACL_TABLES,
+    FIRST_ACL_TABLES,
+    SERVICE_TABLES,
+    STEERING_TABLES,
+)
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.entry import Epoch, TableEntry
+from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.serve.slow_path import SlowPath, read_frame
@@ -27,11 +33,24 @@ from p4prism.switch.datapath import Result
 from p4prism.switch.device import Device
 from p4prism.switch.logic import Lookups
 
+# Tables that share one job go by one name here.
+_ROLES = {
+    table: role
+    for role, tables in {
+        "acl": FIRST_ACL_TABLES,
+        "egress_acl": EGRESS_ACL_TABLES,
+        "services": SERVICE_TABLES,
+        "steering": STEERING_TABLES,
+        "destinations": ("destinations_ipv4", "destinations_ipv6"),
+        "sources": ("sources_ipv4", "sources_ipv6"),
+    }.items()
+    for table in tables
+}
 _LAST_TABLE_MEANS = {
     "hosts": "no host is on its exit port",
     "rewrites": "its last switch does not know its rewrite",
     "labels": "its label leads to no switch",
-    "exit_acl": "the ACL denies it",
+    "egress_acl": "the ACL denies it",
     "acl": "the ACL denies it",
     "steering": "it has run out of hops",
     "destinations": "the destination has no owner, is the sender's own, or has no path",
@@ -41,6 +60,8 @@ _LAST_TABLE_MEANS = {
 
 @dataclass(frozen=True)
 class Hop:
+    """What one switch did with a packet."""
+
     switch: str
     in_port: int
     out_port: int | None
@@ -54,9 +75,10 @@ class Hop:
 
 @dataclass(frozen=True)
 class Trace:
-    """`rule` is the line of the policy's first matching rule, or None for the default.
+    """What became of one packet, hop by hop. Meters pass all.
 
-    Of several ACLs, it is that of the one that denies, or else of the last. Meters pass all.
+    `rule` is the line of the policy's first matching rule, or None for the default. Of several
+    ACLs, it is that of the one that denies, or else of the last.
     """
 
     packet: str
@@ -75,6 +97,8 @@ class Trace:
 
 @dataclass
 class _Trip:
+    """The way of a packet or a copy so far. `reason` says why it would be dropped here."""
+
     reason: str
     hops: list[Hop] = field(default_factory=list)
     receiver: int | None = None
@@ -95,19 +119,20 @@ def trace_packets(plan: Plan, packets: Iterable[str]) -> list[Trace]:
 
 
 class Tracer:
-    """Loads each switch, with P4Runtime updates, when a packet first reaches it."""
+    """Traces packets through one plan. A switch is loaded when a packet first reaches it."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._program = plan, Program.load()
         self._codec = Codec(self._program.p4info)
         self._table_names = {t.preamble.name: name for name, t in self._codec.tables.items()}
         self._slow_path = SlowPath(plan)
-        self._judge = Classifier(plan.policy)
+        self._classifier = Classifier(plan.policy)
         self._contents = PlanContents(plan)
         self._devices: dict[int, Device] = {}
         self._sources: dict[tuple[int, bytes], object] = {}
 
     def trace(self, packet: Packet) -> Trace:
+        """Send one packet from its sender, and follow it and its copies."""
         topology, rules = self._plan.topology, self._plan.policy.rules
         trip = _Trip(reason="no host owns the source address")
         if (sender := self._sender(packet)) is not None:
@@ -115,7 +140,7 @@ class Tracer:
             self._send(trip, host.switch, host.port, build_frame(packet, host))
         receiver = topology.ownership.owner(packet.dst) if trip.exit is None else trip.exit
         names = ("" if end is None else topology.hosts[end].name for end in (sender, receiver))
-        deciding, arrived = self._judge.verdict(packet, *names).rule, read_frame(trip.frame)
+        deciding, arrived = self._classifier.verdict(packet, *names).rule, read_frame(trip.frame)
         acl, rule = (None, None) if deciding is None else rules[deciding]
         return Trace(
             str(packet),
@@ -140,7 +165,7 @@ class Tracer:
         result, *clones = self._device(switch).datapath.process(port, frame)
         matched = self._matched(switch, result.lookups)
         trip.hops.append(self._hop(switch, (port, result.port), matched))
-        for counted in (matched.get("counted_rules"), matched.get("counted_exit_rules")):
+        for counted in (matched.get("counted_rules"), matched.get("counted_egress_rules")):
             if isinstance(counted, tuple):
                 trip.counted = counted[-1]
         if isinstance(steered := matched.get("steering"), SteeringEntry) and steered.path:
@@ -155,7 +180,8 @@ class Tracer:
         trip.reason = _why_dropped(matched)
         end = (switch, -1 if result.port is None else result.port)
         if end in topology.arc_at:
-            self._send(trip, *topology.arcs[topology.arc_at[end]][2:], result.frame)
+            arc = topology.arcs[topology.arc_at[end]]
+            self._send(trip, arc.head, arc.head_port, result.frame)
         elif result.port == CPU_PORT:
             self._play_controller(trip, self._device(switch).packet_to_controller(result.frame))
         elif end in topology.host_at and "hosts" in matched:
@@ -188,7 +214,7 @@ class Tracer:
         if switch not in self._devices:
             device = Device(self._program.p4info, self._program.device_config)
             contents = self._contents.of(switch)
-            writes = [Write(INSERT, entry) for entry in (*contents.entries, Epoch(0).entry)]
+            writes = [Write(INSERT, entry) for entry in contents.as_loaded()]
             writes += [Write(INSERT, Session(*session)) for session in contents.sessions.items()]
             for (_, item), update in zip(
                 writes, encode_writes(self._codec, writes).updates, strict=True
@@ -202,18 +228,22 @@ class Tracer:
         return self._devices[switch]
 
     def _matched(self, switch: int, lookups: Lookups) -> dict[str, object]:
-        """For each table applied, the part of the plan that matched, or None."""
-        return {
-            self._table_names[name]: (
-                self._sources.get((switch, hit.message.SerializeToString())) if hit else None
-            )
-            for name, hit in lookups.items()
-            if name in self._table_names
-        }
+        """For each job that the switch did, the part of the plan that won, or None."""
+        matched: dict[str, object] = {}
+        priorities: dict[str, int] = {}
+        for full_name, hit in lookups.items():
+            if (table := self._table_names.get(full_name)) is None:
+                continue
+            role = _ROLES.get(table, table)
+            matched.setdefault(role, None)
+            if hit and hit.message.priority >= priorities.get(role, 0):
+                priorities[role] = hit.message.priority
+                matched[role] = self._sources.get((switch, hit.message.SerializeToString()))
+        return matched
 
     def _hop(self, switch: int, ports: tuple[int, int | None], matched: dict[str, object]) -> Hop:
         label, steering, served = map(matched.get, ("labels", "steering", "services"))
-        entries = [e for e in map(matched.get, ("acl", "exit_acl")) if isinstance(e, AclEntry)]
+        entries = [e for e in map(matched.get, ("acl", "egress_acl")) if isinstance(e, AclEntry)]
         shown = max(entries, key=lambda entry: denies(entry.rank), default=None)
         policy = self._plan.policy
         effects = served.effects if isinstance(served, ServiceEntry) else ()

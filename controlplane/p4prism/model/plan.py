@@ -1,18 +1,19 @@
 """A plan: the inputs, and every table entry that carries them out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
-from p4prism.model.addresses import Prefix
+from p4prism.model.addresses import Family, Prefix
 from p4prism.model.demands import CONTROLLER, Demands, SteeringMode
 from p4prism.model.host_classes import HostClasses, Pair
 from p4prism.model.policy import Policy
-from p4prism.model.ranks import DIRECTION_RANKS, RANK_SPACES, MergedAcls
+from p4prism.model.ranks import DIRECTION_RANKS, RANK_SPACES, MergedAcls, rank_family
 from p4prism.model.services import Rewrite, ServiceEntry, Whereabouts
-from p4prism.model.target import MAX_LABEL_BITS, PathHeader
+from p4prism.model.target import MAX_LABEL_BITS, STEERING_GROUP_HOSTS, PathHeader
+from p4prism.model.tcam import TcamRow, match_rows
 from p4prism.model.topology import DROP_PORT, NO_OUTAGE, Outage, Topology
 from p4prism.ternary.match import Match
 
@@ -60,6 +61,14 @@ class SteeringEntry(NamedTuple):
     path: EncodedPath | None = None
     port: int | None = None
 
+    @property
+    def sender_groups(self) -> dict[int, frozenset[int]]:
+        """Its senders by their group. Each group takes a row of TCAM."""
+        groups: dict[int, set[int]] = {}
+        for sender in sorted(self.senders):
+            groups.setdefault(sender // STEERING_GROUP_HOSTS, set()).add(sender)
+        return {group: frozenset(senders) for group, senders in groups.items()}
+
 
 @dataclass(frozen=True)
 class Steering:
@@ -73,6 +82,18 @@ class Steering:
     value: float
     value_bound: float
     mean_stretch: float
+
+
+class TcamRows(NamedTuple):
+    """What one switch holds in TCAM: each row with its entry, and the count of steering's rows."""
+
+    acl: list[tuple[TcamRow, AclEntry]]
+    services: list[tuple[TcamRow, ServiceEntry]]
+    steering: int
+
+    def count_all(self) -> int:
+        """The rows of all three kinds."""
+        return len(self.acl) + len(self.services) + self.steering
 
 
 @dataclass(frozen=True)
@@ -90,8 +111,31 @@ class SwitchTables:
     # For a host on several switches: the one that this switch sends to, if not the host's first.
     exits: Mapping[int, int] = field(default_factory=dict)
 
+    def tcam_rows(self, families: Sequence[Family], capacity: int | None) -> TcamRows:
+        """The rows that carry out its entries, in a network that has these families."""
+        rows = self._rows(families, is_full=False)
+        if capacity is not None and rows.count_all() > capacity:
+            return self._rows(families, is_full=True)
+        return rows
+
+    def _rows(self, families: Sequence[Family], is_full: bool) -> TcamRows:
+        """A switch takes no two rows with one key and priority, so those are given once."""
+        acl = {
+            (row, entry.rank, entry.final): (row, entry)
+            for entry in self.acl
+            for row in match_rows(entry.match, (rank_family(entry.rank),), is_full)
+        }
+        services = {
+            (row, entry.priority): (row, entry)
+            for entry in self.services
+            for row in match_rows(entry.match, families, is_full)
+        }
+        steering = sum(len(entry.sender_groups) for entry in self.steering)
+        return TcamRows(list(acl.values()), list(services.values()), steering)
+
     @property
     def ternary_entries(self) -> int:
+        """Its ACL, service and steering entries. Nearly always, each is one row of TCAM."""
         return len(self.acl) + len(self.steering) + len(self.services)
 
     def follow(self, bits: str) -> tuple[int | None, str]:
@@ -179,11 +223,19 @@ class Plan:
             if self.switches[switch].default_port is None
         ]
 
+    @cached_property
+    def tcam_rows(self) -> list[TcamRows]:
+        """What each switch holds in TCAM."""
+        pairs = zip(self.topology.switches, self.switches, strict=True)
+        return [
+            tables.tcam_rows(self.topology.families, switch.capacity) for switch, tables in pairs
+        ]
+
     @property
     def tables(self) -> dict[str, int]:
-        """Ternary entries on each switch."""
-        pairs = zip(self.topology.switches, self.switches, strict=True)
-        return {switch.name: tables.ternary_entries for switch, tables in pairs}
+        """The rows of TCAM on each switch, by name."""
+        pairs = zip(self.topology.switches, self.tcam_rows, strict=True)
+        return {switch.name: rows.count_all() for switch, rows in pairs}
 
     @property
     def largest_table(self) -> int:

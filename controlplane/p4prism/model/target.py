@@ -1,17 +1,58 @@
-"""The headers that carry a packet's path and ranks, as p4src/path_header.p4 lays them out."""
+"""The pipeline's constants and limits, and the headers that carry a packet's path and ranks.
+
+Each mirrors something in p4src/, and a test holds it to the P4Info. Table sizes are not repeated
+here: `pipeline.tables` reads them.
+"""
 
 import zlib
 from typing import NamedTuple
 
 from p4prism.model.packet import Packet
 
+# v1model's ports have nine bits.
+MAX_PORT = 509
+CPU_PORT = 510
+DROP_PORT = 511
+
 RANK_BITS = 21
-STEERING_GROUP_HOSTS = 128  # a steering entry can name any of the senders in one such group
+ACL_NUMBER_BITS = 13  # stands for a rank's high bits in the raw ACL tables
 REWRITE_BITS = 17
 MAX_LABEL_BITS = 16  # one label; the width of the label table's key
+PATH_BITS = 248  # all the labels of a path
+MAX_GROUP_MEMBERS = 256  # the paths that one pair's flows are spread over
+
+STEERING_GROUP_HOSTS = 128  # a steering entry serves any set of senders within one group
+
+METER_CELLS = 4096  # for services, in bytes and again in packets
+METER_NAME_BITS = 16  # a bit that says there is one, a bit for bytes, and the cell
+MAX_METERS_AT_ONCE = 8  # on one packet in one switch
+MAX_CLONE_SESSION = 32767
+HAS_MARK = 1 << 6  # above the DSCP, so that a mark of 0 is still a mark
+MIRROR_MAC = 0x0E703473706E  # the destination of a mirror's copies; no host has it
+
+PROBE_ETHERTYPE = 0x88B6
+PUNT_METER = ("punt_meter", 0)
+PUNT_RATE = 2000  # packet-ins a second
+PUNT_BURST = 2000
+
+
+def _tcam_tables(role: str) -> frozenset[str]:
+    return frozenset(f"{role}_{key}" for key in ("40", "84", "128", "ipv4", "ipv6", "wide"))
+
+
+FIRST_ACL_TABLES = _tcam_tables("acl")
+EGRESS_ACL_TABLES = _tcam_tables("egress_acl")
+ACL_TABLES = FIRST_ACL_TABLES | EGRESS_ACL_TABLES
+SERVICE_TABLES = _tcam_tables("services")
+STEERING_TABLES = frozenset(("steering_ipv4", "steering_ipv6"))
+TCAM_TABLES = ACL_TABLES | SERVICE_TABLES | STEERING_TABLES  # what a switch's capacity counts
+COUNTER_TABLES = frozenset(("counted_rules", "counted_egress_rules", "counted_services"))
+EPOCH_TABLE = "epoch"
 
 
 class PathHeader(NamedTuple):
+    """One way to carry a path, as p4src/path_header.p4 lays it out."""
+
     name: str
     code: int
     label_bits: int
@@ -19,27 +60,39 @@ class PathHeader(NamedTuple):
     added_bytes: int
 
     def holds(self, label_bits: int, hops: int) -> bool:
+        """Whether a path of this length fits."""
         return label_bits <= self.label_bits and hops <= self.max_hops
 
 
 _TUNNEL_FIXED_BYTES = 9
+_WIDE_FORMAT = 8  # the bit of a format that adds the egress rank
+_EGRESS_RANK_BYTES = 3
 
 INLINE = PathHeader("inline", 0, 32, 63, 0)
 TUNNELS = tuple(
     PathHeader(f"tunnel{bits}", code, bits, 255, _TUNNEL_FIXED_BYTES + bits // 8)
-    for code, bits in enumerate((32, 64, 128, 248), start=1)
+    for code, bits in enumerate((32, 64, 128, PATH_BITS), start=1)
 )
-# The others carry a second rank, or a mark and a rewrite; these carry all three.
+# The others carry an egress rank, or a mark and a rewrite; these carry all three.
 WIDE_TUNNELS = tuple(
-    PathHeader(f"wide{t.label_bits}", t.code | 8, t.label_bits, t.max_hops, t.added_bytes + 3)
-    for t in TUNNELS
+    tunnel._replace(
+        name=f"wide{tunnel.label_bits}",
+        code=tunnel.code | _WIDE_FORMAT,
+        added_bytes=tunnel.added_bytes + _EGRESS_RANK_BYTES,
+    )
+    for tunnel in TUNNELS
 )
 PATH_HEADERS = {header.name: header for header in (INLINE, *TUNNELS, *WIDE_TUNNELS)}
 
 
 def group_member(packet: Packet, members: int) -> int:
     """Which path of a group the ingress picks for an unfragmented packet's flow."""
-    _, _, bits, _, ones, *_ = packet.family
-    flow = ((packet.src & ones) << bits | packet.dst & ones) << 40 | packet.proto << 32
-    flow |= packet.sport << 16 | packet.dport
-    return zlib.crc32(flow.to_bytes(bits // 4 + 5, "big")) % members
+    family = packet.family
+    flow = (
+        (packet.src & family.ones).to_bytes(family.bits // 8),
+        (packet.dst & family.ones).to_bytes(family.bits // 8),
+        packet.proto.to_bytes(1),
+        packet.sport.to_bytes(2),
+        packet.dport.to_bytes(2),
+    )
+    return zlib.crc32(b"".join(flow)) % members

@@ -16,6 +16,8 @@ DIGEST_FILE = "sources.sha256"
 
 @dataclass(frozen=True)
 class Program:
+    """A compiled P4 program: its P4Info, its BMv2 JSON, and a digest of its sources."""
+
     p4info: p4i.P4Info
     device_config: bytes
     source_digest: str
@@ -38,4 +40,5 @@ class Program:
 
 
 def cookie_of(device_config: bytes) -> int:
+    """The number by which a switch names a program that it runs."""
     return int.from_bytes(hashlib.sha256(device_config).digest()[:8], "big")

@@ -8,9 +8,9 @@ from finsy.proto import p4r
 
 from p4prism.model.errors import NotProvedError
 from p4prism.model.plan import Plan
-from p4prism.model.target import PATH_HEADERS
+from p4prism.model.target import COUNTER_TABLES, PATH_HEADERS
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.entry import COUNTER_TABLES, TableEntry
+from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.apply import connected

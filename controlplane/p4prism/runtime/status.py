@@ -14,7 +14,7 @@ from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access, Tls
 from p4prism.runtime.p4rt.readback import concurrently, read_back
 from p4prism.runtime.serve.control_socket import served_state
-from p4prism.runtime.update.diff import Difference
+from p4prism.runtime.update.diff import Difference, stamped_version
 from p4prism.runtime.update.failover import Link, failed_over
 
 IN_SYNC, UNREACHABLE = "in sync", "unreachable"
@@ -49,7 +49,7 @@ def read_status(
     contents = PlanContents(failed_over(plan, links_down or served_down)[0])
     codec = Codec(program.p4info)
 
-    def status(switch: int, client: Client) -> SwitchStatus:
+    def status(switch: int, client: Client) -> SwitchStatus | Difference:
         wanted = contents.of(switch)
         try:
             held = read_back(client, program, codec, wanted)
@@ -60,10 +60,14 @@ def read_status(
                 "another pipeline" if held.foreign_entries else "no pipeline",
                 missing=len(wanted.entries),
             )
-        return _compared(Difference(held.contents, wanted), contents)
+        return Difference(held.contents, wanted)
 
     with connected(plan, access) as clients, concurrently(len(clients)) as each:
-        found: list[SwitchStatus] = each(status, clients, clients.values())
+        read = each(status, clients, clients.values())
+    stamped = stamped_version(one for one in read if isinstance(one, Difference))
+    found = [
+        _compared(one, contents, stamped) if isinstance(one, Difference) else one for one in read
+    ]
     if len({one.version for one in found} - {None}) > 1:
         found = [
             replace(one, state="in an update") if one.state == IN_SYNC else one for one in found
@@ -71,10 +75,11 @@ def read_status(
     return dict(zip(plan.tables, found, strict=True))
 
 
-def _compared(difference: Difference, contents: PlanContents) -> SwitchStatus:
+def _compared(difference: Difference, contents: PlanContents, stamped: int) -> SwitchStatus:
     epoch = difference.held.epoch
+    version = difference.version_in_use(stamped)
     kinds: dict[str, list[str]] = {"missing": [], "changed": [], "extra": []}
-    for entry, met in difference.wrong_under(epoch.version if epoch else 0):
+    for entry, met in difference.wrong_under(version):
         listed = kinds["extra" if entry is None else "changed" if met else "missing"]
         origin = contents.origin(entry) if entry and len(listed) < _EXAMPLES else ""
         listed.append(
@@ -90,7 +95,7 @@ def _compared(difference: Difference, contents: PlanContents) -> SwitchStatus:
     kinds["extra"] += [str(write.item) for write in stale]
     if epoch is None:
         state = "closed"
-    elif epoch.both or (difference.places and not any(kinds.values())):
+    elif difference.places and not any(kinds.values()):
         state = "in an update"
     else:
         state = "drifted" if any(kinds.values()) else IN_SYNC
@@ -98,4 +103,4 @@ def _compared(difference: Difference, contents: PlanContents) -> SwitchStatus:
         f"{kind}: {words}" for kind, listed in kinds.items() for words in listed[:_EXAMPLES]
     )
     missing, changed, extra = map(len, kinds.values())
-    return SwitchStatus(state, epoch.version if epoch else None, missing, changed, extra, details)
+    return SwitchStatus(state, version if epoch else None, missing, changed, extra, details)

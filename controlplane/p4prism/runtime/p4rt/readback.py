@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from finsy.proto import p4r
 
+from p4prism.model.target import EPOCH_TABLE
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.entry import EPOCH_TABLE, Contents, Epoch
+from p4prism.pipeline.entry import Contents, Epoch
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
 

@@ -9,8 +9,9 @@ from finsy.proto import p4r
 from p4prism.model.addresses import Prefix, prefixes_between
 from p4prism.model.demands import Demand, Demands
 from p4prism.model.plan import Plan, SteeringEntry
+from p4prism.model.target import STEERING_TABLES
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.lower import PlanContents
+from p4prism.pipeline.lower.steering import steering_entries
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
 
@@ -79,11 +80,17 @@ class RateMeter:
 
     def _read(self, plan: Plan, switch: int, client: Client) -> list[tuple[SteeringEntry, int]]:
         """Each deflecting entry's bytes since the last reading."""
-        contents, entries = PlanContents(plan), plan.switches[switch].steering
-        by_place = {contents.steering_entry(switch, e).place: e for e in entries if e.path}
-        query = p4r.DirectCounterEntry(table_entry=self._codec.whole_table("steering"))
+        by_place = {
+            row.place: row.source
+            for row in steering_entries(plan, switch)
+            if isinstance(row.source, SteeringEntry) and row.source.path
+        }
+        queries = (
+            p4r.DirectCounterEntry(table_entry=self._codec.whole_table(table))
+            for table in sorted(STEERING_TABLES)
+        )
         found = []
-        for entity in client.read(p4r.Entity(direct_counter_entry=query)):
+        for entity in client.read(*(p4r.Entity(direct_counter_entry=query) for query in queries)):
             counted = entity.direct_counter_entry
             place, total = self._codec.decode(counted.table_entry).place, counted.data.byte_count
             before, self._last_read[switch, place] = self._last_read.get((switch, place), 0), total

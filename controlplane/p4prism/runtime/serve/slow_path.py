@@ -90,6 +90,6 @@ class SlowPath:
             return Decision("unroutable")
         if receiver == DISCARDED:
             return Decision("discarded", None, sender, packet.dst)
-        exit_rank = self.plan.filters.first_rank(packet.family, True, receiver) % DIRECTION_RANKS
-        fields = {"port": hosts[receiver].port, "exit_rank": exit_rank}
+        egress_rank = self.plan.filters.first_rank(packet.family, True, receiver) % DIRECTION_RANKS
+        fields = {"port": hosts[receiver].port, "egress_rank": egress_rank}
         return Decision("delivered", receiver, sender, packet.dst, fields)

@@ -8,10 +8,12 @@ from finsy.proto import p4r
 
 from p4prism.model.errors import DoesNotFitError, SwitchError
 from p4prism.model.plan import Plan
+from p4prism.model.target import EPOCH_TABLE
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.describe import describe
-from p4prism.pipeline.entry import EPOCH_TABLE, TableEntry
+from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.lower import PlanContents
+from p4prism.pipeline.memory import SwitchMemory
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import BATCH_SIZE, CallError, Client
 from p4prism.runtime.p4rt.readback import ReadBack, concurrently, read_back
@@ -65,10 +67,7 @@ class Update:
 
     def _survey(self, switch: int) -> tuple[ReadBack, Difference]:
         client, wanted = self._clients[switch], self._contents.of(switch)
-        for table, count in Counter(entry.table for entry in wanted.entries).items():
-            if count > self._sizes[table]:
-                limit = f"the pipeline's limit is {self._sizes[table]}"
-                raise DoesNotFitError(f"{client.label} needs {count} entries in {table}; {limit}")
+        SwitchMemory.of(wanted.entries).require_room(self._plan.topology.switches[switch].name)
         if self._as_primary:
             client.become_primary()
         held = read_back(client, self._program, self._codec, wanted)

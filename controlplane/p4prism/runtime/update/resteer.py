@@ -6,6 +6,7 @@ Meanwhile the flows concerned go by the controller, which delivers them as well 
 from collections import defaultdict
 from collections.abc import Mapping
 
+from p4prism.model.target import STEERING_TABLES
 from p4prism.pipeline.entry import TableEntry
 from p4prism.runtime.update.diff import Difference
 from p4prism.runtime.update.phases import steady_version
@@ -15,45 +16,42 @@ from p4prism.ternary.match import Match
 
 
 def by_way_of_the_controller(switches: Mapping[int, Difference]) -> Transition | None:
-    """None unless only steering changes, and every entry holds a whole path."""
-    changed = [
-        e
-        for d in switches.values()
-        for entry, held in d.places
-        for e in (entry, *held.values())
-        if e
-    ]
-    sides = [
-        (operation, switch, entry)
+    """The update, or None unless only steering changes and every entry holds a whole path."""
+    places = [place for difference in switches.values() for place in difference.places]
+    candidates = [
+        (switch, operation, entry)
         for switch, difference in switches.items()
         for operation, contents in ((DELETE, difference.held), (INSERT, difference.wanted))
         for entry in contents.entries
-        if entry.table == "steering"
+        if entry.table in STEERING_TABLES
     ]
     version = steady_version(switches)
     if (
         version is None
-        or any(e.table != "steering" for e in changed)
-        or any(e.action == "step" for *_, e in sides)
+        or not all(place.is_settled and place.table in STEERING_TABLES for place in places)
+        or any(entry.action == "step" for _, _, entry in candidates)
     ):
         return None
     # While an entry is away, one around it would catch its packets, on any switch; so that goes
     # too.
-    index, concerned = MatchIndex([_destination(entry) for *_, entry in sides]), 0
-    for entry in changed:
-        concerned |= index.containing(_destination(entry))
-    steps: dict[tuple[bool, int], dict[int, Batches]] = defaultdict(
-        lambda: defaultdict(lambda: [[]])
-    )
-    for operation, switch, entry in (sides[at] for at in members(concerned)):
+    index = MatchIndex([_destination(entry) for _, _, entry in candidates])
+    concerned = 0
+    for wanted, held in places:
+        concerned |= index.containing(_destination(wanted or held[None]))
+    steps: dict[int, dict[int, Batches]] = defaultdict(lambda: defaultdict(lambda: [[]]))
+    longest = max((entry.priority for _, _, entry in candidates), default=0)
+    for position in members(concerned):
+        switch, operation, entry = candidates[position]
         # A prefix goes only after those around it, and is back before them.
-        order = (True, -entry.priority) if operation is INSERT else (False, entry.priority)
-        steps[order][switch][0].append(Write(operation, entry))
-    return Transition(version, [Phase("resteer", dict(steps[order])) for order in sorted(steps)])
+        step = entry.priority if operation is DELETE else 2 * longest + 1 - entry.priority
+        steps[step][switch][0].append(Write(operation, entry))
+    return Transition(version, [Phase("resteer", dict(steps[step])) for step in sorted(steps)])
 
 
 def _destination(entry: TableEntry) -> Match:
-    family = entry.key.get("ipv6", (0, 0))
-    address = entry.key.get("address", entry.key.get("address6", (0, 0)))
-    assert isinstance(family, tuple) and isinstance(address, tuple)
-    return Match(address[0] << 1 | family[0], address[1] << 1 | family[1])
+    """The entry's prefix, above a bit for its family."""
+    is_ipv6 = entry.table == "steering_ipv6"
+    address = entry.key.get("address6" if is_ipv6 else "address", (0, 0))
+    assert isinstance(address, tuple)
+    value, mask = address
+    return Match(value << 1 | int(is_ipv6), mask << 1 | 1)

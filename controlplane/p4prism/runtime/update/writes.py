@@ -5,14 +5,11 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
-from p4prism.pipeline.entry import (
-    Cell,
-    TableEntry,
-)
+from p4prism.pipeline.entry import Cell, TableEntry
 
 
 class Operation(IntEnum):
-    """As P4Runtime numbers them."""
+    """The kinds of write, as P4Runtime numbers them."""
 
     INSERT = 1
     MODIFY = 2
@@ -23,6 +20,8 @@ INSERT, MODIFY, DELETE = Operation
 
 
 class MeterRate(NamedTuple):
+    """A meter's cell, with its rate and burst."""
+
     cell: Cell
     limits: tuple[int, int]
 
@@ -31,6 +30,8 @@ class MeterRate(NamedTuple):
 
 
 class Session(NamedTuple):
+    """A clone session, with the port of each copy."""
+
     number: int
     ports: tuple[int, ...]
 
@@ -39,6 +40,8 @@ class Session(NamedTuple):
 
 
 class Write(NamedTuple):
+    """One update of a P4Runtime Write."""
+
     operation: Operation
     item: TableEntry | MeterRate | Session
 
@@ -47,7 +50,7 @@ Batches = list[list[Write]]  # in order; a switch may reorder the writes within 
 
 
 class Phase(NamedTuple):
-    """Every switch finishes one before any starts the next."""
+    """One step of an update, by switch. Every switch finishes it before any starts the next."""
 
     name: str
     batches: dict[int, Batches]
@@ -55,6 +58,8 @@ class Phase(NamedTuple):
 
 
 class TableOverflow(NamedTuple):
+    """A limit of one switch that holding both plans at once would pass."""
+
     switch: int
     limit_name: str
     need: int
@@ -63,11 +68,14 @@ class TableOverflow(NamedTuple):
 
 @dataclass
 class Transition:
+    """A whole update. `version` is the one stamped after it; `flips` says that is a change."""
+
     version: int
     phases: list[Phase]
     overflows: list[TableOverflow] = field(default_factory=list)  # these switches drop for a moment
     flips: bool = False
 
     def writes(self, switch: int) -> Iterator[tuple[str, Write]]:
+        """One switch's writes in order, each with the name of its phase."""
         for phase in self.phases:
             yield from ((phase.name, w) for batch in phase.batches.get(switch, ()) for w in batch)

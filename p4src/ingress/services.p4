@@ -1,6 +1,4 @@
-#include "headers.p4"
-
-const bit<2> RED = 2;
+#include "../tables.p4"
 
 // A meter is named by 16 bits: 1, whether it is in bytes, and its cell.
 #define POLICE(high)                                                                 \
@@ -11,66 +9,63 @@ const bit<2> RED = 2;
         } else {                                                                     \
             packet_meters.execute_meter(cell, colour);                               \
         }                                                                            \
-        if (colour == RED) {                                                         \
+        if (colour == METER_RED) {                                                   \
             meta.policed = 1;                                                        \
         }                                                                            \
     }
 
+// These let an entry take a slice of the traffic, or one visit of several.
+#define SLICE_KEYS                               \
+    meta.sender:    ternary @name("sender");     \
+    meta.receiver:  ternary @name("receiver");   \
+    meta.from_host: ternary @name("first");      \
+    meta.hops_left: ternary @name("hops_left");
+
 // One entry holds the actions of all this switch's services that match a packet.
 control Services(inout metadata_t meta) {
-    bit<48>   counted = 0;
-    bit<128>  policers = 0;
-    bit<16>   mirror_session = 0;
-    mark_t    new_mark = 0;
-    rewrite_t new_rewrite = 0;
+    bit<296> offer = 0;  // the arguments of `apply_services`, in order
+    bit<296> best = 0;
+    bit<48>  counted = 0;
 
-    action serve(bit<48> tally, bit<128> meters, bit<16> session, bit<48> copies, mark_t mark,
-                 rewrite_t rewrite) {
-        counted = tally;
-        policers = meters;
-        mirror_session = session;
-        meta.copies = copies;
-        new_mark = mark;
-        new_rewrite = rewrite;
+    // `priority` is the entry's own, so that the best hit of all the tables can be kept.
+    action apply_services(bit<32> priority, bit<48> counter_id, bit<128> meters, bit<16> session,
+                          bit<48> copies, mark_t mark, rewrite_t rewrite) {
+        offer = priority ++ counter_id ++ meters ++ session ++ copies ++ mark ++ rewrite;
     }
 
-    // The last four keys let an entry take a slice of the traffic, or one visit of several.
-    table services {
-        key = {
-            VERSION_KEY
-            HEADER_KEYS
-            meta.sender:    ternary @name("sender");
-            meta.receiver:  ternary @name("receiver");
-            meta.from_host: ternary @name("first");
-            meta.hops_left: ternary @name("hops_left");
-        }
-        actions = { serve; @defaultonly NoAction; }
-        const default_action = NoAction();
-        size = 32768;
-    }
+    CODED_TABLES(services, apply_services, 4096)
+    RAW_TABLES(services, SLICE_KEYS, apply_services, 32768, 8192)
+    WIDE_TABLE(services, SLICE_KEYS, apply_services, 2048)
 
     direct_counter(CounterType.packets_and_bytes) service_counter;
 
     action count_services() { service_counter.count(); }
 
-    // A tally stands for a set of services.
+    // A counter id stands for a set of services.
     table counted_services {
         key = {
-            VERSION_KEY
-            counted:         exact @name("tally");
+            EXACT_VERSION
+            counted:         exact @name("counter_id");
             meta.arrived_as: exact @name("format");
         }
-        actions = { count_services; @defaultonly NoAction; }
-        const default_action = NoAction();
+        ACTIONS(count_services)
         counters = service_counter;
-        size = 32768;
+        size = BOTH_COPIES(16384);
     }
 
     meter(4096, MeterType.bytes) byte_meters;
     meter(4096, MeterType.packets) packet_meters;
 
     apply {
-        if (services.apply().hit) {
+        FIND_BEST(services)
+        if (best != 0) {
+            counted = best[263:216];
+            bit<128>  policers = best[215:88];
+            bit<16>   mirror_session = best[87:72];
+            meta.copies = best[71:24];
+            mark_t    new_mark = best[23:17];
+            rewrite_t new_rewrite = best[16:0];
+
             counted_services.apply();
             bit<2> colour = 0;
             POLICE(15) POLICE(31) POLICE(47) POLICE(63)

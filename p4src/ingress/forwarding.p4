@@ -1,4 +1,4 @@
-#include "headers.p4"
+#include "../tables.p4"
 
 // Reads the next label, or sends the packet to its host where the path ends.
 control Forwarding(inout metadata_t meta, inout standard_metadata_t std) {
@@ -12,16 +12,22 @@ control Forwarding(inout metadata_t meta, inout standard_metadata_t std) {
 
     // Labels are prefix-free, so at most one matches.
     table labels {
-        key = { VERSION_KEY next_bits: ternary @name("label"); }
-        actions = { follow; @defaultonly NoAction; }
-        const default_action = NoAction();
-        size = 1024;
+        key = { EXACT_VERSION next_bits: lpm @name("label"); }
+        ACTIONS(follow)
+        size = BOTH_COPIES(512);
     }
+
+    // A switch whose controller falls behind with packet-ins stops working.
+    meter(1, MeterType.packets) punt_meter;
 
     apply {
         if (meta.hops_left == 0) {
-            // A meter's verdict waits until now, so that every service and counter sees the packet.
-            if (meta.policed == 0) {
+            bit<2> colour = 0;
+            if (meta.exit_port == CPU_PORT && meta.policed == 0) {
+                punt_meter.execute_meter(0, colour);
+            }
+            // A service's meter waits until now, so that every service and counter sees the packet.
+            if (meta.policed == 0 && colour != METER_RED) {
                 meta.leaving = 1;
                 std.egress_spec = meta.exit_port;
             }

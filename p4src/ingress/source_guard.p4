@@ -1,23 +1,20 @@
-#include "headers.p4"
+#include "../tables.p4"
 
 // Lets in a host's packet only if it is sound and the host owns its source address.
-control Admission(in headers_t hdr, inout metadata_t meta, in standard_metadata_t std,
-                  out bool admitted) {
+control SourceGuard(in headers_t hdr, inout metadata_t meta, in standard_metadata_t std,
+                    out bool admitted) {
     // The rank's high bits name the sender's ACL, and its lowest gives that ACL's default.
-    action owned_by(port_t port, rank_t rank) {
+    action owned_by(port_t port, host_t host, host_class_t host_class, rank_t rank) {
         admitted = port == std.ingress_port;
+        meta.sender = host;
+        meta.source_class = host_class;
         meta.rank = rank;
     }
 
     // A more specific prefix, inside a local one, that belongs to a host elsewhere.
     action owned_elsewhere() { }
 
-    table sources {
-        key = { VERSION_KEY ADDRESS_KEYS(src) }
-        actions = { owned_by; owned_elsewhere; }
-        const default_action = owned_elsewhere();
-        size = 16384;
-    }
+    PREFIX_TABLES(sources, src, owned_by; owned_elsewhere, 16384, 4096)
 
     apply {
         admitted = false;
@@ -37,8 +34,9 @@ control Admission(in headers_t hdr, inout metadata_t meta, in standard_metadata_
                 && hdr.ipv6.payload_length >= meta.extension_bytes + transport_bytes
                 && (bit<32>) hdr.ipv6.payload_length + 54 <= std.packet_length;
         }
-        if (sound) {
-            sources.apply();
+        // A router does not route a frame that was sent to a multicast or broadcast address.
+        if (sound && hdr.ethernet.dst[40:40] == 0) {
+            APPLY_BY_FAMILY(sources)
         }
     }
 }

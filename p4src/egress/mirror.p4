@@ -1,7 +1,7 @@
-#include "headers.p4"
+#include "../tables.p4"
 
 // Gives a mirror's copy the rest of its path. The clone session has chosen its first hop.
-control Copies(inout metadata_t meta, inout standard_metadata_t std) {
+control Mirror(inout metadata_t meta, inout standard_metadata_t std) {
     action send_copy(format_t format, labels_t labels, bit<8> hops, port_t exit_port,
                      rewrite_t rewrite, bit<1> leaving) {
         meta.format = format;
@@ -18,13 +18,13 @@ control Copies(inout metadata_t meta, inout standard_metadata_t std) {
 
     table copies {
         key = {
-            VERSION_KEY
+            EXACT_VERSION
             meta.copies:    exact @name("copies");
             std.egress_rid: exact @name("copy");
         }
         actions = { send_copy; @defaultonly drop_copy; }
         const default_action = drop_copy();
-        size = 8192;
+        size = BOTH_COPIES(4096);
     }
 
     apply { copies.apply(); }

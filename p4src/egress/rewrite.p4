@@ -1,7 +1,7 @@
-#include "headers.p4"
+#include "../tables.p4"
 
 // At the last switch: carries out the mark and the rewrite that services asked for on the way.
-control Changes(inout headers_t hdr, in metadata_t meta, inout standard_metadata_t std) {
+control Rewrite(inout headers_t hdr, in metadata_t meta, inout standard_metadata_t std) {
     bit<128> old_src = meta.src6 | (bit<128>) meta.src;
     bit<128> new_src = old_src;
     bit<32>  old_ports = meta.sport ++ meta.dport;
@@ -16,10 +16,10 @@ control Changes(inout headers_t hdr, in metadata_t meta, inout standard_metadata
     action drop_unknown() { mark_to_drop(std); }
 
     table rewrites {
-        key = { VERSION_KEY meta.rewrite: exact @name("rewrite"); }
+        key = { EXACT_VERSION meta.rewrite: exact @name("rewrite"); }
         actions = { rewrite; @defaultonly drop_unknown; }
         const default_action = drop_unknown();
-        size = 16384;
+        size = BOTH_COPIES(8192);
     }
 
     // RFC 1624: take the old words out of the sum, and put the new ones in.

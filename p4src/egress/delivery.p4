@@ -1,4 +1,7 @@
-#include "headers.p4"
+#include "../tables.p4"
+
+// A unicast address that no host has.
+const mac_t MIRROR_MAC = 0x0e703473706e;
 
 // Makes the packet look as if it had crossed one router.
 control Delivery(inout headers_t hdr, in metadata_t meta, inout standard_metadata_t std) {
@@ -10,10 +13,10 @@ control Delivery(inout headers_t hdr, in metadata_t meta, inout standard_metadat
     action drop() { mark_to_drop(std); }
 
     table hosts {
-        key = { VERSION_KEY std.egress_port: exact @name("port"); }
+        key = { EXACT_VERSION std.egress_port: exact @name("port"); }
         actions = { deliver; @defaultonly drop; }
         const default_action = drop();
-        size = 1024;
+        size = BOTH_COPIES(512);
     }
 
     apply {
@@ -23,16 +26,21 @@ control Delivery(inout headers_t hdr, in metadata_t meta, inout standard_metadat
         }
         hdr.packet_out.setInvalid();
         hdr.tunnel.setInvalid();
-        hdr.exit_rank.setInvalid();
+        hdr.egress_rank.setInvalid();
         hdr.labels_32.setInvalid();
         hdr.labels_64.setInvalid();
         hdr.labels_128.setInvalid();
         hdr.labels_248.setInvalid();
         if (std.egress_port == CPU_PORT) {
             // The controller gets the packet as it was sent, and returns it here to be delivered.
-            hdr.packet_in = { meta.version, meta.mark, meta.rewrite, 0 };
+            hdr.packet_in = { meta.version, meta.mark, meta.rewrite, 0, 0, 0 };
         } else {
             hosts.apply();
+            // As on a SPAN port, a capture sees a copy and the collector's IP stack ignores it.
+            // Otherwise a mirror would hand denied packets to a collector that they were sent to.
+            if (meta.is_copy == 1) {
+                hdr.ethernet.dst = MIRROR_MAC;
+            }
             if (hdr.ipv4.isValid()) {
                 hdr.ipv4.ttl = hdr.ipv4.ttl - 1;
             } else {

@@ -1,4 +1,4 @@
-#include "headers.p4"
+#include "../tables.p4"
 
 const bit<48> ARP_ETHERNET_IPV4 = 0x000108000604;
 const bit<16> ARP_REQUEST = 1;
@@ -17,17 +17,24 @@ control Gateway(inout headers_t hdr, in metadata_t meta, inout standard_metadata
 
     action reply(mac_t gateway_mac) { own_mac = gateway_mac; }
 
-    table gateways {
+    table gateways_ipv4 {
         key = {
-            VERSION_KEY
+            EXACT_VERSION
             std.ingress_port: exact @name("port");
-            meta.ipv6:        ternary @name("ipv6");
-            target:           ternary @name("address");
-            target6:          ternary @name("address6");
+            target:           exact @name("address");
         }
-        actions = { reply; @defaultonly NoAction; }
-        const default_action = NoAction();
-        size = 4096;
+        ACTIONS(reply)
+        size = BOTH_COPIES(4096);
+    }
+
+    table gateways_ipv6 {
+        key = {
+            EXACT_VERSION
+            std.ingress_port: exact @name("port");
+            target6:          exact @name("address6");
+        }
+        ACTIONS(reply)
+        size = BOTH_COPIES(2048);
     }
 
     action answer_arp() {
@@ -55,23 +62,24 @@ control Gateway(inout headers_t hdr, in metadata_t meta, inout standard_metadata
 
     apply {
         answered = false;
-        bool asks = false;
         if (hdr.arp.isValid()) {
             target = hdr.arp.target_ip;
-            asks = hdr.arp.address_kinds == ARP_ETHERNET_IPV4 && hdr.arp.operation == ARP_REQUEST;
+            if (hdr.arp.address_kinds == ARP_ETHERNET_IPV4 && hdr.arp.operation == ARP_REQUEST
+                    && gateways_ipv4.apply().hit) {
+                answer_arp();
+                answered = true;
+            }
         } else if (hdr.neighbour.isValid()) {
             target6 = hdr.neighbour.target;
-            asks = hdr.ipv6.src != 0;  // else it only checks that an address is free
-        }
-        if (asks && gateways.apply().hit) {
-            if (hdr.arp.isValid()) {
-                answer_arp();
-            } else {
+            // With no source address, a host only checks that an address is free.
+            if (hdr.ipv6.src != 0 && gateways_ipv6.apply().hit) {
                 answer_solicitation();
+                answered = true;
             }
+        }
+        if (answered) {
             hdr.ethernet.src = own_mac;
             std.egress_spec = std.ingress_port;
-            answered = true;
         }
     }
 }

@@ -1,0 +1,59 @@
+"""Matches, prefixes and paths in the form that the pipeline's tables take."""
+
+from p4prism.model.addresses import Prefix
+from p4prism.model.plan import EncodedPath
+from p4prism.model.target import PATH_BITS
+from p4prism.model.tcam import KEYS, TcamRow, family_suffix
+from p4prism.pipeline.entry import Key, TableEntry
+from p4prism.ternary.match import Match
+
+_LOWEST_FIRST = {
+    suffix: [(field, width, (1 << width) - 1) for field, width in reversed(layout.fields)]
+    for suffix, layout in KEYS.items()
+}
+
+
+def row_key(row: TcamRow) -> Key:
+    """The fields that a TCAM row tests."""
+    key: Key = {}
+    value, mask = row.match
+    for field, width, ones in _LOWEST_FIRST[row.suffix]:
+        if not mask:
+            break
+        if tested := mask & ones:
+            key[field] = (value & ones, tested)
+        value >>= width
+        mask >>= width
+    return key
+
+
+def lpm_key(prefix: Match, width: int) -> tuple[int, int]:
+    """A prefix of a field, padded on the right to whole bytes, as BMv2 needs an LPM key to be."""
+    padding = -width % 8
+    return prefix.value << padding, prefix.mask << padding
+
+
+def address_field(prefix: Prefix) -> str:
+    """The name of the key that holds addresses of this prefix's family."""
+    return "address6" if prefix.family.ipv6 else "address"
+
+
+def prefix_key(prefix: Prefix) -> Key:
+    """The key that matches a prefix of addresses."""
+    return {address_field(prefix): prefix.match} if prefix.length else {}
+
+
+def prefix_entry(role: str, prefix: Prefix, action: str, **arguments: int) -> TableEntry:
+    """An entry for a prefix, in its family's one of a pair of LPM tables."""
+    table = f"{role}_{family_suffix(prefix.family)}"
+    return TableEntry(table, prefix_key(prefix), action, arguments)
+
+
+def left_aligned(bits: str, width: int) -> int:
+    """A string of bits as the high bits of a number."""
+    return int(bits.ljust(width, "0"), 2)
+
+
+def path_arguments(path: EncodedPath) -> dict[str, int]:
+    """The arguments that give a packet a path's labels."""
+    return {"labels": left_aligned(path.bits, PATH_BITS), "hops": path.hops}

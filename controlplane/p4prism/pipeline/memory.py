@@ -1,0 +1,83 @@
+"""What a plan costs each switch, counted from its lowered entries and the tables' real keys."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from operator import attrgetter
+
+from p4prism.model.errors import DoesNotFitError
+from p4prism.model.plan import Plan
+from p4prism.model.target import EPOCH_TABLE, TCAM_TABLES
+from p4prism.pipeline.entry import TableEntry
+from p4prism.pipeline.lower import PlanContents
+from p4prism.pipeline.tables import EXACT, LPM, TERNARY, shapes
+
+_REMEDIES = {
+    "sources": "give its hosts fewer, shorter prefixes",
+    "destinations": "give the hosts fewer, shorter prefixes",
+    "senders": "give the hosts fewer, shorter prefixes",
+    "receivers": "give the hosts fewer, shorter prefixes",
+    "paths": "use fewer paths for each pair, or fewer hosts in `paths`",
+    "path_groups": "use fewer paths for each pair, or fewer hosts in `paths`",
+    "counted_rules": "count fewer rules",
+    "counted_egress_rules": "count fewer rules",
+}
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Entries, and the bits of their keys. An entry costs its table's whole key."""
+
+    entries: int
+    bits: int
+
+
+@dataclass(frozen=True)
+class SwitchMemory:
+    """What one switch holds in TCAM, in LPM tables and in exact tables, both versions counted."""
+
+    tcam: Usage
+    lpm: Usage
+    exact: Usage
+    tables: Mapping[str, int]  # the entries of each table that has any
+
+    @classmethod
+    def of(cls, entries: Iterable[TableEntry]) -> "SwitchMemory":
+        """The memory that a switch's lowered entries take, with its epoch."""
+        counts = Counter(map(attrgetter("table"), entries))
+        counts[EPOCH_TABLE] += 1
+        tables = {table: count * shapes()[table].copies for table, count in counts.items()}
+
+        def usage(kind: str) -> Usage:
+            chosen = {name: count for name, count in tables.items() if shapes()[name].kind == kind}
+            bits = sum(count * shapes()[name].key_bits for name, count in chosen.items())
+            return Usage(sum(chosen.values()), bits)
+
+        return cls(usage(TERNARY), usage(LPM), usage(EXACT), tables)
+
+    def require_room(self, switch_name: str) -> None:
+        """Raises DoesNotFitError if the switch would outgrow a table of the pipeline."""
+        for table, need in self.tables.items():
+            shape = shapes()[table]
+            if need > shape.size:
+                remedy = _REMEDIES.get(table) or _REMEDIES.get(table.rpartition("_")[0])
+                if table in TCAM_TABLES:
+                    remedy = "spread the policy further, or shorten it"
+                raise DoesNotFitError(
+                    f"switch {switch_name} needs {need // shape.copies:,} entries in table {table};"
+                    f" the pipeline's limit is {shape.size // shape.copies:,}, so"
+                    f" {remedy or 'make that table larger in p4src/'}",
+                    switch=switch_name,
+                    table=table,
+                    need=need // shape.copies,
+                    limit=shape.size // shape.copies,
+                )
+
+
+def plan_memory(plan: Plan) -> dict[str, SwitchMemory]:
+    """What each switch holds once the plan is installed, by name."""
+    contents = PlanContents(plan)
+    return {
+        switch.name: SwitchMemory.of(contents.of(number).entries)
+        for number, switch in enumerate(plan.topology.switches)
+    }
