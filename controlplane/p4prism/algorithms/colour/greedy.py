@@ -1,6 +1,8 @@
 """Greedy colourings: build one colour at a time, as a hitting set of the paths."""
 
-from collections.abc import Mapping, Sequence
+import heapq
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import combinations
 from operator import or_
@@ -19,6 +21,8 @@ _RESTART_WORK = 200_000  # in switches squared, shared among the restarts
 _FEWEST_RESTARTS = 2
 _MOST_RESTARTS = 200
 
+_Score = Callable[[int, int], float]  # of a switch, given how many more paths it would meet
+
 
 def q_greedy(paths: Sequence[SwitchPath], slots: Slots = 1, *, q: int = 1) -> Colouring:
     """The paper's greedy colouring (Algorithm 1).
@@ -33,22 +37,54 @@ def q_greedy(paths: Sequence[SwitchPath], slots: Slots = 1, *, q: int = 1) -> Co
     through = paths_through(paths)
     colouring: Colouring = []
     while True:
-        unmet = (1 << len(paths)) - 1
-        colour: set[int] = set()
-        emptiest = sorted(free_slots, key=lambda switch: -free_slots[switch])
-        while unmet:
-            useful = {
-                switch: newly_met
-                for switch in emptiest
-                if free_slots[switch] and (newly_met := through[switch] & unmet)
-            }
-            if not useful:
-                return colouring
-            for switch in _meeting_most(useful, q):
-                colour.add(switch)
-                free_slots[switch] -= 1
-                unmet &= ~through[switch]
+        usable = [switch for switch, free in free_slots.items() if free]
+        usable.sort(key=lambda switch: -free_slots[switch])
+        if q == 1:
+            colour = _one_at_a_time(usable, through, len(paths), lambda _, newly_met: newly_met)
+        else:
+            colour = _q_at_a_time(usable, through, len(paths), q)
+        if colour is None:
+            return colouring
+        for switch in colour:
+            free_slots[switch] -= 1
         colouring.append(frozenset(colour))
+
+
+def _one_at_a_time(
+    switches: Sequence[int], through: Mapping[int, int], path_count: int, score: _Score
+) -> list[int] | None:
+    """Switches that meet every path, each the first with the best score; None if there are none.
+
+    Scores only fall as paths are met, so a switch is scored anew only when it reaches the top.
+    """
+    unmet = (1 << path_count) - 1
+    heap = [(-math.inf, order, switch) for order, switch in enumerate(switches)]
+    colour = []
+    while unmet and heap:
+        _, order, switch = heapq.heappop(heap)
+        if newly_met := through[switch] & unmet:
+            item = (-score(switch, newly_met.bit_count()), order, switch)
+            if heap and item > heap[0]:
+                heapq.heappush(heap, item)
+            else:
+                colour.append(switch)
+                unmet ^= newly_met
+    return None if unmet else colour
+
+
+def _q_at_a_time(
+    switches: Sequence[int], through: Mapping[int, int], path_count: int, q: int
+) -> list[int] | None:
+    unmet = (1 << path_count) - 1
+    colour = []
+    while unmet:
+        useful = {switch: met for switch in switches if (met := through[switch] & unmet)}
+        if not useful:
+            return None
+        for switch in _meeting_most(useful, q):
+            colour.append(switch)
+            unmet &= ~through[switch]
+    return colour
 
 
 def _meeting_most(through: Mapping[int, int], q: int) -> tuple[int, ...]:
@@ -92,23 +128,20 @@ def _saving_slots(
 ) -> Colouring:
     """A randomised greedy that avoids meeting a path twice with one colour, which wastes a slot."""
     free_slots = {switch: slots[switch] for switch in through}
+    visits = {switch: met.bit_count() for switch, met in through.items()}
+    preference: dict[int, float] = {}
+
+    def score(switch: int, newly_met: int) -> float:
+        return newly_met * (newly_met / visits[switch]) ** 2 * preference[switch]
+
     colouring: Colouring = []
     while True:
         preference = {
             switch: free * random.uniform(0.5, 1.5) for switch, free in free_slots.items() if free
         }
-        unmet = (1 << len(paths)) - 1
-        colour: list[int] = []
-        while unmet:
-            scores = {
-                switch: newly_met * (newly_met / through[switch].bit_count()) ** 2 * weight
-                for switch, weight in preference.items()
-                if (newly_met := (through[switch] & unmet).bit_count())
-            }
-            if not scores:
-                return colouring
-            colour.append(max(scores, key=scores.__getitem__))
-            unmet &= ~through[colour[-1]]
+        colour = _one_at_a_time(list(preference), through, len(paths), score)
+        if colour is None:
+            return colouring
         colour = without_spare_switches(colour, through)
         for switch in colour:
             free_slots[switch] -= 1
