@@ -260,6 +260,7 @@ LAB = "topology:\n  nodes:\n    a:\n    b:\n{0}links:\n{0}- endpoints: ['a:eth1'
         ("<html/>", ":1: is XML, but neither"),
         ("<mxfile><diagram/></mxfile>", ": is a draw.io diagram"),
         ("switches: [s]\nhosts: {h: {switch: s, prefixes: 10.0.0.0/0.0.0.255}}", ":2: .*netmask"),
+        ("source,destination,action\n10.0.0.0/8,any,deny", r": is a policy \(csv\)"),
         ("?", ":1: holds no topology in a format that is read"),
         ((TOPO / "campus.acl").read_text(), ": is a policy .*the topology comes first"),
         ((TOPO / "campus-services.yaml").read_text(), ": is a policy"),

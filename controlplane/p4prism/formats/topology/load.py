@@ -24,6 +24,10 @@ _log = logging.getLogger(__name__)
 
 _PLAN = re.compile(r'\s*\{\s*"format"\s*:\s*"p4prism-plan"')
 _DEMANDS = re.compile(r"(?im)^(?=.*\bingress\b)(?=.*\bprefix\b)(?=.*\brate\b).*\begress\b")
+_RULE_CELL = re.compile(
+    r'(?im)(^|[,;\t|])[ "]*+(action|verdict|permit|allow|accept|deny|drop|block|tcp|udp)'
+    r'[ "]*+($|[,;\t|])'
+)
 _NATIVE_SECTION = re.compile(r"""(?im)^[{ ]*+["']?(switch(es)?|hosts|links)["']? *:""")
 
 
@@ -74,7 +78,10 @@ def _detected_format(text: str, file: str) -> str:
     # Almost any text could pass for an edge list, so the other inputs are ruled out first.
     if _DEMANDS.search(text):
         raise InputError("holds demands, not a topology; give it with --demands", file)
-    if policy_format := policy_format_of(text):
+    policy_format = policy_format_of(text)
+    if policy_format == "csv" and not _RULE_CELL.search(text):
+        policy_format = None  # a sheet of links has a source and a target too
+    if policy_format is not None:
         problem = f"is a policy ({policy_format}), not a topology"
         raise InputError(f"{problem}; the topology comes first, and then the policy", file)
     if _NATIVE_SECTION.search(text):
