@@ -1,7 +1,9 @@
 """The examples in the manual run, and print what they show."""
 
+import json
 import re
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from p4prism import compile_plan, load_demands, load_policy, load_topology
 from tests.support.commands import COMMAND, free_ports, run
 from tests.support.paths import ROOT
 
+PACKAGE = ROOT / "controlplane/p4prism"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -78,3 +81,41 @@ def test_links_lead_somewhere():
             text = (page.parent / (target or page.name)).read_text(errors="replace")
             headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
             assert not anchor or anchor in [h.lower().replace(" ", "-") for h in headings], page
+
+
+def test_the_files_that_the_developers_page_names_exist():
+    text = (ROOT / "docs/development.md").read_text()
+    tops = "|".join(folder.name for root in (ROOT, PACKAGE) for folder in root.glob("[a-z]*/"))
+    names = set(re.findall(rf"(?<![\w/.])(?:{tops})/[\w/]*(?:\.\w+)*", text)) - {"build/coverage"}
+    assert len(names) > 30
+    assert not {
+        name for name in names if not any((root / name).exists() for root in (ROOT, PACKAGE))
+    }
+
+
+def test_a_module_and_a_line_add_a_strategy_or_a_reader(checkout, tmp_path):
+    package = shutil.copytree(PACKAGE, tmp_path / "source/p4prism")
+    for module, table, opening, line in (
+        (
+            "everywhere.py",
+            "compiler/placement/strategies.py",
+            "STRATEGY_NAMES = (",
+            '"everywhere",',
+        ),
+        (
+            "blocklist.py",
+            "formats/policy/readers.py",
+            "READERS = {",
+            '"blocklist": Reader("block lists", "blocklist", "BlockList"),',
+        ),
+    ):
+        file = package / table
+        shutil.copy(module, file.parent)
+        file.write_text(file.read_text().replace(opening, opening + line))
+    Path("list").write_text("block-protocol 47\n")
+    arguments = ["compile", "topo/campus.yaml", "list", "--json"]
+    for flags in (["--strategy", "everywhere", "-o", "first.json"], ["--from", "first.json"]):
+        facts = json.loads(run(*arguments, *flags, PYTHONPATH=str(package.parent)).stdout)
+        assert (facts["strategy"], set(facts["tables"].values())) == ("everywhere", {1})
+    Path("list").write_text("block-protocol 47\nblock-protocol 300\n")
+    assert "list:2: " in run(*arguments, status=2, PYTHONPATH=str(package.parent)).stderr
