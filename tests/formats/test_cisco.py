@@ -4,7 +4,7 @@ import pytest
 
 from p4prism import InputError, load_policy
 from p4prism.formats.packets import parse_packet
-from p4prism.formats.policy.cisco.config import CiscoConfig
+from p4prism.formats.policy.load import each_acl
 
 A, B = "10.0.1.5", "10.0.2.9"
 NAMED, SIX = "ip access-list extended X\n ", "ipv6 access-list X\n "
@@ -369,11 +369,7 @@ def test_one_acl_is_picked_and_a_fault_in_another_does_not_matter(write):
 def test_every_stanford_entry_is_read(samples):
     for config in (samples / "data/stanford/configs").iterdir():
         text = config.read_text()
-        read = {
-            r.line
-            for name in CiscoConfig(text, "").acls
-            for r in load_policy(config, acl=name).acls[0].rules
-        }
+        read = {rule.line for _, policy in each_acl(config) for _, rule in policy.rules}
         for number, words in enumerate(map(str.split, text.split("\n")), start=1):
             verdict = words[2:3] if words[:1] == ["access-list"] else words[:1]
             assert (number in read) == (verdict in (["permit"], ["deny"])), (config, number)

@@ -16,6 +16,7 @@ from p4prism.formats.packets import read_packets
 from p4prism.formats.policy.load import each_acl
 from tests.formats.configs import test_filters, test_wiring
 from tests.formats.policy import test_iptables, test_junos, test_spreadsheet
+from tests.formats.policy.cisco.test_platforms import CASES as PLATFORM_CASES
 from tests.formats.test_cisco import CASES
 from tests.formats.test_formats import CLASSBENCH, GRAPHML
 from tests.support.paths import DATA, TOPO
@@ -77,6 +78,7 @@ READERS = {
     "node-link": (load_topology, TOPOLOGIES / "nodelink.json"),
     "p4app": (load_topology, DATA / "p4app.json", TOPOLOGIES / "p4app.json"),
     "cisco": (every_acl, DATA / "groups.cfg", DATA / "dual.cfg", *(c[0] for c in CASES.values())),
+    "cisco-platforms": (every_acl, *(case[0] for case in PLATFORM_CASES.values())),
     "junos": (every_acl, test_junos.BRACES, test_junos.SETS),
     "iptables": (load_policy, test_iptables.SAMPLE),
     "spreadsheet": (load_policy, test_spreadsheet.SAMPLE),

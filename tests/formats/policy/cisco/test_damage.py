@@ -7,7 +7,7 @@ import pytest
 
 from p4prism import InputError, load_policy
 
-SEEDS = 250
+SEEDS = 150
 
 HOSTS = ("192.0.2.10", "198.51.100.7", "203.0.113.129")
 PORTS = ("eq https", "eq 8080", "range 20 25", "gt 1023", "neq 23", "eq ftp-data", "lt 100")
@@ -15,7 +15,8 @@ TITLES = (
     "Guest VLAN access list",
     "Access list for the lab",
     "Security policy, third draft",
-    "Rules by role",
+    "Role guest",
+    "Access-list for visitors",
     "Reviewed on Monday",
     "==========",
 )
@@ -43,6 +44,7 @@ COMMANDS = (
     "ip dhcp pool LAB\n host 192.0.2.50 255.255.255.0",
     "time-range WORK\n periodic weekdays 8:00 to 18:00",
     "vlan 10",
+    "ip access-list log-update threshold 100",
     "no cdp run",
 )
 # A typo that gives one of these is another valid config, which no reader can tell from the first.

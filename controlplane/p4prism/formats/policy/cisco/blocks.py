@@ -1,5 +1,6 @@
 """An ACL or an object group as numbered lines, which commands add to and remove from."""
 
+from collections.abc import Callable
 from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
@@ -156,6 +157,10 @@ class Block:
     def holds(self, line: Line) -> bool:
         """Whether it has this line already, in any spelling."""
         return usual_form(line.words) in self._sequences
+
+    def holds_only(self, is_wanted: Callable[[Line], bool]) -> bool:
+        """Whether every line passes a test."""
+        return all(map(is_wanted, self._lines.values()))
 
     def clear(self) -> None:
         """Remove every line."""

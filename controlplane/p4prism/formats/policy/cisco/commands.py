@@ -14,6 +14,7 @@ from p4prism.formats.policy.cisco.blocks import (
     is_sequence,
 )
 from p4prism.formats.policy.cisco.headings import ACCESS_LIST, SETTING, Heading, heading_of
+from p4prism.formats.policy.cisco.lookalikes import count_operands
 from p4prism.formats.policy.cisco.spelling import ACTIONS, abbreviations, shortened
 from p4prism.formats.policy.cisco.terminal import LISTED, pattern
 from p4prism.model.errors import InputError
@@ -138,7 +139,7 @@ class Definitions:
         if is_negated:
             group.remove(member)
             return
-        if is_object and all(map(_is_value_of_object, (member, *group.ordered()))):
+        if is_object and _is_value_of_object(member) and group.holds_only(_is_value_of_object):
             group.clear()  # an object holds one value, and the last stands
         if not group.holds(member):
             group.add(member, sequence)
@@ -304,4 +305,5 @@ def _is_value_of_object(line: Line) -> bool:
 def _is_damaged_entry(line: Line) -> bool:
     """An `access-list NAME ...` that is nothing else is taken for an entry, and refused as one."""
     is_known = any(form.fullmatch(line.text) for form in (SETTING, _ASA_LISTING, _ASA_RENAME))
-    return not is_known and heading_of(line.text) is None
+    is_title = line.words[1].lower() in ("for", "of", "on") and not count_operands(line.text)
+    return not is_known and not is_title and heading_of(line.text) is None

@@ -8,7 +8,15 @@ another. Where the ACL cannot be told, the file is refused.
 import re
 
 from p4prism.formats.policy.cisco import lookalikes
-from p4prism.formats.policy.cisco.blocks import ACL_KINDS, Block, Fault, Kind, Line, Syntax
+from p4prism.formats.policy.cisco.blocks import (
+    ACL_KINDS,
+    Block,
+    Fault,
+    Kind,
+    Line,
+    Syntax,
+    is_sequence,
+)
 from p4prism.formats.policy.cisco.commands import Definitions, split_entry
 from p4prism.formats.policy.cisco.dialects import Dialect, detect_dialect
 from p4prism.formats.policy.cisco.headings import OTHER_LIST, SETTING, Heading, heading_of
@@ -97,11 +105,17 @@ class _Scanner:
     ) -> bool:
         """A short cut for most lines of a large file."""
         block = self._open
-        if block is None or block.kind is not Kind.IPV4 or words[0] not in _VERDICTS:
+        if block is None or block.kind is not Kind.IPV4:
+            return False
+        sequence = None
+        if len(words) > 1 and is_sequence(words[0]):
+            sequence = int(words[0])
+            words = words[1:]
+        if words[0] not in _VERDICTS:
             return False
         if indent > self._heading_indent:
             self._has_indents = True
-        block.add(Line(number, text, words, block.syntax))
+        block.add(Line(number, text, words, block.syntax), sequence)
         return True
 
     def _read(self, line: Line, indent: int, below: str) -> bool:
@@ -328,14 +342,14 @@ class _Scanner:
     def _check_as_continuation(self, block: Block, line: Line, indent: int) -> None:
         text = line.text.lower()
         is_next = self._above_is_in_block
-        last_word = self._above.rpartition(" ")[2].lower() if is_next else ""
+        above = self._above.lower() if is_next else ""
         if is_next and _DEVICE_ERROR.match(text):
             problem = "the device refused the line above; remove both"
         elif _WHERE_BOUND.fullmatch(text):
             self._recent = None
             return
         elif (is_next and indent > self._above_indent) or lookalikes.looks_like_tail(
-            text, last_word, self._config
+            text, above, self._config
         ):
             problem = f"{quoted(line.text)} looks like the rest of the line above; join the two"
         elif block.kind not in ACL_KINDS:

@@ -4,6 +4,7 @@ Entries differ mostly in their addresses, so all the rest of an entry is parsed 
 template with a place for the source and one for the destination.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from p4prism.formats.policy.cisco.operands import (
 from p4prism.formats.policy.cisco.words import Words
 from p4prism.formats.syntax import names
 from p4prism.formats.syntax.values import is_address, is_number, quoted
-from p4prism.model.addresses import Family
+from p4prism.model.addresses import V6, Family
 from p4prism.model.conditions import (
     LATER_FRAGMENT,
     Clause,
@@ -45,6 +46,7 @@ _LAST_RULE_ID = 2**32 - 1
 # These hold the addresses' places while a template is built.
 _SOURCE = Condition("source", ())
 _DESTINATION = Condition("destination", ())
+_IPV4_ADDRESS = re.compile(r" \d+\.\d+\.\d+\.\d+(?!\S)")
 _FLAG_KEYWORDS = ("established", "match-any", "match-all", *names.TCP_FLAGS)
 _STANDARD_STARTS = frozenset(spelling.ADDRESS_KEYWORDS) - frozenset(spelling.PROTOCOLS)
 
@@ -86,6 +88,8 @@ class EntryReader:
         self._block = block
         self._family = family
         self._passes_fragments = block.has_fragment_rules and not strict_fragments
+        # An ASA's list has been read for IPv4 by then, so its faults have been found.
+        self._is_second_family = family is V6 and block.kind is Kind.IPV4
         self._budget = EntryBudget()
         self._protocols: dict[str, Sequence[Clause]] = {}
         self._templates: dict[tuple[object, ...], _Template] = {}
@@ -95,6 +99,8 @@ class EntryReader:
         if line.syntax in ASA_SYNTAXES:
             # Any other inactive entry is parsed, as a typo would leave the active one in force.
             if is_inactive(line) and not names.UNSUPPORTED.keys().isdisjoint(line.words):
+                return None
+            if self._is_second_family and _is_for_ipv4(line):
                 return None
         elif line.syntax in (Syntax.UNKNOWN, Syntax.NEXUS):
             line = _with_own_syntax(line)
@@ -248,6 +254,13 @@ class EntryReader:
             if dialect is None:
                 remedy += ", or --dialect ios"
             raise InputError(f"platforms differ on several TCP flags; {remedy}")
+
+
+def _is_for_ipv4(line: Line) -> bool:
+    """Whether an entry has an IPv4 address of its own. With groups it may be only a name."""
+    if not spelling.NAMING_KEYWORDS.isdisjoint(map(str.lower, line.words)):
+        return False
+    return _IPV4_ADDRESS.search(" ".join(line.words)) is not None
 
 
 def _with_own_syntax(line: Line) -> Line:

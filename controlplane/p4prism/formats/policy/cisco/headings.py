@@ -70,8 +70,8 @@ _MAY_BE_HEADING = pattern(r"(\S+ ){0,2}(acc|acl|obj)")
 
 # Settings that begin like an ACL's heading or entry, and define none.
 SETTING = pattern(
-    r"(no )?(ip(v[46])? access-list (logging|log-update|match-local\S*|persistent|helper"
-    r"|hash-generation|maximum|icmp-off|detailed|log)( [\w -]+)?"
+    r"(no )?(ip(v[46])? access-list (logging|persistent|hash-generation|match-local\S*"
+    r"|(logging|log|log-update|helper|maximum|icmp-off)(?!.* (permit|deny|remark) ) [\w -]+)"
     r"|access-list (compiled|hardware|alert-interval|deny-flow-max|cached|mode)"
     r"(?! (line|extended|standard|advanced|remark|permit|deny) )( .*)?"
     r"|access-list rate-limit \d.*|access-list dynamic-extended|object-group-search .*)"
@@ -86,7 +86,7 @@ OTHER_LIST = pattern(
     r"|(named )?(extended )?community (standard|\(?expanded\)?) (access )?list \S+"
     r"|(cts role-based access-list|ip(v6)? access-list role-based) \S+"
     r"|role-based ip(v6)? access list .*|reflexive ip access list \S+"
-    r"|role (name )?\S+|(interface|vlan|vrf|vsan) policy deny"
+    r"|(?-i:role) (name )?\S+|(interface|vlan|vrf|vsan) policy deny"
 )
 
 

@@ -26,11 +26,12 @@ _WITHOUT_VERDICT = re.compile(rf"(?:\d+ )?{_MATCH}")
 _WITH_ANY_VERDICT = re.compile(rf"(?:\S+ ){{1,3}}{_MATCH}")
 _VERDICT = re.compile(r"(?<![\w-])(permit|deny)(?![\w-])")
 _VERDICT_AND_PROTOCOL = re.compile(rf"(?<![\w-])(permit|deny) {_PROTOCOL}(?!\S)")
+_WHOLE_ENTRY = re.compile(rf" (permit|deny) {_MATCH}")
 _IP_ENTRY = re.compile(rf"\S+ (?:{_PROTOCOL}|\d+|object(?:-group)? \S+) {_END}(?!.* mac )")
-_NUMERIC = re.compile(r"[\d.,/]*\d[\d.,/]*|0x[0-9a-f]+")
+_NUMERIC = re.compile(r"[.,/]*\d[\d.,/]*|0x[0-9a-f]+")
 _LEADING_MARKS = re.compile(r"^[^\w:]+")
 
-# Commands that may quote an entry, or have addresses under them, and are never part of a list.
+# Commands that may have verdicts or addresses in or under them, and are never part of a list.
 _COMMAND_WORDS = """
     aaa access-class access-group action alias archive arp attribute av-pair banner boot call-home
     capture class class-map clear clock community-set configure control-plane copy crypto
@@ -41,6 +42,10 @@ _COMMAND_WORDS = """
     tunnel-group username vlan vrf write
 """
 _COMMANDS = frozenset(_COMMAND_WORDS.split())
+_QUOTING_COMMANDS = (
+    *("action", "alias", "attribute", "av-pair", "banner", "description", "event", "privilege"),
+    *("remark", "sh", "sho", "show", "do", "username"),
+)
 
 # No command starts with one of these, so a line that does is the rest of an entry.
 _ONLY_IN_ENTRIES = frozenset(
@@ -66,6 +71,7 @@ _AFTER_ADDRESSES = frozenset(
         *("source", "destination", "disable", "default", "interval", "session"),
     )
 )
+_ONLY_PORTS = {*names.PORTS, *names.EOS_PORTS} - {*names.ICMP_TYPES, *spelling.OPTIONS}
 _VOCABULARY = _AFTER_ADDRESSES | {
     *spelling.ADDRESS_KEYWORDS,
     *names.PROTOCOLS,
@@ -106,6 +112,7 @@ _OPENINGS = tuple(
 )
 _LONGEST_OPENING = max(map(len, _OPENINGS))
 _MAY_BE_COMMAND = re.compile(r".{0,30}(acc|ist|obj|ect)")
+_TITLE = re.compile(r"((standard|extended) )?(ip )?access( lists?( |$)|-lists? (for|of|on) )")
 _ABBREVIATED_HEADING = re.compile(rf"\S{{1,5}} (?!access ){ACCESS_LIST} |.?.?v6\S? |ip.?6\S? ")
 
 
@@ -128,7 +135,9 @@ def is_out_of_place(entry: str, heading: str) -> bool:
     """Whether an entry under another kind of list has what only an IP ACL's would."""
     if heading.startswith("reflexive "):  # the device's record of open connections
         return False
-    if heading.startswith(("mac ", "extended mac ")) and re.search(r"\d\.\d+\.\d+\.", entry):
+    if heading.startswith(("mac ", "extended mac ", "role ")) and re.search(
+        r"\d\.\d+\.\d+\.", entry
+    ):
         return True
     return _IP_ENTRY.match(entry) is not None
 
@@ -149,7 +158,8 @@ def looks_like_entry(text: str) -> bool:
     if _WITHOUT_VERDICT.match(text):
         return True
     if is_common_command(text):
-        return False
+        is_quoted = text.partition(" ")[0] in _QUOTING_COMMANDS
+        return not is_quoted and _WHOLE_ENTRY.search(text) is not None
     if _VERDICT_AND_PROTOCOL.search(text):
         return True
     if not _OPERAND.search(text) and not text.endswith("any"):
@@ -170,7 +180,10 @@ def names_an_address(text: str) -> bool:
 
 
 def looks_like_row(text: str) -> bool:
-    """Whether a line has two addresses, and so may be a rule in some other notation."""
+    """Whether a line above a bare list may be a rule in another notation, or the end of one."""
+    words = text.split()
+    if words[0] in _ONLY_IN_ENTRIES and _all_in_vocabulary(words, ()):
+        return True
     return not is_common_command(text) and count_operands(text) > 1
 
 
@@ -179,11 +192,12 @@ def looks_like_removal(text: str) -> bool:
     return any(rest.isdigit() for rest in after_typo(text, "no "))
 
 
-def looks_like_tail(text: str, last_word: str, defined: Container[str]) -> bool:
-    """Whether a line is the rest of one that ended in `last_word`, cut at a space or in a word.
+def looks_like_tail(text: str, above: str, defined: Container[str]) -> bool:
+    """Whether a line is the rest of the one `above` (if it is known), cut at a space or in a word.
 
     `defined` has the names of the file's groups and addresses, in lower case.
     """
+    last_word = above.rpartition(" ")[2]
     joined = last_word + text.partition(" ")[0]
     if last_word and (joined in _VOCABULARY or joined in defined or is_address(joined)):
         return True
@@ -192,6 +206,8 @@ def looks_like_tail(text: str, last_word: str, defined: Container[str]) -> bool:
         return False
     if words[0] in _ONLY_IN_ENTRIES or _is_value(words[0]):
         return True
+    if words[0] in _ONLY_PORTS and above and spelling.OPERATORS.keys().isdisjoint(above.split()):
+        return False  # a command such as `bfd`
     return words[0] in _AFTER_ADDRESSES and _all_in_vocabulary(words, defined)
 
 
@@ -242,7 +258,7 @@ def is_cut_command(text: str, below: str) -> bool:
 
 def looks_like_heading(text: str) -> bool:
     """Whether a line above some entries is a damaged heading, and so not just a title."""
-    if re.match(r"((standard|extended) )?(ip )?access lists?( |$)", text):
+    if _TITLE.match(text):
         return False
     return operands_of_command(text) is not None or _ABBREVIATED_HEADING.match(text) is not None
 
