@@ -9,7 +9,6 @@ import pytest
 
 from p4prism import load_plan, load_topology
 from p4prism.formats.packets import parse_packet
-from p4prism.lab.bmv2 import missing_requirement
 from p4prism.lab.network import embedded_network
 from tests.support import probes
 from tests.support.commands import COMMAND, addressed, run
@@ -222,10 +221,9 @@ def switches_in(folder):
     return found
 
 
+@pytest.mark.bmv2
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
 def test_bmv2_leaves_nothing_behind(tmp_path_factory, interruption):
-    if problem := missing_requirement():
-        pytest.skip(f"BMv2 cannot run here: {problem}")
     folder = tmp_path_factory.mktemp("t")
 
     def interfaces():

@@ -8,7 +8,6 @@ import pytest
 from scapy.layers.inet import TCP
 from scapy.utils import rdpcap
 
-from p4prism.lab.live import missing_lab_requirement
 from tests.support.commands import COMMAND, free_ports, run
 
 TOPOLOGY = """switches:
@@ -55,10 +54,9 @@ assert peer.recv(32) == hashlib.sha256(data).digest()
 """
 
 
+@pytest.mark.lab
 @pytest.mark.parametrize("header", ["inline", "tunnel"])
 def test_real_hosts_ping_and_transfer_and_the_counters_agree(write, tmp_path, header):
-    if problem := missing_lab_requirement():
-        pytest.skip(f"the lab cannot run here: {problem}")
     plan, pcaps = tmp_path / "plan.json", tmp_path / "pcaps"
     files = write(TOPOLOGY % free_ports(3)), write(POLICY, "policy")
     run("compile", *files, "--header", header, "--strategy", "carry", "-o", plan)
