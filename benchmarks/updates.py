@@ -29,7 +29,6 @@ from p4prism.model.policy import Acl, Rule
 from p4prism.pipeline.entry import Epoch
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime.apply import connected
 from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access
 from p4prism.runtime.p4rt.readback import concurrently
@@ -48,12 +47,14 @@ FAULTY = (("rule", 1), ("service", 1), ("link", 1), ("strategy", 1))
 def safety():
     changes = sum((probed.run_changes(seed, CHANGES_EACH) for seed in range(SEEDS)), Counter())
     faults = sum((probed.run_faults(seed, *how) for seed, how in enumerate(FAULTY)), Counter())
+    takeovers = sum((probed.run_takeovers(n, *how) for n, how in enumerate(FAULTY)), Counter())
     naive = probed.run_changes(0, CHANGES_EACH, ordered=False)
     return {
         "changes": changes["changes"],
         "faults": faults["faults"],
-        "packets": changes["packets"] + faults["packets"],
-        "violations": changes["violations"] + faults["violations"],
+        "takeovers": takeovers["takeovers"],
+        "packets": changes["packets"] + faults["packets"] + takeovers["packets"],
+        "violations": changes["violations"] + faults["violations"] + takeovers["violations"],
         "naive_packets": naive["packets"],
         "naive_violations": naive["violations"],
     }
@@ -106,7 +107,8 @@ def recorded_writes(plan, clients):
     requests = defaultdict(list)
     with (
         mock.patch.object(Client, "send_write", lambda c, request: requests[c].append(request)),
-        mock.patch.object(Client, "set_pipeline"),
+        mock.patch.object(Update, "_claim"),
+        mock.patch.object(Update, "_require_claim"),
     ):
         Update(plan, clients, as_primary=False).run(print)
     return [requests[client] for client in clients.values()]
@@ -129,7 +131,7 @@ def install_rates():
 
     def replay(network, requests):
         with (
-            connected(plan, Access(network.addresses)) as clients,
+            Access(network.addresses).connect_all(plan.topology) as clients,
             concurrently(len(clients)) as each,
         ):
             each(start, clients.values())
@@ -142,10 +144,10 @@ def install_rates():
         with bmv2_network(topology) as network:
             seconds["apply"].append(timed(apply_plan, plan, addresses=network.addresses)[1])
         with bmv2_network(topology) as network:
-            with connected(plan, Access(network.addresses)) as clients:
+            with Access(network.addresses).connect_all(plan.topology) as clients:
                 requests = recorded_writes(plan, clients)
             seconds["replay"].append(timed(replay, network, requests)[1])
-            with connected(plan, Access(network.addresses)) as clients:
+            with Access(network.addresses).connect_all(plan.topology) as clients:
                 for client in clients.values():
                     start(client)
                 seconds["our_writes"].append(timed(Update(plan, clients).run, print)[1])

@@ -27,7 +27,8 @@ from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.lower.acl import AclEntries
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
-from p4prism.runtime.update.failover import failed_over
+from p4prism.runtime.update.failover import around
+from p4prism.runtime.update.outage import outage_named
 from p4prism.switch.server import EmbeddedSwitch
 from tests.support import probes
 from tests.support.brute_force import with_other_default
@@ -214,8 +215,9 @@ def test_failover_changes_only_ingress_paths_and_keeps_the_acl(start_network, wr
         )
         for p in range(10)
     ]
-    rerouted, stranded = failed_over(plan, down)
-    assert not stranded and Tracer(rerouted).trace(packets[0]).path == ring.names((0, 2, 1))
+    rerouted = around(plan, outage_named(ring, down))
+    assert not rerouted.stranded
+    assert Tracer(rerouted.plan).trace(packets[0]).path == ring.names((0, 2, 1))
     with start_network(ring) as network:
         writes(plan, network)
         changes = apply_plan(plan, addresses=network.addresses, links_down=down, dry_run=True)
@@ -236,9 +238,9 @@ def test_failover_changes_only_ingress_paths_and_keeps_the_acl(start_network, wr
             found = read_status(plan, addresses=network.addresses, links_down=links_down).values()
             assert all(one.state == "in sync" for one in found) == in_sync
         assert writes(plan, network) == 4
-    assert len(failed_over(compile_plan(ring), down)[1]) == 2
+    assert len(around(compile_plan(ring), outage_named(ring, down)).stranded) == 2
     with pytest.raises(InputError, match="no link joins"):
-        failed_over(plan, [ring.names((0, 0))])
+        outage_named(ring, [ring.names((0, 0))])
 
 
 def test_tls_and_mutual_tls_check_certificates(write):

@@ -23,7 +23,9 @@ from p4prism.lab.frames import build_frame, delivered_frame
 from p4prism.lab.network import Frame
 from p4prism.lab.trace import Tracer
 from p4prism.runtime.p4rt.connect import Access
-from p4prism.runtime.serve.controller import OUTCOMES, Controller
+from p4prism.runtime.request import ApplyRequest
+from p4prism.runtime.serve.controller import Controller, Settings
+from p4prism.runtime.serve.events import OUTCOMES
 from p4prism.runtime.serve.slow_path import SlowPath
 from tests.support.paths import TOPO
 from tests.support.waiting import wait_until
@@ -85,7 +87,8 @@ def arrivals(destinations):
 
 
 def serving(plan, network, **options):
-    return Controller(plan, Access(network.addresses), allow_drops=True, drain=0, **options)
+    request = ApplyRequest(allow_drops=True, drain=0)
+    return Controller(plan, Access(network.addresses), request, Settings(hold_down=0, **options))
 
 
 def handled(controller):
@@ -146,6 +149,7 @@ def test_it_survives_the_restart_of_any_switch(network, planned):
         for switch in range(len(TOPOLOGY.switches)):
             network.restart(switch)
             wait_until(lambda: controller.counts["repairs"] > switch)  # noqa: B023
+            wait_until(lambda: not controller.reconciler.installed.outage)
             expected = arrivals(RECEIVERS)
             assert collect(network, sent(map(packet, RECEIVERS)), expected) == expected
 
@@ -162,7 +166,7 @@ def test_a_heavy_flow_moves_into_the_data_plane_and_the_acl_stays(network, plann
             and not Tracer(controller.plan).trace(packet(heavy)).via_controller
         )
 
-    with serving(plan, network, adapt_seconds=0.2) as controller:
+    with serving(plan, network, adapt_interval=0.2) as controller:
         wait_until(is_placed)
     network.exchange([])
     assert Counter(network.exchange(sent([packet(heavy), packet(heavy, 23)]))) == arrivals([heavy])
@@ -186,7 +190,7 @@ def test_apply_hands_its_plan_and_link_state_to_serve(start_network, write):
     old = compile_plan(ring, None, Options(backup=True))
     new = compile_plan(ring, load_policy(write(ACL)), Options(backup=True))
     down = [ring.names((0, 1))]
-    with start_network(ring) as network, serving(old, network, check_seconds=0.1) as controller:
+    with start_network(ring) as network, serving(old, network, check_interval=0.1) as controller:
         handed = partial(apply_plan, addresses=network.addresses, drain=0)
         assert sum(change.writes for change in handed(new, dry_run=True).values()) > 0
         assert in_sync(old, network)
@@ -194,8 +198,9 @@ def test_apply_hands_its_plan_and_link_state_to_serve(start_network, write):
         assert controller.plan == new and controller.counts["updates"] == 1
         network.restart(0)
         wait_until(lambda: controller.counts["repairs"])
+        wait_until(lambda: len(controller.reconciler.installed.outage.links) == 1)
         assert in_sync(new, network)  # `status` learns of the link from `serve`
-        assert sum(change.writes for change in handed(new).values()) == 2
+        assert sum(change.writes for change in handed(new).values()) == 4
         with pytest.raises(NotProvedError):
             handed(replace(new, switches=old.switches))
         assert controller.plan == new
@@ -203,10 +208,9 @@ def test_apply_hands_its_plan_and_link_state_to_serve(start_network, write):
 
 def test_drift_is_repaired(network, planned):
     plan = planned()
-    with serving(plan, network, check_seconds=0.3) as controller:
+    with serving(plan, network, check_interval=0.3) as controller:
         switch = TOPOLOGY.switches[0]
-        with Access(network.addresses, election_id=2).connect(switch) as intruder:
-            intruder.become_primary()
+        with Access(network.addresses).connect(switch) as intruder:  # it borrows our election id
             entries = [
                 p4r.Entity(table_entry=entry)
                 for entry in intruder.table_entries()

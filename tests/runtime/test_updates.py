@@ -48,6 +48,16 @@ def test_a_fault_at_any_write_leaks_nothing_and_the_next_apply_finishes(change, 
     assert tally["faults"] >= 6 and tally["violations"] == 0
 
 
+def test_a_second_controller_may_take_over_and_hand_back_at_any_write():
+    tally = updates.run_takeovers(4, "rule", stride=2)
+    assert tally["takeovers"] >= 10 and tally["violations"] == 0
+
+
+def test_but_only_because_the_first_looks_for_its_claim(monkeypatch):
+    monkeypatch.setattr(updates.Update, "_require_claim", lambda *_: None)
+    assert updates.run_takeovers(4, "rule", stride=8)["violations"] > 0
+
+
 def test_an_update_keeps_within_capacity_and_drops_rather_than_leaks():
     scenario, interruptions = updates.Scenario(5), Counter()
     for _ in range(6):

@@ -8,8 +8,10 @@ import threading
 from collections import Counter
 from dataclasses import replace
 from random import Random
+from unittest import mock
 
 import grpc
+from finsy.proto import p4r
 
 from p4prism import Options, SwitchError, compile_plan
 from p4prism.formats.topology.native import read_native
@@ -20,10 +22,14 @@ from p4prism.model.policy import Acl, Policy, Rule
 from p4prism.model.services import Rewrite, Service
 from p4prism.model.target import TCAM_TABLES
 from p4prism.pipeline.program import Program
-from p4prism.runtime.p4rt.client import CallError, Client
+from p4prism.runtime.p4rt import readback
+from p4prism.runtime.p4rt.client import CallError, Client, Mastership
+from p4prism.runtime.update import execute
 from p4prism.runtime.update.execute import Update
-from p4prism.runtime.update.failover import failed_over
+from p4prism.runtime.update.failover import around
+from p4prism.runtime.update.outage import outage_named
 from p4prism.runtime.update.writes import Phase
+from p4prism.switch.checks import RefusedError
 from p4prism.switch.device import Device
 
 HOSTS = """switches: [s0, s1, s2, s3, s4]
@@ -101,7 +107,8 @@ class Scenario:
         )
         if kind == "failure":
             a, b = random.choice(self.links)
-            self.plan = failed_over(self.proved, [(f"s{a}", f"s{b}")])[0]
+            outage = outage_named(self.proved.topology, [(f"s{a}", f"s{b}")])
+            self.plan = around(self.proved, outage).plan
             return kind
         if kind == "rule":
             at = random.randrange(len(self.rules) + 1)
@@ -134,10 +141,14 @@ class Killed(BaseException):
 
 
 class Wire:
-    """Stands in for a Client. It splits each batch, in any order, as a switch may."""
+    """Stands in for a Client. It splits each batch, in any order, as a switch may.
+
+    It never hears that another controller has taken over: the worst that a slow stream can do.
+    """
 
     def __init__(self, network, switch):
         self.network, self.switch, self.label = network, switch, f"switch s{switch}"
+        self.mastership = Mastership()
 
     def become_primary(self):
         pass
@@ -155,10 +166,14 @@ class Wire:
 
     table_entries, clone_sessions = Client.table_entries, Client.clone_sessions
 
+    def write(self, updates):
+        self.send_write(p4r.WriteRequest(updates=updates))
+
     def send_write(self, request):
         for update in sorted(request.updates, key=lambda u: Random(u.SerializeToString()).random()):
             with self.network.lock:
                 self.network.write(self.switch, update)
+        self.network.let_a_rival_in()
 
 
 class Network:
@@ -166,6 +181,12 @@ class Network:
         self.devices, self.lock = [None] * len(WIRED.switches), threading.Lock()
         self.tally, self.after_write, self.fault, self.writes = Counter(), None, None, 0
         self.travelling, self.fullest = [], 0
+        self.rival = None  # after how many writes another controller applies which plan
+
+    def let_a_rival_in(self):
+        if self.rival and self.writes >= self.rival[0]:
+            (_, plan), self.rival = self.rival, None
+            self.apply(plan)
 
     def write(self, switch, update):
         kind, at = self.fault or (None, -1)
@@ -295,8 +316,8 @@ def run_changes(seed, changes, ordered=True):
     return network.tally
 
 
-def run_faults(seed, kind_of_change, stride=1):
-    """A fault at each write of one change; then that plan, the old or a third is applied."""
+def three_plans(seed, kind_of_change):
+    """Each needs a flip after the last. The network has just gone from the first to the second."""
     scenario, network = Scenario(seed), Network()
     plans = [scenario.plan]
     for kind in (kind_of_change, "default"):
@@ -307,6 +328,36 @@ def run_faults(seed, kind_of_change, stride=1):
     records = list(map(records_of, plans))
     network.apply(plans[0])
     network.apply(plans[1])
+    return scenario, network, plans, records
+
+
+def run_takeovers(seed, kind_of_change, stride=1):
+    """After each write of one change, another controller applies a plan of its own, and leaves."""
+    scenario, network, plans, records = three_plans(seed, kind_of_change)
+    for at in range(1, network.writes + 1, stride):
+        network.apply(plans[0])
+        goal = scenario.random.choice((0, 2, 2))
+        network.rival = at, plans[goal]
+        # One write at a time, so that the rival can come between any two.
+        with (
+            mock.patch.object(execute, "BATCH_SIZE", 1),
+            mock.patch.object(readback, "_MAX_THREADS", 1),
+        ):
+            try:
+                network.watched(plans[1], [*records[:2], records[goal]], scenario.random, probes=3)
+            except RefusedError:  # a stale write
+                network.tally["violations"] += 1
+        assert network.rival is None
+        network.tally["violations"] += (
+            network.records() != records[goal] or network.apply(plans[goal]).is_needed
+        )
+        network.tally["takeovers"] += 1
+    return network.tally
+
+
+def run_faults(seed, kind_of_change, stride=1):
+    """A fault at each write of one change; then that plan, the old or a third is applied."""
+    scenario, network, plans, records = three_plans(seed, kind_of_change)
     for at in range(0, network.writes, stride):
         for fault in FAULTS if stride == 1 else [FAULTS[at // stride % 3]]:
             network.apply(plans[0])

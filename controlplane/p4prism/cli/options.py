@@ -59,6 +59,10 @@ LinksDown = Annotated[
     list[str] | None,
     Option("--link-down", metavar="A B", help="A failed link, by its switches. May be repeated."),
 ]
+SwitchesDown = Annotated[
+    list[str] | None,
+    Option("--switch-down", metavar="NAME", help="Go ahead without this switch. May be repeated."),
+]
 TlsCa = Annotated[str | None, Option(metavar="PEM", help="Use TLS, and trust this authority.")]
 TlsCert = Annotated[str | None, Option(metavar="PEM", help="Our certificate, for mutual TLS.")]
 TlsKey = Annotated[str | None, Option(metavar="PEM", help="Its key.")]

@@ -1,36 +1,99 @@
 """The process that holds a lab: its namespaces, its switches, and their loopback ports.
 
-It reads a plan on standard input, and answers with one line once the lab is up.
+It reads a plan on standard input, and answers with one `Answer` once the lab is up. After that it
+takes each `Command` on a Unix socket.
 """
 
 import asyncio
 import fcntl
-import json
 import os
+import secrets
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
+import msgspec
+
 from p4prism.formats.plan.reader import parse_plan
 from p4prism.lab.bmv2 import Bmv2Switches
-from p4prism.lab.host_setup import set_up_host
+from p4prism.lab.host_setup import LabHost
+from p4prism.lab.state import Answer, Command, HostState, LabState, LinkCommand
 from p4prism.model.addresses import format_address
 from p4prism.model.errors import InputError, P4PrismError, SwitchError
 from p4prism.model.host_addresses import host_addresses
 from p4prism.model.topology import Topology
+from p4prism.runtime.update.outage import links_between, switch_named
+
+_CHUNK_BYTES = 1 << 20
+_CARRIER_SECONDS = 0.1  # how soon a host notices that its switch has died
+
+
+class Lab:
+    """The switches and the real hosts of a topology, and the faults that can be staged on them."""
+
+    def __init__(self, topology: Topology, stack: ExitStack, pcaps: Path | None = None) -> None:
+        self.topology = topology
+        self.switches = Bmv2Switches(topology, stack, real_hosts=True, pcaps=pcaps)
+        self.hosts = [
+            LabHost(
+                self.switches.host_namespaces[index],
+                self.switches.host_interfaces[index],
+                host,
+                host_addresses(topology, index),
+            )
+            for index, host in enumerate(topology.hosts)
+        ]
+
+    def carry_out(self, command: Command) -> None:
+        """Cut or mend the links between two switches, or stop, start, pause or resume one."""
+        switches = self.switches
+        if isinstance(command, LinkCommand):
+            for link in links_between(self.topology, command.a, command.b):
+                switches.set_link(link, command.is_up)
+            return
+        actions = {
+            "stop": switches.stop,
+            "start": switches.start,
+            "pause": switches.pause,
+            "resume": switches.resume,
+        }
+        actions[command.action](switch_named(self.topology, command.switch))
+
+    def move_uplinks(self) -> None:
+        """A host whose switch has died sends through another, and stays there."""
+        for machine in self.hosts:
+            alive = [
+                number
+                for number, attachment in enumerate(machine.host.attachments)
+                if self.switches.is_running(attachment.switch)
+            ]
+            if alive and machine.uplink not in alive:
+                machine.send_through(alive[0])
+
+    def state(self) -> LabState:
+        """What other commands need to find the lab. This marks each host's namespace."""
+        mark = f"p4prism-{secrets.token_hex(8)}"
+        hosts = {}
+        for machine in self.hosts:
+            machine.namespace.ip([f"link set lo alias {mark}"])
+            path = Path(f"/proc/{os.getpid()}/task/{machine.namespace.owner_id}/ns/net")
+            addresses = [format_address(address) for address in machine.addresses]
+            hosts[machine.host.name] = HostState(str(path), addresses, str(path.readlink()))
+        return LabState(os.getpid(), hosts, str(self.switches.folder), mark)
 
 
 async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
     with suppress(OSError):
-        while data := await reader.read(1 << 20):
+        while data := await reader.read(_CHUNK_BYTES):
             writer.write(data)
             await writer.drain()
     writer.close()
 
 
-async def _relay(path: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+async def _relay(path: Path, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
     try:
         from_switch, to_switch = await asyncio.open_unix_connection(path)
     except OSError:
@@ -39,14 +102,32 @@ async def _relay(path: str, reader: asyncio.StreamReader, writer: asyncio.Stream
     await asyncio.gather(_copy(reader, to_switch), _copy(from_switch, writer))
 
 
-async def _serve(topology: Topology, switches: Bmv2Switches, announce: "partial[None]") -> None:
+async def _obey(
+    lab: Lab, turn: asyncio.Lock, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    with suppress(OSError, msgspec.MsgspecError):
+        command = msgspec.json.Decoder(Command).decode(await reader.read())
+        answer = Answer()
+        try:
+            async with turn:  # on a thread, so that the relays go on meanwhile
+                await asyncio.to_thread(lab.carry_out, command)
+        except P4PrismError as error:
+            answer = Answer.of(error)
+        writer.write(msgspec.json.encode(answer))
+        await writer.drain()
+    writer.close()
+
+
+async def _serve(lab: Lab, state: LabState, announce: Callable[[], None]) -> None:
     """A switch's namespace has no address, so its loopback port is relayed to its Unix socket."""
-    stopping, servers = asyncio.Event(), []
+    stopping = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    for switch in topology.switches:
+    obey = partial(_obey, lab, asyncio.Lock())
+    servers = [await asyncio.start_unix_server(obey, state.command_socket)]
+    for index, switch in enumerate(lab.topology.switches):
         host, _, port = switch.address.rpartition(":")
-        relay = partial(_relay, switches.addresses[switch.name].removeprefix("unix:"))
+        relay = partial(_relay, lab.switches.socket_of(index))
         try:
             servers.append(await asyncio.start_server(relay, host.strip("[]"), int(port)))
         except OSError:
@@ -55,12 +136,14 @@ async def _serve(topology: Topology, switches: Bmv2Switches, announce: "partial[
                 f"{problem}; stop what is there, or give it another address"
             ) from None
     announce()
-    await stopping.wait()
+    while not stopping.is_set():
+        with suppress(SwitchError):  # the host's user has taken its interface down
+            lab.move_uplinks()
+        await asyncio.sleep(_CARRIER_SECONDS)
 
 
-def _announce(state_file: int, state: dict[str, object]) -> None:
-    os.write(state_file, json.dumps(state).encode())
-    print("up", flush=True)
+def _answer(answer: Answer) -> None:
+    print(msgspec.json.encode(answer).decode(), flush=True)
 
 
 def _hold(state_path: str, pcaps: str) -> None:
@@ -74,18 +157,10 @@ def _hold(state_path: str, pcaps: str) -> None:
     os.ftruncate(state_file, 0)
     topology = parse_plan(sys.stdin.read(), "the plan").topology
     with ExitStack() as stack:
-        switches = Bmv2Switches(
-            topology, stack, real_hosts=True, pcaps=Path(pcaps) if pcaps else None
-        )
-        hosts = {}
-        for at, (host, home) in enumerate(zip(topology.hosts, switches.host_homes, strict=True)):
-            set_up_host(home, topology, at)
-            hosts[host.name] = {
-                "namespace": f"/proc/{os.getpid()}/task/{home.owner_id}/ns/net",
-                "addresses": list(map(format_address, host_addresses(topology, at))),
-            }
-        state = {"pid": os.getpid(), "hosts": hosts}
-        asyncio.run(_serve(topology, switches, partial(_announce, state_file, state)))
+        lab = Lab(topology, stack, Path(pcaps) if pcaps else None)
+        state = lab.state()
+        os.write(state_file, msgspec.json.encode(state))
+        asyncio.run(_serve(lab, state, partial(_answer, Answer())))
 
 
 if __name__ == "__main__":
@@ -93,4 +168,4 @@ if __name__ == "__main__":
     try:
         _hold(*sys.argv[1:])
     except P4PrismError as error:
-        print(json.dumps([isinstance(error, InputError), str(error)]), flush=True)
+        _answer(Answer.of(error))

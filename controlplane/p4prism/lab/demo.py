@@ -52,7 +52,7 @@ class DemoResult:
 def run_demo(target: str, progress: Callable[[str], object]) -> DemoResult:
     if target == "bmv2" and (problem := missing_requirement()):
         raise SwitchError(problem)
-    topology, sites = _backbone()
+    topology, sites = campus_backbone()
     policy = read_chosen(CiscoConfig(campus_acl(sites, RULES, SEED), "campus.acl"), [], False)
     plans = {}
     for strategy in ("ingress", "palette", "carry"):
@@ -69,7 +69,7 @@ def run_demo(target: str, progress: Callable[[str], object]) -> DemoResult:
     return DemoResult(plans, plan, sum(c.writes for c in changes.values()), probes, mismatches)
 
 
-def _backbone() -> tuple[Topology, list[Prefix]]:
+def campus_backbone() -> tuple[Topology, list[Prefix]]:
     """A /16 at each city; the first city is also the way to the rest of the world."""
     backbone = load_topology(BACKBONE)
     sites = [Prefix(10 << 24 | index + 1 << 16, 16) for index in range(len(backbone.hosts))]

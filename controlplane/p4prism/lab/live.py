@@ -1,94 +1,187 @@
 """A lab that outlives the command which starts it: BMv2 switches, and real hosts in namespaces."""
 
 import fcntl
-import json
+import logging
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
 from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Any
+
+import msgspec
 
 from p4prism.formats.plan.writer import plan_bytes
 from p4prism.formats.syntax.text import file_name
 from p4prism.formats.syntax.values import quoted
 from p4prism.lab.bmv2 import missing_requirement
+from p4prism.lab.state import Answer, Command, LabState
 from p4prism.model.errors import InputError, SwitchError, suggest
 from p4prism.model.plan import Plan
-from p4prism.runtime.apply import apply_plan, require_proof
+from p4prism.runtime.apply import apply_plan
 from p4prism.runtime.private_folder import runtime_folder
+from p4prism.runtime.request import require_proof
 
+log = logging.getLogger(__name__)
+
+_TOOLS = {"ethtool": "ethtool", "nsenter": "util-linux"}
 _STOP_SECONDS = 30
+_COMMAND_SECONDS = 90
+_POLL_SECONDS = 0.05
 
 
 def missing_lab_requirement() -> str | None:
-    tools = {"ethtool": "ethtool", "nsenter": "util-linux"}
-    absent = (
-        f"{tool} is not on PATH; install {package}"
-        for tool, package in tools.items()
-        if not shutil.which(tool)
+    """Why a lab cannot run here, with the remedy; None if it can."""
+    if problem := missing_requirement():
+        return problem
+    for tool, package in _TOOLS.items():
+        if shutil.which(tool) is None:
+            return f"{tool} is not on PATH; install {package}"
+    return None
+
+
+def lab_up(plan: Plan, name: str, pcaps: str | None) -> dict[str, list[str]]:
+    """Start a lab, install the plan, and return each host's addresses."""
+    _require_loopback(plan)
+    if problem := missing_lab_requirement():
+        raise SwitchError(problem)
+    require_proof(plan)
+    if not _is_up(name):
+        lab_down(name)  # what a killed one has left
+    folder = str(Path(pcaps).resolve()) if pcaps else ""
+    process = subprocess.Popen(
+        [sys.executable, "-m", "p4prism.lab.daemon", str(_state_file(name)), folder],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        cwd="/",
+        start_new_session=True,
     )
-    return missing_requirement() or next(absent, None)
+    assert process.stdin is not None and process.stdout is not None
+    try:
+        with suppress(BrokenPipeError), process.stdin:  # then its answer says why
+            process.stdin.write(plan_bytes(plan))
+        if not (answer := process.stdout.readline()):
+            raise SwitchError("the lab stopped as it was starting")
+        msgspec.json.decode(answer, type=Answer).raise_problem()
+        apply_plan(plan)
+    except BaseException:
+        process.terminate()
+        process.wait()
+        raise
+    return {host: state.addresses for host, state in running_lab(name).hosts.items()}
+
+
+def running_lab(name: str) -> LabState:
+    """The state of a lab that is up."""
+    state = _last_state(name)
+    if state is None or not _is_up(name):
+        raise InputError("no such lab is up; start one with `p4prism lab up PLAN`")
+    return state
+
+
+def command_on(name: str, host: str, command: list[str]) -> list[str]:
+    """The arguments that run a command in a host's namespace. No shell reads them."""
+    hosts = running_lab(name).hosts
+    if host not in hosts:
+        raise InputError(f"unknown host {quoted(host)}; {suggest(host, hosts)}")
+    return ["nsenter", f"--net={hosts[host].namespace}", "--", *command]
+
+
+def stage(name: str, command: Command) -> None:
+    """Have a lab's daemon stage a fault, or end one. Returns once that is done."""
+    path = running_lab(name).command_socket
+    try:
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(_COMMAND_SECONDS)
+            connection.connect(str(path))
+            connection.sendall(msgspec.json.encode(command))
+            connection.shutdown(socket.SHUT_WR)
+            answer = msgspec.json.decode(connection.makefile("rb").read(), type=Answer)
+    except (OSError, msgspec.MsgspecError):
+        raise SwitchError("the lab gave no answer; take it down, and bring it up again") from None
+    answer.raise_problem()
+
+
+def lab_down(name: str) -> bool:
+    """Stop a lab and whatever still runs on its hosts, even if its daemon has been killed.
+
+    Returns whether it was up.
+    """
+    if (state := _last_state(name)) is None:
+        return False
+    for pid in _processes_on_hosts(state):
+        log.debug("killing process %d, which runs on a host of the lab", pid)
+        _signal(pid, signal.SIGKILL)
+    was_up = _is_up(name)
+    if was_up:
+        _signal(state.pid, signal.SIGTERM)
+    give_up = time.monotonic() + _STOP_SECONDS
+    while _is_up(name):
+        if time.monotonic() > give_up:
+            _signal(state.pid, signal.SIGKILL)
+        time.sleep(_POLL_SECONDS)
+    if state.folder:
+        shutil.rmtree(state.folder, ignore_errors=True)
+    _state_file(name).unlink(missing_ok=True)
+    return was_up
 
 
 def _state_file(name: str) -> Path:
     return runtime_folder() / f"lab-{file_name(name)}.json"
 
 
-def _state(name: str) -> Any:
-    """None if the lab is not up. Its process holds a lock on the file for as long as it lives."""
+def _last_state(name: str) -> LabState | None:
+    try:
+        return msgspec.json.decode(_state_file(name).read_bytes(), type=LabState)
+    except (FileNotFoundError, msgspec.MsgspecError):  # it is empty while the lab starts
+        return None
+
+
+def _is_up(name: str) -> bool:
+    """The daemon holds a lock on the state file for as long as it lives."""
     try:
         with _state_file(name).open() as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            except BlockingIOError:
-                return json.loads(file.read() or "null")
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
     except FileNotFoundError:
         pass
-    return None
+    return False
 
 
-def lab_up(plan: Plan, name: str, pcaps: str | None) -> dict[str, list[str]]:
-    """Start it, install the plan, and return each host's addresses."""
-    _require_loopback(plan)
-    if problem := missing_lab_requirement():
-        raise SwitchError(problem)
-    require_proof(plan)
-    command = [
-        sys.executable,
-        "-m",
-        "p4prism.lab.daemon",
-        str(_state_file(name)),
-        str(Path(pcaps).resolve()) if pcaps else "",
-    ]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    process = subprocess.Popen(command, **pipes, cwd="/", start_new_session=True)  # type: ignore[call-overload]
-    try:
-        with suppress(BrokenPipeError), process.stdin:  # then its answer says why
-            process.stdin.write(plan_bytes(plan))
-        if (answer := process.stdout.readline().strip()) != b"up":
-            is_usage, problem = json.loads(
-                answer or '[false, "the lab stopped as it was starting"]'
-            )
-            raise (InputError if is_usage else SwitchError)(problem)
-        apply_plan(plan)
-    except BaseException:
-        process.terminate()
-        process.wait()
-        raise
-    return {host: facts["addresses"] for host, facts in _state(name)["hosts"].items()}
+def _signal(pid: int, number: signal.Signals) -> None:
+    with suppress(ProcessLookupError):
+        os.kill(pid, number)
+
+
+def _processes_on_hosts(state: LabState) -> list[int]:
+    identities = {host.identity for host in state.hosts.values()}
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        namespace = process / "ns/net"
+        with suppress(OSError):  # it has ended, or is another user's
+            if str(namespace.readlink()) in identities and _has_mark(namespace, state.mark):
+                found.append(int(process.name))
+    return [pid for pid in found if pid != os.getpid()]
+
+
+def _has_mark(namespace: Path, mark: str) -> bool:
+    """The kernel gives a dead namespace's name to a new one, so the name alone proves nothing."""
+    command = ["nsenter", f"--net={namespace}", "--", "ip", "link", "show", "lo"]
+    return mark in subprocess.run(command, capture_output=True, text=True, check=False).stdout
 
 
 def _require_loopback(plan: Plan) -> None:
     seen: set[str] = set()
     for switch in plan.topology.switches:
-        host = switch.address.rpartition(":")[0].strip("[]")
+        host, _, _ = switch.address.rpartition(":")
         try:
-            is_loopback = host == "localhost" or ip_address(host).is_loopback
+            is_loopback = host == "localhost" or ip_address(host.strip("[]")).is_loopback
         except ValueError:
             is_loopback = False
         if not is_loopback or switch.address in seen:
@@ -98,31 +191,3 @@ def _require_loopback(plan: Plan) -> None:
             )
             raise InputError(f"{problem}; change or remove its `address`")
         seen.add(switch.address)
-
-
-def command_on(name: str, host: str, command: list[str]) -> list[str]:
-    """The arguments that run a command in a host's namespace. No shell reads them."""
-    if (state := _state(name)) is None:
-        raise InputError("no such lab is up; start one with `p4prism lab up PLAN`")
-    if host not in state["hosts"]:
-        raise InputError(f"unknown host {quoted(host)}; {suggest(host, state['hosts'])}")
-    return ["nsenter", f"--net={state['hosts'][host]['namespace']}", "--", *command]
-
-
-def lab_down(name: str) -> bool:
-    """Stop the lab, and whatever still runs on its hosts. False if it was not up."""
-    if (state := _state(name)) is None:
-        return False
-    homes = {Path(facts["namespace"]).readlink() for facts in state["hosts"].values()}
-    for entry in Path("/proc").glob("[0-9]*/ns/net"):
-        with suppress(OSError):
-            if entry.readlink() in homes and (pid := int(entry.parts[2])) != os.getpid():
-                os.kill(pid, signal.SIGKILL)
-    os.kill(state["pid"], signal.SIGTERM)
-    give_up = time.monotonic() + _STOP_SECONDS
-    while _state(name) is not None:
-        if time.monotonic() > give_up:
-            os.kill(state["pid"], signal.SIGKILL)
-        time.sleep(0.05)
-    _state_file(name).unlink(missing_ok=True)
-    return True

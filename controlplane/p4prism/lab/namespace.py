@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 
 
 class Namespace:
-    """Held open by one thread. Sockets and processes made on that thread live in it."""
+    """A network namespace, held open by one thread. What that thread makes lives in it."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1)
@@ -32,13 +32,19 @@ class Namespace:
             raise
 
     def call(self, function: Callable[[], Result]) -> Result:
+        """Call a function inside the namespace."""
         return self._thread.submit(function).result()
 
     def ip(self, commands: Iterable[str]) -> None:
         """Run `ip` commands, which must hold nothing that a user wrote."""
         self.run(["ip", "-batch", "-"], "".join(f"{command}\n" for command in commands))
 
+    def set(self, setting: str, value: int) -> None:
+        """Change one of the kernel's settings under /proc/sys/net."""
+        self.call(lambda: Path("/proc/sys/net", setting).write_text(str(value)))
+
     def run(self, command: list[str], script: str = "") -> None:
+        """Run a command to its end, with `script` as its input."""
         done = self.call(
             lambda: subprocess.run(
                 command, input=script, capture_output=True, text=True, check=False
@@ -66,6 +72,7 @@ class Namespace:
         return self.call(start)
 
     def close(self) -> None:
+        """Kill the processes that it started, and let the namespace go."""
         # On the thread, so that it follows a `spawn` whose caller was interrupted.
         self._thread.submit(self._kill_processes)
         self._thread.shutdown()

@@ -1,17 +1,20 @@
 """Brings every switch to the plan, with no packet ever handled by a mixture of two."""
 
+import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping, Sequence
 
-from p4prism.model.errors import NotProvedError
+from p4prism.model.errors import InputError
 from p4prism.model.plan import Plan
-from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access, Tls
-from p4prism.runtime.serve.control_socket import Order, hand_over
+from p4prism.runtime.p4rt.record import plan_fingerprint
+from p4prism.runtime.request import Applied, ApplyRequest, Notify, require_proof
+from p4prism.runtime.serve.control_socket import apply_through_serve
 from p4prism.runtime.update.execute import DRAIN_SECONDS, SwitchChanges, Update
-from p4prism.runtime.update.failover import Link, failed_over
-from p4prism.verify.proof import verify_plan
+from p4prism.runtime.update.failover import around
+from p4prism.runtime.update.outage import LinkEnds, outage_named
+
+log = logging.getLogger(__name__)
 
 
 def apply_plan(
@@ -23,43 +26,61 @@ def apply_plan(
     election_id: int = 1,
     timeout: float = 30,
     allow_drops: bool = False,
-    links_down: Sequence[Link] = (),
+    links_down: Sequence[LinkEnds] = (),
     drain: float = DRAIN_SECONDS,
     tls: Tls | None = None,
+    switches_down: Sequence[str] = (),
+    notify: Notify | None = None,
 ) -> dict[str, SwitchChanges]:
     """Prove `plan`, then bring every switch to it. Nothing is written until all have been read.
 
     `addresses` overrides the plan's, by switch name. `timeout` is for each call, in seconds.
-    Traffic avoids `links_down`, pairs of switch names, where it has another path. Packets of the
-    old plan get `drain` seconds to arrive. Raises DoesNotFitError if some switch has no room for
-    both plans, unless `allow_drops` lets it stop for a moment. If `serve` runs these switches
-    on this machine, it does the work.
+    Traffic avoids `links_down`, pairs of switch names, where it has another path. It avoids
+    `switches_down` too, which are not contacted, and which their neighbours fence off. Packets of
+    the old plan get `drain` seconds to arrive. Before the first write, `notify` is told of what
+    may surprise, such as a link that is taken back into use; by default that is logged.
+
+    Raises DoesNotFitError if some switch has no room for both plans, unless `allow_drops` lets it
+    stop for a moment. If `serve` runs these switches on this machine, it does the work.
     """
-    access = Access(addresses or {}, election_id, timeout, tls)
-    order = Order(
-        dict(access.addresses), list(links_down), dry_run, replace_pipeline, allow_drops, drain
+    request = ApplyRequest(
+        dict(addresses or {}),
+        list(links_down),
+        list(switches_down),
+        dry_run,
+        replace_pipeline,
+        allow_drops,
+        drain,
     )
-    routed, _ = failed_over(plan, links_down)
-    if (changes := hand_over(plan, access, order)) is not None:
-        return changes
+    access = Access(request.addresses, election_id, timeout, tls)
+    return carry_out(plan, request, access, notify or log.warning).changes
+
+
+def carry_out(plan: Plan, request: ApplyRequest, access: Access, notify: Notify) -> Applied:
+    """Do an `apply`: through the `serve` that runs these switches, or else directly."""
+    outage = outage_named(plan.topology, request.links_down, request.switches_down)
+    if len(outage.switches) == len(plan.switches):
+        raise InputError("--switch-down names every switch; leave at least one")
+    if (applied := apply_through_serve(plan, access, request, notify)) is not None:
+        return applied
+    if plan.steering is not None and outage.links:
+        raise InputError(
+            "a plan with demands has no backup paths; run `p4prism serve`, which compiles around"
+            " a failure, or compile it without that link"
+        )
     require_proof(plan)
-    with connected(plan, access) as clients:
-        update = Update(routed, clients, as_primary=not dry_run)
-        update.require_consent(replace_pipeline, allow_drops)
-        if not dry_run:
-            update.run(lambda: time.sleep(drain))
-        return update.changes(details=dry_run)
-
-
-def require_proof(plan: Plan) -> None:
-    if not (proof := verify_plan(plan)).verified:
-        raise NotProvedError(f"the plan is wrong, so nothing was written: {proof.problem}")
-
-
-@contextmanager
-def connected(plan: Plan, access: Access) -> Iterator[dict[int, Client]]:
-    with ExitStack() as stack:
-        clients = [stack.enter_context(access.connect(switch)) for switch in plan.topology.switches]
-        for client in clients:  # so that their streams end together, and not one after another
-            stack.callback(client.resign)
-        yield dict(enumerate(clients))
+    rerouted = around(plan, outage)
+    with access.connect_all(plan.topology, without=outage.switches) as clients:
+        update = Update(
+            rerouted.plan,
+            clients,
+            as_primary=not request.dry_run,
+            links_down=outage.links,
+            declared=outage.links,
+        )
+        update.require_consent(request.replace_pipeline, request.allow_drops)
+        for notice in update.notices():
+            notify(notice)
+        if not request.dry_run:
+            update.run(lambda: time.sleep(request.drain), fingerprint=plan_fingerprint(plan))
+    return Applied.of(update, rerouted, details=request.dry_run)

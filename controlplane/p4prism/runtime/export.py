@@ -17,7 +17,7 @@ from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.memory import SwitchMemory
 from p4prism.pipeline.program import Program
 from p4prism.pipeline.tables import EXACT, LPM, VERSION_KEY, shapes
-from p4prism.runtime.apply import require_proof
+from p4prism.runtime.request import require_proof
 from p4prism.runtime.update.execute import encode_writes
 from p4prism.runtime.update.writes import INSERT, MODIFY, MeterRate, Session, Write
 

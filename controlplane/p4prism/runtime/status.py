@@ -5,25 +5,33 @@ from dataclasses import dataclass, replace
 
 from p4prism.model.errors import SwitchError
 from p4prism.model.plan import Plan
+from p4prism.model.topology import Outage, Topology
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.describe import describe
+from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime.apply import connected
-from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access, Tls
-from p4prism.runtime.p4rt.readback import concurrently, read_back
-from p4prism.runtime.serve.control_socket import served_state
+from p4prism.runtime.p4rt.readback import ReadBack, concurrently, read_back
+from p4prism.runtime.p4rt.record import newest
+from p4prism.runtime.serve.control_socket import as_served
 from p4prism.runtime.update.diff import Difference, stamped_version
-from p4prism.runtime.update.failover import Link, failed_over
+from p4prism.runtime.update.failover import Rerouted, around
+from p4prism.runtime.update.fences import Port, Reason, held_fences, wanted_fences
+from p4prism.runtime.update.outage import LinkEnds, outage_named
 
-IN_SYNC, UNREACHABLE = "in sync", "unreachable"
+IN_SYNC = "in sync"
+UNREACHABLE = "unreachable"
+_IN_AN_UPDATE = "in an update"
 _EXAMPLES = 5
 
 
 @dataclass(frozen=True)
 class SwitchStatus:
-    """`state` is `in sync`, or says what is wrong. `details` has the first few differences."""
+    """How one switch differs from a plan.
+
+    `state` is `in sync`, or says what is wrong. `details` has the first few differences.
+    """
 
     state: str
     version: int | None = None
@@ -33,74 +41,154 @@ class SwitchStatus:
     details: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class NetworkStatus:
+    """Each switch's status by name, what is out of use, and what that does to the traffic."""
+
+    switches: dict[str, SwitchStatus]
+    outage: Outage
+    rerouted: Rerouted
+
+
 def read_status(
     plan: Plan,
     *,
     addresses: Mapping[str, str] | None = None,
     timeout: float = 30,
-    links_down: Sequence[Link] = (),
+    links_down: Sequence[LinkEnds] = (),
     tls: Tls | None = None,
 ) -> dict[str, SwitchStatus]:
-    """How each switch differs from the plan. A running `serve` is asked which links are down."""
-    access, program = Access(addresses or {}, timeout=timeout, tls=tls), Program.load()
-    served_down, adapted = served_state(plan, access)
-    if adapted is not None and (adapted.policy, adapted.steering) == (plan.policy, plan.steering):
-        plan = adapted
-    contents = PlanContents(failed_over(plan, links_down or served_down)[0])
+    """How each switch differs from the plan, by name. One that does not answer is `unreachable`.
+
+    A running `serve` is asked which links are down. The switches themselves say which of their
+    neighbours were left out of the last update.
+    """
+    access = Access(addresses or {}, timeout=timeout, tls=tls)
+    return network_status(plan, access, links_down).switches
+
+
+def network_status(plan: Plan, access: Access, links_down: Sequence[LinkEnds]) -> NetworkStatus:
+    """As `read_status`, with the outage that it has allowed for."""
+    topology = plan.topology
+    outage = outage_named(topology, links_down)
+    if served := as_served(plan, access):
+        plan = served.plan
+        outage = Outage(outage.links | served.outage.links, served.outage.switches)
+    rerouted = around(plan, outage)
+    contents = PlanContents(rerouted.plan)
+    held, states = _read(topology, access, contents, outage)
+    if away := _left_out(topology, held) - outage.switches:
+        outage = Outage(outage.links, outage.switches | away)
+        rerouted = around(plan, outage)
+        contents = PlanContents(rerouted.plan)
+    differences = {
+        switch: Difference(found.contents, contents.of(switch)) for switch, found in held.items()
+    }
+    in_use = [switch for switch in held if switch not in outage.switches]
+    stamped = stamped_version(differences[switch] for switch in in_use)
+    fences = wanted_fences(topology, outage)
+    for switch, found in held.items():
+        if not found.has_our_pipeline:
+            state = "another pipeline" if found.foreign_entries else "no pipeline"
+            states[switch] = SwitchStatus(state, missing=len(differences[switch].wanted.entries))
+        elif switch in outage.switches:
+            states[switch] = SwitchStatus("fenced off")
+        else:
+            kinds = _fence_differences(switch, found, fences)
+            states[switch] = _compared(differences[switch], contents, stamped, kinds)
+    if len({status.version for status in states.values()} - {None}) > 1:
+        for switch, status in states.items():
+            if status.state == IN_SYNC:
+                states[switch] = replace(status, state=_IN_AN_UPDATE)
+    by_name = {switch.name: states[index] for index, switch in enumerate(topology.switches)}
+    return NetworkStatus(by_name, outage, rerouted)
+
+
+def _read(
+    topology: Topology, access: Access, contents: PlanContents, outage: Outage
+) -> tuple[dict[int, ReadBack], dict[int, SwitchStatus]]:
+    """What the switches that answer hold, and the status of those that do not."""
+    program = Program.load()
     codec = Codec(program.p4info)
+    held: dict[int, ReadBack] = {}
+    unreachable: dict[int, SwitchStatus] = {}
 
-    def status(switch: int, client: Client) -> SwitchStatus | Difference:
-        wanted = contents.of(switch)
+    def read(switch: int) -> None:
         try:
-            held = read_back(client, program, codec, wanted)
+            held[switch] = read_back(clients[switch], program, codec, contents.of(switch))
         except SwitchError as error:
-            return SwitchStatus(UNREACHABLE, details=(str(error),))
-        if not held.has_our_pipeline:
-            return SwitchStatus(
-                "another pipeline" if held.foreign_entries else "no pipeline",
-                missing=len(wanted.entries),
-            )
-        return Difference(held.contents, wanted)
+            unreachable[switch] = SwitchStatus(UNREACHABLE, details=(str(error),))
 
-    with connected(plan, access) as clients, concurrently(len(clients)) as each:
-        read = each(status, clients, clients.values())
-    stamped = stamped_version(one for one in read if isinstance(one, Difference))
-    found = [
-        _compared(one, contents, stamped) if isinstance(one, Difference) else one for one in read
-    ]
-    if len({one.version for one in found} - {None}) > 1:
-        found = [
-            replace(one, state="in an update") if one.state == IN_SYNC else one for one in found
-        ]
-    return dict(zip(plan.tables, found, strict=True))
+    with (
+        access.connect_all(topology, doubtful=outage.switches) as clients,
+        concurrently(len(clients)) as each,
+    ):
+        each(read, clients)
+    return held, unreachable
 
 
-def _compared(difference: Difference, contents: PlanContents, stamped: int) -> SwitchStatus:
-    epoch = difference.held.epoch
+def _left_out(topology: Topology, held: Mapping[int, ReadBack]) -> set[int]:
+    """The switches that the last update fenced off. A stale switch's own fences say nothing."""
+    last = newest(found.record.claim for found in held.values())
+    current = {switch: found for switch, found in held.items() if found.record.claim == last}
+    return {
+        topology.arcs[topology.arc_at[port]].head
+        for port, reason in held_fences(current).items()
+        if reason is Reason.AWAY and port in topology.arc_at
+    }
+
+
+# What is missing, changed and extra. An entry is put into words only if it is shown.
+_Kinds = dict[str, list[TableEntry | str]]
+
+
+def _fence_differences(switch: int, found: ReadBack, fences: Mapping[Port, Reason]) -> _Kinds:
+    held = {port for _, port in held_fences({switch: found})}
+    wanted = {port for owner, port in fences if owner == switch}
+    return {
+        "missing": [f"the fence on port {port}" for port in sorted(wanted - held)],
+        "changed": [],
+        "extra": [f"a fence that keeps port {port} out of use" for port in sorted(held - wanted)],
+    }
+
+
+def _compared(
+    difference: Difference, contents: PlanContents, stamped: int, kinds: _Kinds
+) -> SwitchStatus:
+    is_open = difference.held.epoch is not None
     version = difference.version_in_use(stamped)
-    kinds: dict[str, list[str]] = {"missing": [], "changed": [], "extra": []}
     for entry, met in difference.wrong_under(version):
-        listed = kinds["extra" if entry is None else "changed" if met else "missing"]
-        origin = contents.origin(entry) if entry and len(listed) < _EXAMPLES else ""
-        listed.append(
-            describe(entry or met[0]) + (origin and f" (for {origin})")
-            if len(listed) < _EXAMPLES
-            else ""
-        )
-    sessions, stale = difference.session_writes()
-    kinds["changed"] += [
-        str(w.item)
-        for w in (*sessions, *difference.meter_writes(True), *difference.meter_writes(False))
-    ]
-    kinds["extra"] += [str(write.item) for write in stale]
-    if epoch is None:
+        if entry is None:
+            kinds["extra"].append(met[0])
+        else:
+            kinds["changed" if met else "missing"].append(entry)
+    sessions, stale_sessions = difference.session_writes()
+    meters = difference.meter_writes(True) + difference.meter_writes(False)
+    kinds["changed"] += [str(write.item) for write in sessions + meters]
+    kinds["extra"] += [str(write.item) for write in stale_sessions]
+    if not is_open:
         state = "closed"
-    elif difference.places and not any(kinds.values()):
-        state = "in an update"
+    elif any(kinds.values()):
+        state = "drifted"
     else:
-        state = "drifted" if any(kinds.values()) else IN_SYNC
-    details = tuple(
-        f"{kind}: {words}" for kind, listed in kinds.items() for words in listed[:_EXAMPLES]
+        state = _IN_AN_UPDATE if difference.places else IN_SYNC
+    details = (
+        f"{kind}: {_in_words(item, contents)}"
+        for kind, items in kinds.items()
+        for item in items[:_EXAMPLES]
     )
-    missing, changed, extra = map(len, kinds.values())
-    return SwitchStatus(state, version if epoch else None, missing, changed, extra, details)
+    return SwitchStatus(
+        state,
+        version if is_open else None,
+        missing=len(kinds["missing"]),
+        changed=len(kinds["changed"]),
+        extra=len(kinds["extra"]),
+        details=tuple(details),
+    )
+
+
+def _in_words(item: TableEntry | str, contents: PlanContents) -> str:
+    if isinstance(item, str):
+        return item
+    origin = contents.origin(item)
+    return f"{describe(item)} (for {origin})" if origin else describe(item)

@@ -19,6 +19,7 @@ def apply_command(
     plan: shared.PlanArgument,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the writes, and make none.")] = False,
     link_down: shared.LinksDown = None,
+    switch_down: shared.SwitchesDown = None,
     allow_drops: shared.AllowDrops = False,
     replace_pipeline: shared.ReplacePipeline = False,
     drain: shared.Drain = 1.0,
@@ -33,57 +34,69 @@ def apply_command(
 
     Example: p4prism apply plan.json --dry-run
     """
-    from p4prism.runtime.update.failover import failed_over
+    from p4prism.runtime.apply import carry_out
+    from p4prism.runtime.p4rt.connect import Access
+    from p4prism.runtime.request import ApplyRequest
+    from p4prism.runtime.update.failover import cut_off_in_words, stranded_in_words
+
+    notices = []
+
+    def notify(notice: str) -> None:
+        notices.append(notice)
+        warn(notice)
 
     with explained(as_json):
-        loaded, links_down = p4prism.load_plan(plan), shared.links(link_down)
-        _, stranded = failed_over(loaded, links_down)
-        changes = p4prism.apply_plan(
-            loaded,
+        loaded = p4prism.load_plan(plan)
+        request = ApplyRequest(
+            links_down=shared.links(link_down),
+            switches_down=switch_down or [],
             dry_run=dry_run,
             replace_pipeline=replace_pipeline,
-            election_id=election_id,
-            timeout=timeout,
             allow_drops=allow_drops,
-            links_down=links_down,
             drain=drain,
-            tls=shared.tls(tls_ca, tls_cert, tls_key),
         )
-    writes, flips = sum(c.writes for c in changes.values()), sum(c.flips for c in changes.values())
+        access = Access({}, election_id, timeout, shared.tls(tls_ca, tls_cert, tls_key))
+        applied = carry_out(loaded, request, access, notify)
+    changes = applied.changes
+    writes = sum(change.writes for change in changes.values())
+    flips = sum(change.flips for change in changes.values())
     if as_json:
-        switches = {name: asdict(change) for name, change in changes.items()}
         say_json(
             {
                 "dry_run": dry_run,
                 "writes": writes,
                 "flips": flips,
-                "switches": switches,
-                "stranded": stranded,
+                "switches": {name: asdict(change) for name, change in changes.items()},
+                "stranded": applied.stranded,
+                "switches_down": applied.switches_down,
+                "cut_off": applied.cut_off,
+                "notices": notices,
             }
         )
     else:
         _say_changes(changes)
-        counts = f"{writes:,} writes" + (f" and {flips:,} version flips" if flips else "")
+        counts = f"{writes:,} writes"
+        if flips:
+            counts += f" and {flips:,} version flips"
         say(f"{counts} are needed; none was made." if dry_run else f"{counts} made.")
     if interrupted := [name for name, change in changes.items() if change.interrupted]:
         warn(f"for want of room, packets are dropped for a moment on {', '.join(interrupted)}")
-    if stranded:
-        remedy = "" if loaded.survives_link_failure else "; compile with --backup"
-        warn(
-            f"{len(stranded)} routes have no way round, such as from"
-            f" {' to '.join(stranded[0])}{remedy}",
-            "error",
-        )
+    if applied.switches_down:
+        warn(f"left out, and fenced off by their neighbours: {', '.join(applied.switches_down)}")
+    if applied.cut_off:
+        warn(cut_off_in_words(applied.cut_off))
+    if applied.stranded:
+        remedy = "; compile with --backup, or run `serve`" if applied.could_do_better else ""
+        warn(stranded_in_words(applied.stranded) + remedy, "error")
         raise Exit(1)
 
 
 def _say_changes(changes: dict[str, "SwitchChanges"]) -> None:
     for name, change in changes.items():
-        listed = [line for line in change.details if " epoch [" not in line]
-        if listed:
-            say("\n  ".join([name, *listed[:_WRITES_SHOWN]]))
-        if listed[_WRITES_SHOWN:]:
-            say(f"  and {len(listed) - _WRITES_SHOWN:,} more; --json lists all")
+        if change.details and change.writes:  # a flip alone is in the table
+            say("\n  ".join([name, *change.details[:_WRITES_SHOWN]]))
+            if len(change.details) > _WRITES_SHOWN:
+                say(f"  and {len(change.details) - _WRITES_SHOWN:,} more; --json lists all")
     say_table(
         ("switch", "pipeline", "inserted", "modified", "deleted", "flips"),
         (

@@ -2,7 +2,7 @@
 
 import os
 import subprocess
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from typer import Argument, Option
@@ -46,9 +46,8 @@ def up(
             {"hosts": hosts, "switches": {s.name: s.address for s in loaded.topology.switches}}
         )
     else:
-        say_table(
-            ("host", "addresses"), ((host, " ".join(own)) for host, own in hosts.items()), words=2
-        )
+        rows = ((host, " ".join(addresses)) for host, addresses in hosts.items())
+        say_table(("host", "addresses"), rows, words=2)
         say("The lab is up. Try: p4prism lab exec HOST -- ping -c 1 ADDRESS")
 
 
@@ -68,14 +67,66 @@ def run_on_host(
     from p4prism.lab.live import command_on
 
     words = list(command or ())
-    words = words[words[:1] == ["--"] :] or [os.environ.get("SHELL", "sh")]
+    if words and words[0] == "--":
+        del words[0]
     with explained(as_json):
-        arguments = command_on(name, host, words)
+        arguments = command_on(name, host, words or [os.environ.get("SHELL", "sh")])
     if not as_json:
         os.execvp(arguments[0], arguments)
     done = subprocess.run(arguments, capture_output=True, text=True, errors="replace", check=False)
     say_json({"status": done.returncode, "stdout": done.stdout, "stderr": done.stderr})
     raise typer.Exit(done.returncode)
+
+
+@lab.command()
+def link(
+    a: Annotated[str, Argument(help="A switch; NAME:PORT picks one of several parallel links.")],
+    b: Annotated[str, Argument(help="The switch at the other end.")],
+    state: Annotated[Literal["down", "up"], Argument(help="Cut the link, or mend it.")],
+    name: LabName = "default",
+    as_json: JsonFlag = False,
+) -> None:
+    """Cut a link in its middle, so that its ports stay up; or mend it.
+
+    Example: p4prism lab link s1 s2 down
+    """
+    from p4prism.lab.live import stage
+    from p4prism.lab.state import LinkCommand
+
+    with explained(as_json):
+        stage(name, LinkCommand(a, b, is_up=state == "up"))
+    if as_json:
+        say_json({"link": [a, b], "state": state})
+    else:
+        say(f"The link between {a} and {b} is {state}.")
+
+
+@lab.command("switch")
+def control_switch(
+    switch: Annotated[str, Argument(help="A switch of the topology.")],
+    action: Annotated[
+        Literal["stop", "start", "pause", "resume"],
+        Argument(help="Kill it, start it blank, hang it, or let it go on."),
+    ],
+    name: LabName = "default",
+    as_json: JsonFlag = False,
+) -> None:
+    """Stop or start a switch, or make it hang.
+
+    Example: p4prism lab switch s2 stop
+    """
+    from p4prism.lab.live import stage
+    from p4prism.lab.state import SwitchCommand
+
+    with explained(as_json):
+        stage(name, SwitchCommand(switch, action))
+    state = {"stop": "stopped", "pause": "paused"}.get(action, "running")
+    if as_json:
+        say_json({"switch": switch, "state": state})
+    elif action == "start":
+        say(f"Switch {switch} is running. It is blank until `serve` or `apply` fills it.")
+    else:
+        say(f"Switch {switch} is {state}.")
 
 
 @lab.command()

@@ -1,16 +1,14 @@
 """`p4prism status` and `p4prism counters`, which only read the switches."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Exit, Option
 
 import p4prism
 from p4prism.cli import options as shared
-from p4prism.cli.output import JsonFlag, explained, say, say_json, say_table
-
-if TYPE_CHECKING:
-    from p4prism.runtime.counters import Count
+from p4prism.cli.output import JsonFlag, explained, say, say_json, say_table, warn
+from p4prism.model.errors import NotProvedError, P4PrismError, SwitchError
 
 
 def status_command(
@@ -26,37 +24,51 @@ def status_command(
 
     Example: p4prism status plan.json
     """
-    from p4prism.runtime.status import IN_SYNC, UNREACHABLE
+    from p4prism.runtime.p4rt.connect import Access
+    from p4prism.runtime.status import IN_SYNC, UNREACHABLE, network_status
+    from p4prism.runtime.update.outage import link_ends, link_name
 
     with explained(as_json):
-        found = p4prism.read_status(
-            p4prism.load_plan(plan),
-            timeout=timeout,
-            links_down=shared.links(link_down),
-            tls=shared.tls(tls_ca, tls_cert, tls_key),
-        )
-    states = {one.state for one in found.values()}
+        loaded = p4prism.load_plan(plan)
+        access = Access(timeout=timeout, tls=shared.tls(tls_ca, tls_cert, tls_key))
+        found = network_status(loaded, access, shared.links(link_down))
+    topology = loaded.topology
+    links_down = sorted(found.outage.links)
+    silent = [name for name, switch in found.switches.items() if switch.state == UNREACHABLE]
+    states = {switch.state for switch in found.switches.values()}
     if as_json:
         say_json(
             {
                 "in_sync": states == {IN_SYNC},
-                "switches": {n: asdict(one) for n, one in found.items()},
+                "switches": {name: asdict(switch) for name, switch in found.switches.items()},
+                "links_down": [link_ends(topology, link) for link in links_down],
+                "switches_down": topology.names(sorted(found.outage.switches)),
+                "stranded": found.rerouted.stranded,
+                "cut_off": found.rerouted.cut_off,
             }
         )
     else:
-        rows = (
-            (name, one.state, one.missing, one.changed, one.extra) for name, one in found.items()
-        )
+        rows = ((n, s.state, s.missing, s.changed, s.extra) for n, s in found.switches.items())
         say_table(("switch", "state", "missing", "changed", "extra"), rows, words=2)
-        for name, one in found.items():
-            for line in one.details:
+        for name, switch in found.switches.items():
+            for line in switch.details:
                 say(f"{name}: {line}")
-        say(
-            "Every switch holds the plan."
-            if states == {IN_SYNC}
-            else "Some do not hold the plan; apply it again."
-        )
-    raise Exit(3 if UNREACHABLE in states else states != {IN_SYNC})
+        for link in links_down:
+            say(f"down: {link_name(topology, link)}")
+        for loss in found.rerouted.losses():
+            say(f"dropped: {loss}")
+        if silent:
+            say(f"No answer from {', '.join(silent)}.")
+        if states == {IN_SYNC}:
+            say("Every switch holds the plan.")
+        elif states == {IN_SYNC, UNREACHABLE}:
+            say("The others hold the plan.")
+        elif states != {UNREACHABLE}:
+            say("Some do not hold the plan; apply it again.")
+    if silent:
+        raise Exit(SwitchError.exit_status)
+    if states != {IN_SYNC}:
+        raise Exit(NotProvedError.exit_status)
 
 
 def counters_command(
@@ -74,15 +86,22 @@ def counters_command(
 
     Example: p4prism counters plan.json --format prometheus
     """
+    from p4prism.runtime.prometheus import counters_text
+
     as_json = as_json or format == "json"
+    left_out: dict[str, P4PrismError] = {}
     with explained(as_json):
         counts = p4prism.read_counters(
-            p4prism.load_plan(plan), timeout=timeout, tls=shared.tls(tls_ca, tls_cert, tls_key)
+            p4prism.load_plan(plan),
+            timeout=timeout,
+            tls=shared.tls(tls_ca, tls_cert, tls_key),
+            left_out=left_out,
         )
     if as_json:
-        say_json({"counters": [asdict(count) for count in counts]})
+        reasons = {name: str(error) for name, error in left_out.items()}
+        say_json({"counters": [asdict(count) for count in counts], "left_out": reasons})
     elif format == "prometheus":
-        print(prometheus_text(counts), end="")
+        print(counters_text(counts), end="")
     elif counts:
         rows = (
             (f"{c.file}:{c.line}", c.text or f"service {c.name}", c.packets, c.bytes)
@@ -91,30 +110,7 @@ def counters_command(
         say_table(("place", "rule or service", "packets", "bytes"), rows, words=2)
     else:
         say("Nothing is counted; mark rules with `log` or `count`, or compile with --count-all.")
-
-
-def prometheus_text(counts: list["Count"]) -> str:
-    """The counts in Prometheus's text format."""
-
-    def escaped(value: object) -> str:
-        return str(value).replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
-
-    lines = []
-    for kind, unit in (
-        (kind, unit) for kind in ("rule", "service") for unit in ("packets", "bytes")
-    ):
-        metric, totals = f"p4prism_{kind}_{unit}_total", dict[str, int]()
-        for count in (count for count in counts if count.kind == kind):
-            labels = (
-                {"acl": count.name, "file": count.file, "line": count.line}
-                if kind == "rule"
-                else {"service": count.name}
-            )
-            series = ",".join(f'{name}="{escaped(value)}"' for name, value in labels.items())
-            totals[series] = totals.get(series, 0) + getattr(count, unit)
-        lines += [
-            f"# HELP {metric} The {unit} that a {kind} has counted.",
-            f"# TYPE {metric} counter",
-        ]
-        lines += [f"{metric}{{{series}}} {total}" for series, total in totals.items()]
-    return "\n".join([*lines, ""])
+    for name, error in left_out.items():
+        warn(f"the sums leave out {name}: {error}", "error")
+    if left_out:
+        raise Exit(max(error.exit_status for error in left_out.values()))

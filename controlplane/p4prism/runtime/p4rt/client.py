@@ -1,9 +1,16 @@
-"""A P4Runtime session with one switch. Every call has a deadline."""
+"""A P4Runtime session with one switch. Every call has a deadline.
 
+A client that has once been told that another controller is primary writes no more. BMv2 makes the
+earlier controller primary again when the later one leaves, and by then what it read is stale.
+"""
+
+import itertools
+import logging
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from enum import IntEnum
 from typing import Any, Self
 
 import grpc
@@ -12,8 +19,11 @@ from finsy.proto import U128, p4r, p4r_grpc, rpc_status
 from p4prism.model.errors import SwitchError
 from p4prism.pipeline.program import Program, cookie_of
 
+log = logging.getLogger(__name__)
+
 BATCH_SIZE = 500  # the errors of a batch must fit in gRPC's metadata
 
+_CLOSE_SECONDS = 2
 _NOT_PRIMARY = "not primary, as another controller is; stop it, or raise --election-id"
 _CHANNEL_OPTIONS = (
     ("grpc.max_receive_message_length", -1),  # BMv2 answers a Read in one message
@@ -21,20 +31,71 @@ _CHANNEL_OPTIONS = (
     ("grpc.enable_http_proxy", 0),
     ("grpc.use_local_subchannel_pool", 1),  # else a restarted switch inherits an old back-off
     ("grpc.initial_reconnect_backoff_ms", 100),
+    # A gRPC server hangs up on a client that pings more often than every five minutes. `serve`
+    # has quicker keepalives of its own.
+    ("grpc.keepalive_time_ms", 310_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.max_pings_without_data", 0),
 )
 
 
 class CallError(SwitchError):
-    """`errors` has one item for each update of a refused Write."""
+    """A call that failed. `errors` has one item for each update of a refused Write."""
 
     def __init__(
         self, message: str, code: grpc.StatusCode, errors: Sequence[p4r.Error] = ()
     ) -> None:
         super().__init__(message)
-        self.code, self.errors = code, errors
+        self.code = code
+        self.errors = errors
+
+
+class NotPrimaryError(CallError):
+    """A bid for mastership that lost: to a higher election id, or to one that is the same."""
+
+    def __init__(self, label: str, is_outbid: bool) -> None:
+        super().__init__(f"{label}: {_NOT_PRIMARY}", grpc.StatusCode.PERMISSION_DENIED)
+        self.is_outbid = is_outbid
+
+
+class TakenOverError(CallError):
+    """Another controller has been primary since this one was."""
+
+    def __init__(self, label: str) -> None:
+        super().__init__(
+            f"another controller has taken over {label}, so this one writes no more;"
+            " see `p4prism status`",
+            grpc.StatusCode.PERMISSION_DENIED,
+        )
+
+
+class Mastership:
+    """Shared by a controller's clients, so that the loss of one switch stops writes to all."""
+
+    def __init__(self) -> None:
+        self.lost_on: str | None = None  # the label of the switch
+
+    def lose(self, label: str) -> None:
+        """Note, for good, that another controller has taken over a switch."""
+        self.lost_on = self.lost_on or label
+
+    def require(self) -> None:
+        """Raise TakenOverError if mastership has ever been lost."""
+        if self.lost_on is not None:
+            raise TakenOverError(self.lost_on)
+
+
+class _Urgency(IntEnum):
+    """The order in which stream messages leave."""
+
+    URGENT = 0
+    NORMAL = 1
+    LAST = 2
 
 
 class Client:
+    """The controller's side of a session. It connects at its first call."""
+
     def __init__(
         self,
         name: str,
@@ -44,20 +105,24 @@ class Client:
         election_id: int = 1,
         timeout: float = 30,
         credentials: grpc.ChannelCredentials | None = None,
+        mastership: Mastership | None = None,
     ) -> None:
         self.label = f"switch {name} ({address})"
-        self._device_id, self._timeout = device_id, timeout
+        self.mastership = mastership or Mastership()
+        self._device_id = device_id
+        self._timeout = timeout
         self._election_id = U128.encode(election_id)
-        self._is_encrypted, self._was_elected = credentials is not None, False
+        self._is_encrypted = credentials is not None
+        self._was_elected = False
         if credentials is None:
             self._channel = grpc.insecure_channel(address, _CHANNEL_OPTIONS)
         else:
             self._channel = grpc.secure_channel(address, credentials, _CHANNEL_OPTIONS)
+        self._is_closed = False
         self._stub = p4r_grpc.P4RuntimeStub(self._channel)
-        self._outgoing: queue.SimpleQueue[p4r.StreamMessageRequest | None] = queue.SimpleQueue()
-        self._incoming: queue.SimpleQueue[p4r.StreamMessageResponse | grpc.RpcError | None] = (
-            queue.SimpleQueue()
-        )
+        self._outgoing = queue.PriorityQueue[tuple[int, int, p4r.StreamMessageRequest | None]]()
+        self._sequence = itertools.count()
+        self._incoming = queue.SimpleQueue[p4r.StreamMessageResponse | grpc.RpcError | None]()
         self._on_packet: Callable[[p4r.PacketIn], None] | None = None
         self._listener: threading.Thread | None = None
 
@@ -68,31 +133,36 @@ class Client:
         self.close()
 
     def resign(self) -> None:
-        self._outgoing.put(None)
+        """End the stream, once what waits on it has been sent."""
+        self._outgoing.put((_Urgency.LAST, next(self._sequence), None))
 
     def close(self) -> None:
-        # Wait for the stream to end, so that the election id is free for the next client.
+        """End the session, and wait for that, so that the election id is free for the next."""
         self.resign()
-        if self._listener is not None:
-            self._listener.join(min(self._timeout, 2))
+        self.wait_for_end(min(self._timeout, _CLOSE_SECONDS))
+        self.abort()
+
+    def abort(self) -> None:
+        """End the session without waiting for the switch. Calls on other threads fail at once."""
+        self._is_closed = True
+        self.resign()
         self._channel.close()
+
+    def wait_for_end(self, seconds: float | None = None) -> None:
+        """Wait until the stream has ended."""
+        if self._listener is not None:
+            self._listener.join(seconds)
 
     def hand_packets_to(self, handler: Callable[[p4r.PacketIn], None]) -> None:
         """Call `handler`, on the stream's own thread, with each packet-in."""
         self._on_packet = handler
 
     @property
-    def is_streaming(self) -> bool:
-        return self._listener is not None and self._listener.is_alive()
-
-    @property
     def is_primary(self) -> bool:
-        return self._was_elected and self.is_streaming
-
-    @property
-    def has_lost_its_stream(self) -> bool:
-        """Or its bid; either way, only a new client can become primary."""
-        return self._listener is not None and not self.is_primary
+        """Whether it won its bid, and has been primary ever since."""
+        is_streaming = self._listener is not None and self._listener.is_alive()
+        is_over = self._is_closed or self.mastership.lost_on is not None
+        return self._was_elected and is_streaming and not is_over
 
     @property
     def backlog(self) -> int:
@@ -100,6 +170,7 @@ class Client:
         return self._outgoing.qsize()
 
     def is_listening(self, seconds: float) -> bool:
+        """Whether a P4Runtime server answers within this time."""
         try:
             self._stub.Capabilities(p4r.CapabilitiesRequest(), timeout=seconds, wait_for_ready=True)
         except grpc.RpcError as error:
@@ -117,9 +188,17 @@ class Client:
             elif code == grpc.StatusCode.DEADLINE_EXCEEDED:
                 reason = f"no answer in {self._timeout:g} s"
             elif code == grpc.StatusCode.PERMISSION_DENIED:
+                self.mastership.require()
                 reason = _NOT_PRIMARY
             message = f"{self.label}: cannot {doing}: {reason}"
             raise CallError(message, code, _update_errors(error)) from None
+        except ValueError:
+            if self._is_closed:  # by another thread
+                raise self._ended() from None
+            raise
+
+    def _ended(self) -> CallError:
+        return CallError(f"{self.label}: the session has ended", grpc.StatusCode.UNAVAILABLE)
 
     def _why_unavailable(self, details: str) -> str:
         if "refused" in details.lower() or "No such file" in details:
@@ -135,41 +214,67 @@ class Client:
         return "it is unreachable; start it, correct its address, or if it speaks TLS give --tls-ca"
 
     def become_primary(self) -> None:
+        """Bid for mastership. A client bids only once."""
+        self.mastership.require()
         if self._listener is not None:
             if not self.is_primary:
-                raise CallError(f"{self.label}: the session has ended", grpc.StatusCode.UNAVAILABLE)
+                raise self._ended()
             return
-        responses = self._stub.StreamChannel(iter(self._outgoing.get, None))
+        with self._call("connect"):
+            responses = self._stub.StreamChannel(self._requests())
         listener = threading.Thread(target=self._listen, args=(responses,), daemon=True)
         listener.start()
         self._listener = listener  # only now can another thread that closes us wait for it
         bid = p4r.MasterArbitrationUpdate(device_id=self._device_id, election_id=self._election_id)
         self.send(p4r.StreamMessageRequest(arbitration=bid))
         try:
-            code = self.receive().arbitration.status.code
+            answer = self.receive().arbitration
         except CallError as error:
-            if error.code != grpc.StatusCode.INVALID_ARGUMENT:  # the id is taken
-                raise
-            code = error.code.value[0]
-        if code:
-            raise CallError(f"{self.label}: {_NOT_PRIMARY}", grpc.StatusCode.PERMISSION_DENIED)
-        self._was_elected = True
+            if error.code == grpc.StatusCode.INVALID_ARGUMENT:
+                raise NotPrimaryError(self.label, is_outbid=False) from None
+            raise
+        if answer.status.code:
+            raise NotPrimaryError(self.label, is_outbid=True)
+        log.debug("primary on %s", self.label)
+
+    def _requests(self) -> Iterator[p4r.StreamMessageRequest]:
+        while True:
+            _, _, request = self._outgoing.get()
+            if request is None:
+                return
+            yield request
 
     def _listen(self, responses: Iterator[p4r.StreamMessageResponse]) -> None:
+        """The stream is always read, since BMv2 freezes if it is not."""
         try:
             for response in responses:
-                if self._on_packet is not None and response.HasField("packet"):
-                    self._on_packet(response.packet)
-                else:
+                if response.HasField("arbitration"):
+                    self._hear_arbitration(response)
+                elif self._on_packet is None:
                     self._incoming.put(response)
+                elif response.HasField("packet"):
+                    self._on_packet(response.packet)
             self._incoming.put(None)
         except grpc.RpcError as error:
             self._incoming.put(error)
 
-    def send(self, request: p4r.StreamMessageRequest) -> None:
-        self._outgoing.put(request)
+    def _hear_arbitration(self, response: p4r.StreamMessageResponse) -> None:
+        is_primary = not response.arbitration.status.code
+        if not self._was_elected:
+            self._was_elected = is_primary
+            self._incoming.put(response)
+        elif not is_primary:
+            self.mastership.lose(self.label)
+        if not is_primary:
+            self.resign()  # or the switch would make us primary when the other leaves
+
+    def send(self, request: p4r.StreamMessageRequest, is_urgent: bool = False) -> None:
+        """Queue a stream message. An urgent one goes before all the others that wait."""
+        urgency = _Urgency.URGENT if is_urgent else _Urgency.NORMAL
+        self._outgoing.put((urgency, next(self._sequence), request))
 
     def receive(self) -> p4r.StreamMessageResponse:
+        """The next stream message that no handler has taken."""
         with self._call("connect"):
             try:
                 message = self._incoming.get(timeout=self._timeout)
@@ -183,13 +288,17 @@ class Client:
         return message
 
     def pipeline_cookie(self) -> int | None:
-        """None if the switch has no pipeline. Other tools set no cookie, so then it is worked
-        out."""
+        """What tells the switch's program from others; None if it has none.
+
+        Other tools set no cookie, so then it is worked out from the program.
+        """
         kinds = p4r.GetForwardingPipelineConfigRequest
         try:
             if cookie := self._pipeline(kinds.COOKIE_ONLY).cookie.cookie:
                 return int(cookie)
-            return cookie_of(self._pipeline(kinds.DEVICE_CONFIG_AND_COOKIE).p4_device_config)
+            # An unset config also means no pipeline, and BMv2 then crashes if a table is read.
+            program = self._pipeline(kinds.DEVICE_CONFIG_AND_COOKIE).p4_device_config
+            return cookie_of(program) if program else None
         except CallError as error:
             if error.code != grpc.StatusCode.FAILED_PRECONDITION:
                 raise
@@ -203,11 +312,14 @@ class Client:
             return self._stub.GetForwardingPipelineConfig(request, timeout=self._timeout).config
 
     def clone_sessions(self) -> list[p4r.Entity]:
+        """All the clone sessions that the switch holds."""
         query = p4r.Entity()
         query.packet_replication_engine_entry.clone_session_entry.SetInParent()
         return self.read(query)
 
     def set_pipeline(self, program: Program) -> None:
+        """Load a program, which clears the switch."""
+        self._require_unbroken_mastership()
         # BMv2 would forget the sessions but keep their replicas, and so send extra copies later.
         if self.pipeline_cookie() is not None and (held := self.clone_sessions()):
             self.write([p4r.Update(type=p4r.Update.DELETE, entity=session) for session in held])
@@ -222,6 +334,7 @@ class Client:
             self._stub.SetForwardingPipelineConfig(request, timeout=self._timeout)
 
     def read(self, *queries: p4r.Entity) -> list[p4r.Entity]:
+        """The entities that match any of the queries."""
         if not queries:
             return []
         request = p4r.ReadRequest(device_id=self._device_id, entities=queries)
@@ -230,17 +343,26 @@ class Client:
             return [entity for response in responses for entity in response.entities]
 
     def table_entries(self) -> list[p4r.TableEntry]:
+        """The entries of all tables."""
         return [found.table_entry for found in self.read(p4r.Entity(table_entry=p4r.TableEntry()))]
 
     def write(self, updates: Sequence[p4r.Update]) -> None:
+        """Send updates as one batch."""
         self.send_write(p4r.WriteRequest(updates=updates))
 
     def send_write(self, request: p4r.WriteRequest) -> None:
         """Send one batch, which the switch may reorder."""
+        self._require_unbroken_mastership()
         request.device_id = self._device_id
         request.election_id.CopyFrom(self._election_id)
         with self._call("write"):
             self._stub.Write(request, timeout=self._timeout)
+
+    def _require_unbroken_mastership(self) -> None:
+        """A switch checks only the election id, which another controller may be using by now."""
+        self.mastership.require()
+        if self._was_elected and not self.is_primary:
+            raise self._ended()
 
 
 def _update_errors(error: grpc.RpcError) -> list[p4r.Error]:

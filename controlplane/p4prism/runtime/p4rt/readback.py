@@ -4,25 +4,37 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 from finsy.proto import p4r
 
 from p4prism.model.target import EPOCH_TABLE
 from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.entry import Contents, Epoch
+from p4prism.pipeline.entry import Contents, Epoch, TableEntry
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.record import RECORD_TABLE, Record
+
+FENCE_TABLES = ("fenced_in", "fenced_out")
+# Tables that a controller fills at run time. No plan has entries in them, so theirs are not drift.
+RUNTIME_TABLES = frozenset(FENCE_TABLES)
 
 _MAX_THREADS = 64
+_OTHER_LIMITS = (-1, -1)  # stands for a meter that is set, but not as it should be
 
 Each = Callable[..., list[Any]]
 
 
-class ReadBack(NamedTuple):
+@dataclass
+class ReadBack:
+    """What one switch holds. `contents` is the part that comes from a plan."""
+
     contents: Contents
     has_our_pipeline: bool
-    foreign_entries: int = 0
+    foreign_entries: int = 0  # under another pipeline
+    runtime_entries: list[TableEntry] = field(default_factory=list)
+    record: Record = field(default_factory=Record)
 
 
 @contextmanager
@@ -43,31 +55,57 @@ def concurrently(switches: int) -> Iterator[Each]:
 
 
 def read_back(client: Client, program: Program, codec: Codec, wanted: Contents) -> ReadBack:
-    """Of the meters, only those that are wanted are read."""
-    if (cookie := client.pipeline_cookie()) != program.cookie:
-        return ReadBack(Contents(), False, 0 if cookie is None else len(client.table_entries()))
-    held = Contents()
-    for entry in map(codec.decode, client.table_entries()):
-        if entry.table == EPOCH_TABLE and entry.key == Epoch(0).entry.key:
-            held.epoch = Epoch(entry.arguments["version"], bool(entry.arguments["both"]))
+    """Read one switch. Of the meters, only those that are wanted are read."""
+    cookie = client.pipeline_cookie()
+    if cookie is None:
+        return ReadBack(Contents(), has_our_pipeline=False)
+    if cookie != program.cookie:
+        foreign_entries = len(client.table_entries())
+        return ReadBack(Contents(), has_our_pipeline=False, foreign_entries=foreign_entries)
+    held = ReadBack(Contents(), has_our_pipeline=True)
+    record = []
+    for message in client.table_entries():
+        entry = codec.decode(message)
+        if entry.table == RECORD_TABLE:
+            record.append(message)
+        elif entry.table in RUNTIME_TABLES:
+            held.runtime_entries.append(entry)
+        elif entry.table == EPOCH_TABLE and entry.key == Epoch(0).entry.key:
+            held.contents.epoch = Epoch(entry.arguments["version"], bool(entry.arguments["both"]))
         else:
-            held.entries.append(entry)
+            held.contents.entries.append(entry)
+    held.record = Record.of(codec, record)
+    held.contents.sessions = _clone_sessions(client)
+    queries = [p4r.Entity(meter_entry=codec.meter(cell)) for cell in wanted.meters]
+    for (cell, limits), found in zip(wanted.meters.items(), client.read(*queries), strict=True):
+        if found.meter_entry.HasField("config"):
+            is_right = _meter_holds(found.meter_entry.config, *limits)
+            held.contents.meters[cell] = limits if is_right else _OTHER_LIMITS
+    return held
+
+
+def read_fences(client: Client, codec: Codec) -> list[TableEntry]:
+    """The fence entries alone, of a switch that runs our pipeline."""
+    queries = (p4r.Entity(table_entry=codec.whole_table(table)) for table in FENCE_TABLES)
+    return [codec.decode(found.table_entry) for found in client.read(*queries)]
+
+
+def _clone_sessions(client: Client) -> dict[int, tuple[int, ...]]:
+    """Each session's ports; none for a session whose copies are not numbered as ours are."""
+    sessions = {}
     for found in client.clone_sessions():
         session = found.packet_replication_engine_entry.clone_session_entry
         replicas = sorted(session.replicas, key=lambda replica: replica.instance)
         in_order = [replica.instance for replica in replicas] == list(range(1, len(replicas) + 1))
-        held.sessions[session.session_id] = (
-            tuple(r.egress_port for r in replicas) if in_order else ()
-        )
-    queries = [p4r.Entity(meter_entry=codec.meter(cell)) for cell in wanted.meters]
-    for (cell, limits), found in zip(wanted.meters.items(), client.read(*queries), strict=True):
-        if found.meter_entry.HasField("config"):
-            config = found.meter_entry.config
-            read = config.cir, config.cburst, config.pir, config.pburst
-            # BMv2 keeps a rate as a fraction for each microsecond, and so rounds it.
-            same = all(
-                math.isclose(a, b, rel_tol=1e-6, abs_tol=0)
-                for a, b in zip(read, limits * 2, strict=True)
-            )
-            held.meters[cell] = limits if same else (-1, -1)
-    return ReadBack(held, True)
+        ports = tuple(replica.egress_port for replica in replicas)
+        sessions[session.session_id] = ports if in_order else ()
+    return sessions
+
+
+def _meter_holds(config: p4r.MeterConfig, rate: int, burst: int) -> bool:
+    """BMv2 keeps a rate as a fraction for each microsecond, so 1001 reads back as 1000."""
+    rates_agree = all(
+        read == rate - 1 or math.isclose(read, rate, rel_tol=1e-6)
+        for read in (config.cir, config.pir)
+    )
+    return rates_agree and config.cburst == config.pburst == burst

@@ -1,9 +1,12 @@
-"""How `apply` and `status` talk to a `serve` on the same machine, so that they never fight.
+"""How `apply`, `status` and `counters` talk to a `serve` on this machine, so that they never fight.
 
-`serve` listens on a Unix socket in the user's private folder, under one name for each switch.
+`serve` listens on a Unix socket in the user's private folder, under one name for each switch. Each
+message is a line of JSON. When an `apply`'s turn has come, `serve` asks whether it is still there
+and writes only after a yes. So one that has given up while it waited is never carried out.
 """
 
 import hashlib
+import logging
 import secrets
 import socket
 import socketserver
@@ -12,6 +15,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Self
 
 import msgspec
 
@@ -20,98 +24,188 @@ from p4prism.formats.plan.writer import plan_bytes
 from p4prism.model import errors
 from p4prism.model.errors import InputError, P4PrismError, SwitchError
 from p4prism.model.plan import Plan
-from p4prism.runtime.p4rt.connect import Access
+from p4prism.model.topology import Outage
+from p4prism.runtime.p4rt.connect import Access, Device
+from p4prism.runtime.p4rt.record import plan_fingerprint
 from p4prism.runtime.private_folder import runtime_folder
-from p4prism.runtime.update.execute import SwitchChanges
-from p4prism.runtime.update.failover import Link
+from p4prism.runtime.request import Applied, ApplyRequest, Notify
 
-_HEARTBEAT = b" "  # sent while `serve` works, so that the deadline need not cover a whole update
-_HEARTBEAT_SECONDS = 0.05
+log = logging.getLogger(__name__)
+
+_HEARTBEAT_SECONDS = 0.05  # while `serve` works, so that --timeout need not cover a whole update
+_REQUEST_SECONDS = 60
+_CONFIRM_SECONDS = 3  # no other write is made meanwhile
 
 
 @dataclass(frozen=True)
-class Order:
-    addresses: dict[str, str]
-    links_down: list[Link]
-    dry_run: bool
-    replace_pipeline: bool
-    allow_drops: bool
-    drain: float
+class Served:
+    """How `serve` runs a plan: the proved plan that stands in for it, and what is out of use."""
+
+    plan: Plan
+    outage: Outage
 
 
-class _Request(msgspec.Struct):
-    order: Order | None = None  # None asks what `serve` is keeping to
-    plan: str = ""
+class _Apply(msgspec.Struct, tag=True):
+    plan: str
+    request: ApplyRequest
 
 
-class _Reply(msgspec.Struct):
-    changes: dict[str, SwitchChanges] = {}
-    links_down: list[Link] = []
-    adapted: str | None = None  # its plan, if it has placed the flows again
-    error: tuple[str, str, dict[str, object]] | None = None
+class _Question(msgspec.Struct, tag=True):
+    """Asks how the plan with this fingerprint is being run."""
+
+    fingerprint: str
 
 
-def _socket_name(device: tuple[str, int]) -> str:
-    return hashlib.sha256(repr(device).encode()).hexdigest()[:24]
+class _Heartbeat(msgspec.Struct, tag=True):
+    pass
 
 
-def _ask(plan: Plan, access: Access, request: Callable[[], _Request]) -> _Reply | None:
-    """None if no `serve` runs any of these switches."""
+class _Notice(msgspec.Struct, tag=True):
+    text: str
+
+
+class _Ready(msgspec.Struct, tag=True):
+    """`serve` is about to write. The caller agrees by sending the same."""
+
+
+class _Done(msgspec.Struct, tag=True):
+    applied: Applied | None = None
+    outage: Outage | None = None  # None if `serve` runs another plan
+    plan: str | None = None  # if it has compiled one of its own
+
+
+class _Failed(msgspec.Struct, tag=True):
+    kind: str
+    message: str
+    details: dict[str, Any]
+
+
+_Message = _Apply | _Question | _Heartbeat | _Notice | _Ready | _Done | _Failed
+_DECODER = msgspec.json.Decoder(_Message)
+_BROKEN = (OSError, msgspec.MsgspecError)
+
+
+class Connection:
+    """One end of a conversation. Any thread may send."""
+
+    def __init__(self, connected: socket.socket) -> None:
+        self._socket = connected
+        self._lines = connected.makefile("rb")
+        self._sending = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lines.close()
+        self._socket.close()
+
+    def send(self, message: _Message) -> None:
+        """Send one message."""
+        with self._sending:
+            self._socket.sendall(msgspec.json.encode(message) + b"\n")
+
+    def receive(self) -> _Message:
+        """Wait for one message."""
+        message: _Message = _DECODER.decode(self._lines.readline())
+        return message
+
+    def notify(self, text: str) -> None:
+        """Show the caller a note, if it is still there."""
+        with suppress(OSError):
+            self.send(_Notice(text))
+
+    def confirm(self) -> bool:
+        """Whether the caller still wants its plan."""
+        try:
+            self._socket.settimeout(_CONFIRM_SECONDS)
+            self.send(_Ready())
+            return isinstance(self.receive(), _Ready)
+        except _BROKEN:
+            return False
+
+
+def apply_through_serve(
+    plan: Plan, access: Access, request: ApplyRequest, notify: Notify
+) -> Applied | None:
+    """Have `serve` do an `apply`. None if no `serve` runs any of the plan's switches."""
+    done = _ask(plan, access, lambda: _Apply(plan_bytes(plan).decode(), request), notify)
+    return done.applied if done else None
+
+
+def as_served(plan: Plan, access: Access) -> Served | None:
+    """How `serve` runs this plan. None if none does."""
+    done = _ask(plan, access, lambda: _Question(plan_fingerprint(plan)), log.info)
+    if done is None or done.outage is None:
+        return None
+    return Served(plan if done.plan is None else parse_plan(done.plan, "serve"), done.outage)
+
+
+def _socket_name(device: Device) -> str:
+    return hashlib.sha256(repr(tuple(device)).encode()).hexdigest()[:24]
+
+
+def _connect(plan: Plan, access: Access) -> Connection | None:
     try:
         folder = runtime_folder()
     except (InputError, AttributeError):  # then no `serve` is listening there either
         return None
-    for switch in plan.topology.switches:
-        with socket.socket(socket.AF_UNIX) as connection:
-            connection.settimeout(access.timeout)
-            try:
-                connection.connect(str(folder / _socket_name(access.device(switch))))
-            except OSError:
-                continue
-            try:
-                connection.sendall(msgspec.json.encode(request()))
-                connection.shutdown(socket.SHUT_WR)
-                reply = msgspec.json.decode(connection.makefile("rb").read(), type=_Reply)
-            except (OSError, msgspec.MsgspecError):
-                problem = f"the `serve` that runs switch {switch.name} gave no answer"
-                raise SwitchError(f"{problem}; stop it, and apply again") from None
-        if reply.error is not None:
-            kind, message, details = reply.error
-            raise getattr(errors, kind)(message, **details)
-        return reply
+    for device in access.devices(plan.topology):
+        attempt = socket.socket(socket.AF_UNIX)
+        attempt.settimeout(access.timeout)
+        try:
+            attempt.connect(str(folder / _socket_name(device)))
+            return Connection(attempt)
+        except OSError:
+            attempt.close()
     return None
 
 
-def hand_over(plan: Plan, access: Access, order: Order) -> dict[str, SwitchChanges] | None:
-    reply = _ask(plan, access, lambda: _Request(order, plan_bytes(plan).decode()))
-    return None if reply is None else reply.changes
-
-
-def served_state(plan: Plan, access: Access) -> tuple[list[Link], Plan | None]:
-    """The links that a running `serve` avoids, and its plan if `--adapt` has changed that."""
-    reply = _ask(plan, access, _Request) or _Reply()
-    return reply.links_down, None if reply.adapted is None else parse_plan(reply.adapted, "serve")
+def _ask(plan: Plan, access: Access, first: Callable[[], _Message], notify: Notify) -> _Done | None:
+    if (connection := _connect(plan, access)) is None:
+        return None
+    problem = "gave no answer, and nothing was changed; stop it, and try again"
+    with connection, suppress(*_BROKEN):
+        connection.send(first())
+        while not isinstance(message := connection.receive(), _Done):
+            if isinstance(message, _Notice):
+                notify(message.text)
+            elif isinstance(message, _Ready):
+                connection.send(message)
+                problem = "fell silent in the middle of the update; see `p4prism status`"
+            elif isinstance(message, _Failed):
+                raise getattr(errors, message.kind)(message.message, **message.details)
+        return message
+    raise SwitchError(f"the `serve` that runs these switches {problem}")
 
 
 class ControlServer:
-    """The listening side. It takes one request at a time."""
+    """The listening side. Each caller has a thread, so that `status` never waits for an `apply`.
+
+    `describe` is given a fingerprint. If that is the served plan's, it returns the outage, and the
+    plan that stands in for the served one, if any does.
+    """
 
     def __init__(
         self,
-        take: Callable[[Plan, Order], dict[str, SwitchChanges]],
-        state: Callable[[], tuple[list[Link], Plan | None]],
+        apply: Callable[[Plan, ApplyRequest, Connection], Applied],
+        describe: Callable[[str], tuple[Outage, Plan | None] | None],
     ) -> None:
-        self._take, self._state = take, state
-        self._path, self._names = runtime_folder() / f"serve-{secrets.token_hex(6)}", set[Path]()
+        self._apply = apply
+        self._describe = describe
+        self._path = runtime_folder() / f"serve-{secrets.token_hex(6)}"
+        self._names: set[Path] = set()
         try:
-            self._server = socketserver.UnixStreamServer(str(self._path), self._handle)  # type: ignore[arg-type]
+            self._server = socketserver.ThreadingUnixStreamServer(str(self._path), self._handle)  # type: ignore[arg-type]
         except OSError as error:
             raise InputError(
                 f"cannot listen ({error}); set P4PRISM_RUNTIME_DIR", str(self._path)
             ) from None
+        self._server.daemon_threads = True
         threading.Thread(target=self._server.serve_forever, args=(0.05,), daemon=True).start()
 
-    def answer_for(self, devices: Iterable[tuple[str, int]]) -> None:
+    def answer_for(self, devices: Iterable[Device]) -> None:
+        """Be found by those who look for the `serve` of any of these devices, and no others."""
         names = {self._path.with_name(_socket_name(device)) for device in devices}
         for name in self._names - names:
             with suppress(OSError):
@@ -123,31 +217,38 @@ class ControlServer:
         self._names = names
 
     def close(self) -> None:
+        """Stop listening."""
         self.answer_for(())
         self._server.shutdown()
         self._server.server_close()
         self._path.unlink(missing_ok=True)
 
-    def _handle(self, connection: socket.socket, *_: object) -> None:
-        replies: list[_Reply] = []
-        with suppress(OSError, msgspec.MsgspecError):  # the asker has gone, but the work goes on
-            connection.settimeout(60)
-            request = msgspec.json.decode(connection.makefile("rb").read(), type=_Request)
-            worker = threading.Thread(target=lambda: replies.append(self._reply(request)))
-            worker.start()
-            while worker.is_alive():
-                connection.sendall(_HEARTBEAT)
-                worker.join(_HEARTBEAT_SECONDS)
-            connection.sendall(b"".join(map(msgspec.json.encode, replies)))
+    def _handle(self, connected: socket.socket, *_: object) -> None:
+        connected.settimeout(_REQUEST_SECONDS)
+        finished = threading.Event()
+        with Connection(connected) as connection, suppress(*_BROKEN):
+            message = connection.receive()
+            threading.Thread(target=_beat, args=(connection, finished), daemon=True).start()
+            try:
+                connection.send(self._reply(message, connection))
+            finally:
+                finished.set()
 
-    def _reply(self, request: _Request) -> _Reply:
+    def _reply(self, message: _Message, connection: Connection) -> _Message:
         try:
-            if request.order is not None:
-                return _Reply(self._take(parse_plan(request.plan, "the plan"), request.order))
-            links_down, adapted = self._state()
-            return _Reply(
-                links_down=links_down, adapted=plan_bytes(adapted).decode() if adapted else None
-            )
+            if isinstance(message, _Apply):
+                plan = parse_plan(message.plan, "the plan")
+                return _Done(applied=self._apply(plan, message.request, connection))
         except P4PrismError as error:
             kind = next(c.__name__ for c in type(error).__mro__ if c.__module__ == errors.__name__)
-            return _Reply(error=(kind, str(error), getattr(error, "details", {})))
+            return _Failed(kind, str(error), getattr(error, "details", {}))
+        if isinstance(message, _Question) and (found := self._describe(message.fingerprint)):
+            outage, stand_in = found
+            return _Done(outage=outage, plan=plan_bytes(stand_in).decode() if stand_in else None)
+        return _Done()
+
+
+def _beat(connection: Connection, finished: threading.Event) -> None:
+    with suppress(OSError):
+        while not finished.wait(_HEARTBEAT_SECONDS):
+            connection.send(_Heartbeat())

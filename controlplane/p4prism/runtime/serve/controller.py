@@ -1,289 +1,296 @@
-"""The long-running controller: it keeps the switches to a plan, and carries the slow path."""
+"""The long-running controller: it starts the parts of `serve`, and gives them new plans."""
 
-import queue
+import logging
 import threading
-import time
-from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
-from finsy.proto import p4r
-
-from p4prism.compiler.build import steer_again
-from p4prism.model.errors import P4PrismError, SwitchError
+from p4prism.model.errors import SwitchError
 from p4prism.model.plan import Plan
-from p4prism.pipeline.codec import Codec
-from p4prism.pipeline.program import Program
-from p4prism.runtime.apply import connected, require_proof
-from p4prism.runtime.p4rt.client import Client
+from p4prism.model.topology import Outage
+from p4prism.runtime.p4rt.client import NotPrimaryError
 from p4prism.runtime.p4rt.connect import Access
-from p4prism.runtime.serve.control_socket import ControlServer, Order
-from p4prism.runtime.serve.rates import RateMeter
-from p4prism.runtime.serve.slow_path import SlowPath
-from p4prism.runtime.update.execute import DRAIN_SECONDS, SwitchChanges, Update
-from p4prism.runtime.update.failover import Link, failed_over
-from p4prism.runtime.update.resteer import by_way_of_the_controller
+from p4prism.runtime.p4rt.record import newest, plan_fingerprint
+from p4prism.runtime.request import Applied, ApplyRequest, Notify, require_proof
+from p4prism.runtime.serve.adapt import Adapter
+from p4prism.runtime.serve.control_socket import Connection, ControlServer
+from p4prism.runtime.serve.detours import Detours
+from p4prism.runtime.serve.events import EventCounts
+from p4prism.runtime.serve.journal import Journal
+from p4prism.runtime.serve.packet_ins import PacketIns
+from p4prism.runtime.serve.probes import Prober, cable
+from p4prism.runtime.serve.reconciler import Intent, Reconciler
+from p4prism.runtime.serve.sessions import Session, Sessions, wait_for_answers
+from p4prism.runtime.serve.slow_path import SlowPathHandler
+from p4prism.runtime.update.execute import Update, new_writer_name
+from p4prism.runtime.update.failover import cut_off_in_words, stranded_in_words
+from p4prism.runtime.update.fences import Reason, fenced_links, fences_among
+from p4prism.runtime.update.outage import link_ends, link_name
 
-OUTCOMES = (
-    "delivered",
-    "denied",
-    "discarded",
-    "unroutable",
-    "malformed",
-    "queue_full",
-    "switch_down",
-)
-_WATCH_SECONDS = 0.2
+log = logging.getLogger(__name__)
 
-_Device = tuple[str, int]
+
+@dataclass(frozen=True)
+class Settings:
+    """How `serve` runs. Times are in seconds.
+
+    The tables are compared with the plan every `check_interval`. With `adapt_interval`, flows are
+    placed again that often, from measured rates. A link that has failed must pass its probes for
+    `hold_down` before it is used again.
+    """
+
+    queue_size: int = 1000
+    check_interval: float = 10
+    adapt_interval: float | None = None
+    probe_interval: float = 0.1
+    hold_down: float = 2
 
 
 class Controller:
-    """Runs on threads of its own while its `with` block lasts.
+    """Installs a plan and keeps the switches to it, on its own threads, while its `with` lasts.
 
-    Every packet-in ends up in exactly one of `OUTCOMES`. The tables are compared with the plan
-    every `check_seconds`. With `adapt_seconds`, flows are placed again that often, from measured
-    rates.
+    `written` is when the plan's file was last changed, if it came from one.
     """
 
     def __init__(
         self,
         plan: Plan,
         access: Access,
-        *,
-        queue_size: int = 1000,
-        adapt_seconds: float | None = None,
-        check_seconds: float = 10,
-        replace_pipeline: bool = False,
-        allow_drops: bool = False,
-        links_down: Sequence[Link] = (),
-        drain: float = DRAIN_SECONDS,
-        log: Callable[[str], object] = lambda message: None,
+        request: ApplyRequest | None = None,
+        settings: Settings | None = None,
+        written: float = 0,
     ) -> None:
-        self.plan, self._access, self._log = plan, access, log
-        self._order = Order(
-            dict(access.addresses), list(links_down), False, replace_pipeline, allow_drops, drain
+        settings = settings or Settings()
+        self._access = access
+        self._written = written
+        self._stopping = threading.Event()
+        self._events = EventCounts()
+        self.packet_ins = PacketIns(
+            settings.queue_size, self._events, lambda end, frame: self._prober.hear(end, frame)
         )
-        self._adapt_seconds, self._check_seconds = adapt_seconds, check_seconds
-        self._given = plan  # as it was before any flow moved
-        self._meter: RateMeter | None = None
-        self._codec = Codec(Program.load().p4info)
-        # A packet is handled by the plan that it entered under.
-        self._slow_paths: dict[int, tuple[SlowPath, Access]] = {}
-        self._queue: queue.Queue[p4r.PacketIn] = queue.Queue(queue_size)
-        self._counts, self._counting = Counter[str](), threading.Lock()
-        self._clients: dict[_Device, Client] = {}
-        self._down: set[_Device] = set()
-        self._desk: ControlServer | None = None
-        self._writing, self._stopping = threading.Lock(), threading.Event()
-        self._threads = [
-            threading.Thread(target=context, daemon=True)
-            for context in (self._forward, self._watch)
-        ]
-
-    @property
-    def counts(self) -> dict[str, int]:
-        with self._counting:
-            return {
-                name: self._counts[name] for name in (*OUTCOMES, "repairs", "replans", "updates")
-            }
-
-    @property
-    def is_running(self) -> bool:
-        return all(thread.is_alive() for thread in self._threads)
+        self._sessions = Sessions(new_writer_name(), self._events, self._wake, self.packet_ins.take)
+        self._prober: Prober = Prober(
+            self._sessions, settings.probe_interval, settings.hold_down, self._wake
+        )
+        self.reconciler = Reconciler(
+            self._sessions, self._prober, settings.check_interval, self._stopping
+        )
+        slow_path = SlowPathHandler(settings.queue_size)
+        self.packet_ins.handlers = [slow_path.handle]
+        self.reconciler.before_update.append(slow_path.note_plan)
+        self.reconciler.after_update.append(slow_path.note_installed)
+        self._workers: list[Callable[[], None]] = [self._write]
+        if settings.adapt_interval is not None:
+            adapter = Adapter(self.reconciler, self._events, settings.adapt_interval)
+            slow_path.on_packet = adapter.saw
+            self.reconciler.after_update.append(adapter.note_update)
+            self._workers.append(partial(adapter.run, self._stopping))
+        request = replace(request or ApplyRequest(), addresses=dict(access.addresses))
+        self._first = self._intent(plan, request)
+        self._loaded = self._first.fingerprint
+        self._journal = Journal(self._first.devices)
+        self._server: ControlServer | None = None
+        self._threads: list[threading.Thread] = []
 
     def __enter__(self) -> Self:
         try:
-            self._threads[0].start()
-            self._adopt(self.plan, self._order)
-            self._desk = ControlServer(self._take, self._state)
-            self._desk.answer_for(self._clients)
+            self._start_thread(partial(self.packet_ins.run, self._stopping))
+            self._start_thread(partial(self._prober.run, self._stopping))
+            self._start()
+            self._server = ControlServer(self._take_apply, self._describe)
+            self._server.answer_for(self.intent.devices)
+            for worker in self._workers:
+                self._start_thread(worker)
         except BaseException:
             self.__exit__()
             raise
-        self._threads[1].start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        """The switches keep what they hold, and go on forwarding."""
         self._stopping.set()
-        if self._desk is not None:
-            self._desk.close()
+        self._wake()
+        self._sessions.keep_only(())  # which also ends any call to a hung switch
         for thread in self._threads:
-            if thread.is_alive():
-                thread.join()
-        for client in self._clients.values():
-            client.close()
+            thread.join()
+        self._sessions.keep_only(())
+        if self._server is not None:
+            self._server.close()
 
-    def _count(self, name: str) -> None:
-        with self._counting:
-            self._counts[name] += 1
+    @property
+    def intent(self) -> Intent:
+        """What the switches are being kept to."""
+        return self.reconciler.intent or self._first
 
-    def _state(self) -> tuple[list[Link], Plan | None]:
-        adapted = replace(self.plan, steering=self._given.steering)
-        return self._order.links_down, None if self.plan is self._given else adapted
+    @property
+    def plan(self) -> Plan:
+        """The plan that it runs when nothing is down."""
+        return self.intent.detours.plan
 
-    def _take(self, plan: Plan, order: Order) -> dict[str, SwitchChanges]:
-        """An `apply` that has been handed over."""
-        with self._writing:
-            if order.dry_run:
-                require_proof(plan)
-                with connected(plan, replace(self._access, addresses=order.addresses)) as clients:
-                    update = Update(
-                        failed_over(plan, order.links_down)[0], clients, as_primary=False
-                    )
-                update.require_consent(order.replace_pipeline, order.allow_drops)
-                return update.changes(details=True)
-            changes = self._adopt(plan, order)
-        self._count("updates")
-        self._log(
-            f"took a plan from `apply`, with {sum(c.writes for c in changes.values())} writes"
-        )
-        return changes
+    @property
+    def counts(self) -> dict[str, int]:
+        """How often each of `events.OUTCOMES` and `events.EVENTS` has happened."""
+        return self._events.snapshot()
 
-    def _adopt(self, plan: Plan, order: Order) -> dict[str, SwitchChanges]:
-        """From its first write on, the new plan is the one to keep to, even if that write fails."""
+    def require_running(self) -> None:
+        """Raise SwitchError if another controller has taken over, or a thread has died."""
+        self._sessions.mastership.require()
+        if not all(thread.is_alive() for thread in self._threads):
+            raise SwitchError("the controller has stopped by itself; start it again")
+
+    def reload(self, plan: Plan) -> None:
+        """Take the plan that its file now holds. The options, and what is down, stay."""
+        intent = self._intent(plan, self.intent.request)
+        if intent.fingerprint == self._loaded:
+            log.info("the plan's file has not changed, so the running plan stays")
+            return
+        self._replace(intent, log.warning, lambda: True, "its file")
+        self._loaded = intent.fingerprint
+
+    def _wake(self) -> None:
+        self.reconciler.wake()
+
+    def _start_thread(self, work: Callable[[], None]) -> None:
+        thread = threading.Thread(target=work, daemon=True)
+        thread.start()
+        self._threads.append(thread)
+
+    def _write(self) -> None:
+        self.reconciler.run()
+        if self._sessions.mastership.lost_on is not None:
+            self._journal.note_taken_over(self.intent.fingerprint)
+            if self._server is not None:
+                self._server.answer_for(())
+
+    def _intent(self, plan: Plan, request: ApplyRequest) -> Intent:
         require_proof(plan)
-        access = replace(self._access, addresses=order.addresses)
-        try:
-            update = Update(failed_over(plan, order.links_down)[0], self._connected(plan, access))
-            update.require_consent(order.replace_pipeline, order.allow_drops)
-            self.plan, self._given, self._order, self._access = plan, plan, order, access
-            self._meter = RateMeter(plan) if self._adapt_seconds and plan.steering else None
-            self._run(update)
-        finally:
-            wanted = set(map(self._access.device, self.plan.topology.switches))
-            for device in self._clients.keys() - wanted:
-                self._clients.pop(device).close()
-            self._down &= wanted
-            if self._desk is not None:
-                self._desk.answer_for(wanted)
-        return update.changes()
+        access = replace(self._access, addresses=request.addresses)
+        return Intent(plan, plan_fingerprint(plan), request, access, Detours(plan, self._wake))
 
-    def _connected(self, plan: Plan, access: Access) -> dict[int, Client]:
-        for switch in plan.topology.switches:
-            client = self._clients.get(access.device(switch))
-            if client is None or client.has_lost_its_stream:
-                if client is not None:
-                    client.close()
-                client = self._clients[access.device(switch)] = access.connect(switch)
-                client.hand_packets_to(self._enqueue)
-        return {
-            at: self._clients[access.device(switch)]
-            for at, switch in enumerate(plan.topology.switches)
-        }
-
-    def _run(self, update: Update) -> None:
-        self._slow_paths[update.transition.version] = SlowPath(self.plan), self._access
-        update.run(lambda: time.sleep(self._order.drain))
-
-    def _enqueue(self, packet: p4r.PacketIn) -> None:
-        try:
-            self._queue.put_nowait(packet)
-        except queue.Full:
-            self._count("queue_full")
-
-    def _forward(self) -> None:
-        while not self._stopping.is_set():
-            with suppress(queue.Empty):
-                self._count(self._handle(self._queue.get(timeout=_WATCH_SECONDS)))
-
-    def _handle(self, packet: p4r.PacketIn) -> str:
-        fields = self._codec.packet_in_fields(packet)
-        if fields["version"] not in self._slow_paths:
-            # It entered under a plan from before our time.
-            return "unroutable"
-        slow_path, access = self._slow_paths[fields["version"]]
-        decision = slow_path.decide(packet.payload)
-        topology = slow_path.plan.topology
-        meter = self._meter
-        if meter is not None and decision.sender is not None and topology is self.plan.topology:
-            meter.saw(decision.sender, decision.destination, len(packet.payload))
-        if decision.receiver is not None:
-            device = access.device(topology.switches[topology.hosts[decision.receiver].switch])
-            client = self._clients.get(device)
-            if client is None or device in self._down or not client.is_streaming:
-                return "switch_down"
-            if client.backlog >= self._queue.maxsize:
-                return "queue_full"
-            returned = self._codec.packet_out(packet.payload, {**fields, **decision.fields})
-            client.send(p4r.StreamMessageRequest(packet=returned))
-        return decision.outcome
-
-    def _watch(self) -> None:
-        last_check = last_plan = time.monotonic()
-        complaint = None
-        while not self._stopping.wait(_WATCH_SECONDS):
-            with self._writing:
-                try:
-                    lost = self._down or not all(c.is_streaming for c in self._clients.values())
-                    due = time.monotonic() - last_check >= self._check_seconds
-                    if (lost and self._reconnect()) or due:
-                        last_check = time.monotonic()
-                        self._repair()
-                    if (
-                        self._meter
-                        and not self._down
-                        and time.monotonic() - last_plan >= (self._adapt_seconds or 0)
-                    ):
-                        try:
-                            self._adapt(self._meter)
-                        finally:
-                            last_plan = time.monotonic()
-                except P4PrismError as error:
-                    if complaint != (complaint := str(error)):
-                        self._log(f"{error}; trying again later")
-
-    def _reconnect(self) -> bool:
-        """Whether some switch that was lost answers again."""
-        for device, client in self._clients.items():
-            if not client.is_streaming and device not in self._down:
-                self._down.add(device)
-                self._log(f"{client.label} is lost; trying again until it is back")
-        self._connected(self.plan, self._access)
-        for device in self._down:
-            with suppress(SwitchError):
-                self._clients[device].become_primary()
-        return any(self._clients[device].is_primary for device in self._down)
-
-    def _repair(self) -> None:
-        """Drift may be leaking, so a switch with no room for the repair is stopped for it."""
-        switches = self.plan.topology.switches
-        devices = {at: self._access.device(switch) for at, switch in enumerate(switches)}
-        clients = {at: self._clients[d] for at, d in devices.items() if self._clients[d].is_primary}
-        update = Update(failed_over(self.plan, self._order.links_down)[0], clients)
-        # One that we cannot reach may still be forwarding, so it must not miss a change of version.
-        if len(clients) < len(switches) and (
-            update.transition.flips or not update.knows_the_version
-        ):
-            raise SwitchError("the repair needs every switch, and some are away")
-        update.require_consent(self._order.replace_pipeline, allow_drops=True)
-        back = self._down.intersection(devices[at] for at in clients)
-        if update.is_needed:
-            self._run(update)
-        self._down -= back
-        if update.is_needed or back:
-            self._count("repairs")
-            names = [name for name, change in update.changes().items() if change.writes]
-            self._log(
-                f"repaired {', '.join(names)}"
-                if names
-                else "every switch that answers holds the plan"
+    def _start(self) -> None:
+        intent = self._first
+        held = newest(session.claim for session in self._reach(intent))
+        if resumed := self._journal.resume(intent.fingerprint, self._written, held):
+            log.warning(
+                "a later plan was applied through the last `serve`, and is served in place of this"
+                " one; to go back, `p4prism apply` this one"
             )
+            intent = self._intent(resumed.plan, resumed.request)
+            self._reach(intent)
+        elif held is not None and held.plan != intent.fingerprint:
+            log.warning("replacing the plan that was applied at %s", held.when)
+        intent = self._with_what_is_down(intent)
+        intent.detours.prepare(self.reconciler.outage(intent))
+        applied = self.reconciler.adopt(intent, partial(_tell, log.warning))
+        _log_losses(applied)
 
-    def _adapt(self, meter: RateMeter) -> None:
-        clients = self._connected(self.plan, self._access)
-        if (demands := meter.measure(self.plan, clients)) is None:
-            return
-        plan = steer_again(self.plan, demands, time_limit=(self._adapt_seconds or 0) / 2)
-        if plan.switches == self.plan.switches:
-            return
-        update = Update(plan, clients)
-        if update.transition.overflows:
-            update.transition = by_way_of_the_controller(update.differences) or update.transition
-        self.plan = plan
-        self._run(update)
-        self._count("replans")
-        writes = sum(change.writes for change in update.changes().values())
-        self._log(f"placed the flows again for the measured rates, with {writes} writes")
+    def _reach(self, intent: Intent) -> list[Session]:
+        """Connect at the start. Switches that are away are left out, unless all are."""
+        sessions = self._sessions.open(intent.topology, intent.access)
+        wait_for_answers(s for s in sessions if s.name not in intent.request.switches_down)
+        problems = [session.problem for session in sessions if session.problem]
+        for problem in problems:
+            if isinstance(problem, NotPrimaryError) or len(problems) == len(sessions):
+                raise problem
+        for problem in problems:
+            log.warning("%s", problem)
+        return sessions
+
+    def _with_what_is_down(self, intent: Intent) -> Intent:
+        """The fences in the switches say which links the last controller had out of use."""
+        topology = intent.topology
+        self._prober.watch(topology, intent.devices)
+        sessions = self._sessions.open(topology, intent.access)
+        fences = fences_among(dict(enumerate(session.fences for session in sessions)))
+        failed = fenced_links(topology, fences, Reason.FAILED)
+        failed |= fenced_links(topology, fences, Reason.AWAY)
+        self._prober.hold_down(cable(topology, intent.devices, link) for link in failed)
+        declared = sorted(fenced_links(topology, fences, Reason.DECLARED) - intent.declared.links)
+        for link in declared:
+            log.warning(
+                "%s was given as --link-down, and stays out until an `apply` without that",
+                link_name(topology, link),
+            )
+        links_down = [*intent.request.links_down, *(link_ends(topology, i) for i in declared)]
+        return replace(intent, request=replace(intent.request, links_down=links_down))
+
+    def _take_apply(self, plan: Plan, request: ApplyRequest, caller: Connection) -> Applied:
+        intent = self._intent(plan, request)
+        if request.dry_run:
+            applied = self._dry_run(intent, caller.notify)
+        else:
+            applied = self._replace(intent, caller.notify, caller.confirm, "`apply`")
+        for link in sorted(self.reconciler.outage(intent).links - intent.declared.links):
+            caller.notify(f"{link_name(plan.topology, link)} is down, and stays out of use")
+        return applied
+
+    def _known_outage(self, intent: Intent) -> Outage:
+        """The outage, if the switches that are new in this intent turn out to answer."""
+        outage = self.reconciler.outage(intent)
+        known = set(self.intent.devices)
+        new = {index for index, device in enumerate(intent.devices) if device not in known}
+        return Outage(outage.links, (outage.switches - new) | intent.declared.switches)
+
+    def _dry_run(self, intent: Intent, notify: Notify) -> Applied:
+        outage = self._known_outage(intent)
+        intent.detours.prepare(outage)
+        with intent.access.connect_all(intent.topology, without=outage.switches) as clients:
+            target = intent.target(outage, clients)
+            update = target.update(as_primary=False)
+        update.require_consent(intent.request.replace_pipeline, intent.request.allow_drops)
+        _tell(notify, update)
+        return Applied.of(update, target.detour.rerouted, details=True)
+
+    def _replace(
+        self, intent: Intent, notify: Notify, is_wanted: Callable[[], bool], source: str
+    ) -> Applied:
+        """Give the writing thread a new intent. Proof and compile are done here, beside it."""
+
+        def approve(update: Update) -> None:
+            _tell(notify, update)
+            if not is_wanted():
+                log.warning("an `apply` gave up while it waited, so its plan is not installed")
+                raise SwitchError("`serve` heard no go-ahead, so nothing was written; apply again")
+
+        def job() -> Applied:
+            old = self.intent
+            applied = self.reconciler.adopt(intent, approve)
+            self._journal.note_applied(
+                old.fingerprint, intent.fingerprint, intent.given, intent.request, intent.devices
+            )
+            if self._server is not None:
+                self._server.answer_for(intent.devices)
+            return applied
+
+        intent.detours.prepare(self._known_outage(intent))
+        applied = self.reconciler.call(
+            job, on_wait=lambda: notify("waiting for `serve` to finish another update")
+        )
+        self._events.count("updates")
+        writes = sum(change.writes for change in applied.changes.values())
+        log.info("took a plan from %s, with %d writes", source, writes)
+        _log_losses(applied)
+        return applied
+
+    def _describe(self, fingerprint: str) -> tuple[Outage, Plan | None] | None:
+        target = self.reconciler.installed
+        if target is None or target.intent.fingerprint != fingerprint:
+            return None
+        proved = target.detour.proved
+        return target.outage, None if proved is target.intent.given else proved
+
+
+def _tell(notify: Notify, update: Update) -> None:
+    for notice in update.notices():
+        notify(notice)
+
+
+def _log_losses(applied: Applied) -> None:
+    if applied.switches_down:
+        log.warning("going on without %s", ", ".join(applied.switches_down))
+    if applied.cut_off:
+        log.warning("dropping traffic: %s", cut_off_in_words(applied.cut_off))
+    if applied.stranded:
+        log.warning("dropping traffic: %s", stranded_in_words(applied.stranded))

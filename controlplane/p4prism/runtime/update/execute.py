@@ -1,25 +1,35 @@
 """Works out an update from what the switches hold, and carries it out."""
 
+import logging
+import secrets
+import time
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 from finsy.proto import p4r
 
 from p4prism.model.errors import DoesNotFitError, SwitchError
 from p4prism.model.plan import Plan
 from p4prism.model.target import EPOCH_TABLE
+from p4prism.model.topology import Outage
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.describe import describe
 from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.memory import SwitchMemory
 from p4prism.pipeline.program import Program
-from p4prism.runtime.p4rt.client import BATCH_SIZE, CallError, Client
-from p4prism.runtime.p4rt.readback import ReadBack, concurrently, read_back
+from p4prism.runtime.p4rt.client import BATCH_SIZE, CallError, Client, TakenOverError
+from p4prism.runtime.p4rt.readback import FENCE_TABLES, ReadBack, concurrently, read_back
+from p4prism.runtime.p4rt.record import Claim, read_claim
 from p4prism.runtime.update.diff import CAPACITY, Difference
+from p4prism.runtime.update.fences import fencing, wanted_fences
+from p4prism.runtime.update.notices import notices
 from p4prism.runtime.update.phases import transition
-from p4prism.runtime.update.writes import DELETE, INSERT, MODIFY, Batches, MeterRate, Write
+from p4prism.runtime.update.writes import DELETE, INSERT, MODIFY, Batches, MeterRate, Phase, Write
+
+log = logging.getLogger(__name__)
 
 DRAIN_SECONDS = 1.0
 
@@ -28,8 +38,9 @@ DRAIN_SECONDS = 1.0
 class SwitchChanges:
     """What `apply` wrote to one switch, or in a dry run would write.
 
-    `flips` counts the writes of its version entry, and the others the rest. `details` lists them
-    all, in a dry run. A switch that is `interrupted` forwards nothing for a moment.
+    `flips` counts the writes of its version entry, `fences` those that close or open the ports of
+    links that are down, and the other counts the rest. `details` lists all but the fences, in a
+    dry run. A switch that is `interrupted` forwards nothing for a moment, for want of room.
     """
 
     pipeline: bool
@@ -39,142 +50,262 @@ class SwitchChanges:
     flips: int = 0
     interrupted: bool = False
     details: tuple[str, ...] = ()
+    fences: int = 0
 
     @property
     def writes(self) -> int:
+        """The writes of the plan's own entries, meters and clone sessions."""
         return self.inserted + self.modified + self.deleted
 
 
+class SwitchFailedError(SwitchError):
+    """An update's failure, with the index of the switch that it is due to."""
+
+    def __init__(self, message: str, switch: int) -> None:
+        super().__init__(message)
+        self.switch = switch
+
+
+def new_writer_name() -> str:
+    """A name for a controller, which tells its claims from those of any other."""
+    return secrets.token_hex(8)
+
+
 class Update:
-    """Making one reads the switches, which are given by index, and writes nothing."""
+    """The way from what the switches hold to a plan. Making one reads them, and writes nothing.
+
+    `clients` are given by switch index, and every switch that has none is fenced off. So are
+    `links_down`, of which the operator named those in `declared`.
+    """
 
     def __init__(
-        self, plan: Plan, clients: Mapping[int, Client], *, as_primary: bool = True
+        self,
+        plan: Plan,
+        clients: Mapping[int, Client],
+        *,
+        as_primary: bool = True,
+        links_down: frozenset[int] = frozenset(),
+        declared: frozenset[int] = frozenset(),
     ) -> None:
-        self._plan, self._clients, self._program = plan, clients, Program.load()
-        self._codec, self._contents = Codec(self._program.p4info), PlanContents(plan)
-        self._sizes = {name: table.size for name, table in self._codec.tables.items()}
+        self._topology = plan.topology
+        self._clients = clients
         self._as_primary = as_primary
+        self._program = Program.load()
+        self._codec = Codec(self._program.p4info)
+        self._contents = PlanContents(plan)
+        self._sizes = {name: table.size for name, table in self._codec.tables.items()}
+        self.held: dict[int, ReadBack] = {}
+        self.differences: dict[int, Difference] = {}
         with concurrently(len(clients)) as each:
-            found = dict(zip(clients, each(self._survey, clients), strict=True))
-        self._surveys: dict[int, ReadBack] = {switch: held for switch, (held, _) in found.items()}
-        self.differences: dict[int, Difference] = {
-            switch: own for switch, (_, own) in found.items()
-        }
-        self.transition = transition(
-            self.differences, {switch: self._limits(switch) for switch in clients}
-        )
+            for switch, (held, difference) in zip(clients, each(self._read, clients), strict=True):
+                self.held[switch] = held
+                self.differences[switch] = difference
+        away = frozenset(range(len(plan.switches))).difference(clients)
+        self._fences = wanted_fences(plan.topology, Outage(links_down, away), declared)
+        all_hold_the_plan = not any(difference.places for difference in self.differences.values())
+        self._fencing = fencing(plan.topology, self.held, self._fences, all_hold_the_plan)
+        for switch in self._fencing.closed:
+            closed = replace(self.held[switch].contents, epoch=None)
+            self.differences[switch] = Difference(closed, self.differences[switch].wanted)
+        limits = {switch: self._limits(switch) for switch in clients}
+        self.transition = transition(self.differences, limits)
 
-    def _survey(self, switch: int) -> tuple[ReadBack, Difference]:
-        client, wanted = self._clients[switch], self._contents.of(switch)
-        SwitchMemory.of(wanted.entries).require_room(self._plan.topology.switches[switch].name)
-        if self._as_primary:
-            client.become_primary()
-        held = read_back(client, self._program, self._codec, wanted)
-        return held, Difference(held.contents, wanted)
-
-    def _limits(self, switch: int) -> dict[str, int]:
-        capacity = self._plan.topology.switches[switch].capacity
-        return self._sizes if capacity is None else {CAPACITY: capacity, **self._sizes}
+    @property
+    def phases(self) -> list[Phase]:
+        """All its phases, in order."""
+        return [*self._fencing.before, *self.transition.phases, *self._fencing.after]
 
     @property
     def is_needed(self) -> bool:
-        return any(phase.batches for phase in self.transition.phases)
+        """Whether any switch would be changed."""
+        return any(phase.batches for phase in self.phases)
 
-    @property
-    def knows_the_version(self) -> bool:
-        return any(held.contents.epoch for held in self._surveys.values())
+    def notices(self) -> list[str]:
+        """What the operator should hear before it runs."""
+        return notices(self._topology, self.held, self._fences)
 
     def require_consent(self, replace_pipeline: bool, allow_drops: bool) -> None:
-        for switch, held in self._surveys.items():
+        """Raise an error if it would clear another program or stop a switch, and may not."""
+        for switch, held in self.held.items():
             if held.foreign_entries and not replace_pipeline:
-                problem = (
-                    f"runs another pipeline, whose {held.foreign_entries} entries ours would clear"
+                raise SwitchFailedError(
+                    another_pipeline(self._clients[switch], held.foreign_entries), switch
                 )
-                raise SwitchError(
-                    f"{self._clients[switch].label} {problem}; allow that with --replace-pipeline"
-                )
-        if (overflows := self.transition.overflows) and not allow_drops:
-            switch, name, need, limit = overflows[0]
-            more = (
-                f", and {len(overflows) - 1} more switches are short too" if overflows[1:] else ""
-            )
-            raise DoesNotFitError(
-                "there is no room to hold both plans at once, so nothing was written:"
-                f" {self._clients[switch].label} would need {need} entries in {name}, which is"
-                f" {limit}{more}."
-                " Compile with --from to change less, or give --allow-drops to stop those switches"
-                " while they are rewritten; nothing leaks either way",
-                switches={
-                    self._plan.topology.switches[s.switch].name: s.need - s.limit for s in overflows
-                },
-            )
+        if not self.transition.overflows or allow_drops:
+            return
+        first, *others = self.transition.overflows
+        more = f", and {len(others)} more switches are short too" if others else ""
+        raise DoesNotFitError(
+            "there is no room to hold both plans at once, so nothing was written:"
+            f" {self._clients[first.switch].label} would need {first.need} entries in"
+            f" {first.limit_name}, which is {first.limit}{more}."
+            " Compile with --from to change less, or give --allow-drops to stop those switches"
+            " while they are rewritten; nothing leaks either way",
+            switches={
+                self._topology.switches[short.switch].name: short.need - short.limit
+                for short in self.transition.overflows
+            },
+        )
 
     def changes(self, details: bool = False) -> dict[str, SwitchChanges]:
-        interrupted, changes = {overflow.switch for overflow in self.transition.overflows}, {}
-        for switch, held in self._surveys.items():
-            writes = list(self.transition.writes(switch))
-            counts = Counter(
-                None if write.item[0] == EPOCH_TABLE else write.operation for _, write in writes
-            )
-            changes[self._plan.topology.switches[switch].name] = SwitchChanges(
-                not held.has_our_pipeline,
-                counts[INSERT],
-                counts[MODIFY],
-                counts[DELETE],
-                flips=counts[None],
-                interrupted=switch in interrupted,
-                details=tuple(
-                    f"{phase}: {self._words(write)}" for phase, write in writes if details
-                ),
-            )
-        return changes
+        """Its writes for each switch, by name."""
+        return {
+            self._topology.switches[switch].name: self._changes_of(switch, details)
+            for switch in self._clients
+        }
+
+    def run(self, drain: Callable[[], object], writer: str = "", fingerprint: str = "") -> None:
+        """Make the writes. `drain` waits until the packets now in the network have left it.
+
+        The switches first get a claim with the `writer`'s name and the plan's `fingerprint`.
+        """
+        claim = Claim(writer or new_writer_name(), fingerprint, time.time())
+        if not self.is_needed and all(self._is_claimed(switch, claim) for switch in self.held):
+            return
+        with concurrently(len(self._clients)) as each:
+            each(lambda switch: self._claim(switch, claim), self._clients)
+            for phase in self.phases:
+                if phase.after_drain:
+                    log.debug("draining")
+                    drain()
+                log.debug("phase %r, on %d switches", phase.name, len(phase.batches))
+                each(
+                    lambda switch, batches: self._write(switch, batches, claim),
+                    phase.batches,
+                    phase.batches.values(),
+                )
+
+    def _read(self, switch: int) -> tuple[ReadBack, Difference]:
+        client = self._clients[switch]
+        wanted = self._contents.of(switch)
+        SwitchMemory.of(wanted.entries).require_room(self._topology.switches[switch].name)
+        with _blaming(switch):
+            if self._as_primary:
+                client.become_primary()
+            held = read_back(client, self._program, self._codec, wanted)
+        return held, Difference(held.contents, wanted)
+
+    def _limits(self, switch: int) -> dict[str, int]:
+        capacity = self._topology.switches[switch].capacity
+        return self._sizes if capacity is None else {CAPACITY: capacity, **self._sizes}
+
+    def _changes_of(self, switch: int, details: bool) -> SwitchChanges:
+        operations = Counter[int]()
+        flips = 0
+        fences = 0
+        lines = []
+        for phase in self.phases:
+            for write in (write for batch in phase.batches.get(switch, ()) for write in batch):
+                table = write.item.table if isinstance(write.item, TableEntry) else None
+                if table in FENCE_TABLES:
+                    fences += 1
+                    continue
+                if table == EPOCH_TABLE:
+                    flips += 1
+                else:
+                    operations[write.operation] += 1
+                if details:
+                    lines.append(f"{phase.name}: {self._words(write)}")
+        return SwitchChanges(
+            pipeline=not self.held[switch].has_our_pipeline,
+            inserted=operations[INSERT],
+            modified=operations[MODIFY],
+            deleted=operations[DELETE],
+            flips=flips,
+            interrupted=any(short.switch == switch for short in self.transition.overflows),
+            details=tuple(lines),
+            fences=fences,
+        )
 
     def _words(self, write: Write) -> str:
-        operation, item = write
-        if not isinstance(item, TableEntry):
-            return f"{operation.name.lower()} {item}"
-        origin = self._contents.origin(item)
-        return f"{operation.name.lower()} {describe(item)}" + (origin and f" (for {origin})")
+        operation = write.operation.name.lower()
+        if not isinstance(write.item, TableEntry):
+            return f"{operation} {write.item}"
+        words = f"{operation} {describe(write.item)}"
+        origin = self._contents.origin(write.item)
+        return f"{words} (for {origin})" if origin else words
 
-    def run(self, drain: Callable[[], object]) -> None:
-        """`drain` waits until the packets now in the network have left it."""
-        bare = [self._clients[s] for s, held in self._surveys.items() if not held.has_our_pipeline]
-        with concurrently(len(self._clients)) as each:
-            each(lambda client: client.set_pipeline(self._program), bare)
-            for phase in self.transition.phases:
-                if phase.after_drain:
-                    drain()
-                each(self._write, phase.batches, phase.batches.values())
+    def _is_claimed(self, switch: int, claim: Claim) -> bool:
+        held = self.held[switch].record.claim
+        return held is not None and (held.writer, held.plan) == (claim.writer, claim.plan)
 
-    def _write(self, switch: int, batches: Batches) -> None:
+    def _claim(self, switch: int, claim: Claim) -> None:
         client = self._clients[switch]
-        for batch in (
-            b[at : at + BATCH_SIZE] for b in batches for at in range(0, len(b), BATCH_SIZE)
-        ):
-            try:
-                client.send_write(encode_writes(self._codec, batch))
-            except CallError as failure:
-                problem = str(failure)
-                for (_, item), error in zip(batch, failure.errors, strict=False):
-                    if error.canonical_code:
-                        what = (
-                            f"an entry of {item.table}"
-                            if isinstance(item, TableEntry)
-                            else str(item)
-                        )
-                        origin = self._contents.origin(item) if isinstance(item, TableEntry) else ""
-                        problem = (
-                            f"{client.label} refused {what}{origin and ' for '}{origin}:"
-                            f" {error.message}"
-                        )
-                        break
-                raise SwitchError(
-                    f"{problem}. Nothing leaks meanwhile; put that right and apply again"
-                ) from None
+        held = self.held[switch]
+        roster = {each.name: (each.address, each.device_id) for each in self._topology.switches}
+        with _blaming(switch):
+            if held.has_our_pipeline:
+                self._require_claim(client, held.record.claim)
+            elif client.pipeline_cookie() == self._program.cookie:
+                _give_up(client)
+            else:
+                client.set_pipeline(self._program)
+            client.write(held.record.updates(self._codec, claim, roster))
+
+    def _require_claim(self, client: Client, claim: Claim | None) -> None:
+        """The switch says so when another controller takes over, but that news may still be on
+        its way when the other has finished and gone. Its claim is there at once."""
+        client.mastership.require()
+        if read_claim(client, self._codec) != claim:
+            _give_up(client)
+
+    def _write(self, switch: int, batches: Batches, claim: Claim) -> None:
+        client = self._clients[switch]
+        for batch in batches:
+            for start in range(0, len(batch), BATCH_SIZE):
+                writes = batch[start : start + BATCH_SIZE]
+                request = encode_writes(self._codec, writes)
+                try:
+                    self._require_claim(client, claim)
+                    client.send_write(request)
+                except TakenOverError:
+                    raise
+                except CallError as failure:
+                    problem = self._refusal(client, writes, failure)
+                    raise SwitchFailedError(
+                        f"{problem}. Nothing leaks meanwhile; put that right and apply again",
+                        switch,
+                    ) from None
+
+    def _refusal(self, client: Client, writes: list[Write], failure: CallError) -> str:
+        """The first write that the switch refused, by its place in the policy."""
+        for write, error in zip(writes, failure.errors, strict=False):
+            if not error.canonical_code:
+                continue
+            what = str(write.item)
+            if isinstance(write.item, TableEntry):
+                what = f"an entry of {write.item.table}"
+                if origin := self._contents.origin(write.item):
+                    what += f" for {origin}"
+            return f"{client.label} refused {what}: {error.message}"
+        return str(failure)
+
+
+def another_pipeline(client: Client, entries: int) -> str:
+    """The message for a switch that may not be cleared."""
+    return (
+        f"{client.label} runs another pipeline, whose {entries} entries ours would clear;"
+        " allow that with --replace-pipeline"
+    )
+
+
+def _give_up(client: Client) -> None:
+    client.mastership.lose(client.label)
+    client.mastership.require()
+
+
+@contextmanager
+def _blaming(switch: int) -> Iterator[None]:
+    try:
+        yield
+    except TakenOverError:
+        raise
+    except CallError as failure:
+        raise SwitchFailedError(str(failure), switch) from failure
 
 
 def encode_writes(codec: Codec, writes: list[Write]) -> p4r.WriteRequest:
+    """One batch as a P4Runtime request."""
     request = p4r.WriteRequest()
     for operation, item in writes:
         entity = request.updates.add(type=int(operation)).entity

@@ -1,0 +1,90 @@
+"""The plan to run during an outage: the proved backups, or else one compiled on the spot."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from p4prism.compiler.build import compile_around
+from p4prism.model.errors import P4PrismError
+from p4prism.model.plan import Plan
+from p4prism.model.topology import Outage
+from p4prism.runtime.update.failover import Rerouted, around
+
+log = logging.getLogger(__name__)
+
+_REMEMBERED = 8  # compiled plans, so that a flapping link is compiled around only once
+
+
+class Detour(NamedTuple):
+    """A `proved` plan, and what is left of it when its backups have been chosen for an outage."""
+
+    proved: Plan
+    rerouted: Rerouted
+
+
+class Detours:
+    """The detours of one plan. It compiles on a thread of its own, and then calls `on_compiled`."""
+
+    def __init__(self, plan: Plan, on_compiled: Callable[[], object]) -> None:
+        self.plan = plan
+        self._on_compiled = on_compiled
+        self._in_use = plan
+        self._compiled: dict[Outage, Plan | None] = {}  # None where the compile failed
+        self._compiling: threading.Thread | None = None
+
+    def choose(self, outage: Outage) -> Detour:
+        """The best that can be had at once. If a compile would do better, one is started."""
+        backups = Detour(self.plan, around(self.plan, outage))
+        chosen = backups
+        if backups.rerouted.could_do_better:
+            key = self._as_compiled(outage)
+            proved = self._compiled.get(key) or self._in_use
+            if proved is not self.plan:
+                compiled = Detour(proved, around(proved, outage))
+                chosen = min(compiled, backups, key=lambda detour: len(detour.rerouted.stranded))
+            if key not in self._compiled and self._compiling is None:
+                self._compiling = threading.Thread(target=self._compile, args=(key,), daemon=True)
+                self._compiling.start()
+        self._in_use = chosen.proved
+        return chosen
+
+    def prepare(self, outage: Outage) -> None:
+        """Wait for any compile that this outage needs."""
+        self.choose(outage)
+        if (compiling := self._compiling) is not None:
+            compiling.join()
+
+    @property
+    def is_compiling(self) -> bool:
+        """Whether a better plan is on its way."""
+        return self._compiling is not None
+
+    def _as_compiled(self, outage: Outage) -> Outage:
+        """A switch that is away, and one that is back but still held down, get the same plan.
+
+        Only with demands does it matter that a switch is cut off, as the controller's must not be.
+        """
+        topology = self.plan.topology
+        links = outage.dead_links(topology)
+        if self.plan.steering is None:
+            return Outage(links, frozenset())
+        linked = {arc.tail for index, arc in enumerate(topology.arcs) if index // 2 not in links}
+        cut_off = frozenset(range(len(topology.switches))) - linked
+        return Outage(links, cut_off if linked else outage.switches)
+
+    def _compile(self, outage: Outage) -> None:
+        started = time.monotonic()
+        plan = None
+        try:
+            plan = compile_around(self.plan, outage)
+            log.info("compiled and proved a way round in %.2f s", time.monotonic() - started)
+        except P4PrismError as error:
+            log.error("cannot compile a way round: %s", error)
+        finally:
+            if len(self._compiled) >= _REMEMBERED:
+                del self._compiled[next(iter(self._compiled))]
+            self._compiled[outage] = plan
+            self._compiling = None
+            self._on_compiled()

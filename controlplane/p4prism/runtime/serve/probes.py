@@ -1,0 +1,203 @@
+"""Finds failed links and hung switches, with probes.
+
+BMv2 reports no port state. So each round, a packet-out crosses every link and is punted at its far
+end. A probe holds a secret that is its own link's, and the pipeline punts one only from a link's
+port, so a host can neither forge nor see one. An echo is a probe that a switch returns itself: it
+is the keepalive of the session, and of the data plane behind it.
+"""
+
+import logging
+import secrets
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from finsy.proto import p4r
+
+from p4prism.model.target import CPU_PORT, PROBE_ETHERTYPE
+from p4prism.model.topology import Topology
+from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.connect import Device
+from p4prism.runtime.serve.link_state import DIRECTIONS, LinkState
+from p4prism.runtime.serve.sessions import Sessions
+from p4prism.runtime.update.outage import link_name
+
+log = logging.getLogger(__name__)
+
+PROBE_BYTES = 61
+# After so many silent rounds a switch counts as hung. No round passes while we are stalled.
+SILENT_ROUNDS = 30
+_TOGETHER_ROUNDS = 3  # links whose hold-downs end this close come back in one update
+_ETHERNET_HEADER = bytes(12) + PROBE_ETHERTYPE.to_bytes(2)
+
+
+class End(NamedTuple):
+    """A port of a switch."""
+
+    device: Device
+    port: int
+
+
+Cable = frozenset[End]  # what makes a link the same one from plan to plan
+
+
+@dataclass
+class _Probe:
+    """The one message that tests one direction of a link, or one switch."""
+
+    sender: Device
+    request: p4r.StreamMessageRequest
+    arrival: tuple[End, bytes]  # where it is due, and its frame
+
+
+@dataclass
+class _Link:
+    name: str
+    probes: list[_Probe]  # by direction
+    state: LinkState
+
+
+def cable(topology: Topology, devices: Sequence[Device], link: int) -> Cable:
+    """The ends of a link."""
+    ends = topology.links[link]
+    return frozenset((End(devices[ends.a], ends.a_port), End(devices[ends.b], ends.b_port)))
+
+
+class Prober:
+    """Probes on a thread of its own, and calls `on_change` when a link fails or is restored."""
+
+    def __init__(
+        self, sessions: Sessions, interval: float, hold_down: float, on_change: Callable[[], object]
+    ) -> None:
+        self._sessions = sessions
+        self._interval = interval
+        self._hold_down = hold_down
+        self._on_change = on_change
+        self._lock = threading.Lock()
+        self._links: dict[Cable, _Link] = {}
+        self._echoes: dict[Device, _Probe] = {}
+        self._installed: set[Client] = set()
+        self._arrivals: set[tuple[End, bytes]] = set()
+        self._silent_rounds = Counter[Client]()
+
+    def watch(self, topology: Topology, devices: Sequence[Device]) -> None:
+        """Probe this topology from now on. A link that is new is taken to be up."""
+        with self._lock:
+            links = {}
+            for index in range(len(topology.links)):
+                key = cable(topology, devices, index)
+                near, far = sorted(key)
+                probes = [self._probe(near, far), self._probe(far, near)]
+                links[key] = self._links.get(key) or _Link("", probes, LinkState(self._hold_down))
+                links[key].name = link_name(topology, index)
+            self._links = links
+            self._echoes = {
+                device: self._echoes.get(device)
+                or self._probe(End(device, CPU_PORT), End(device, CPU_PORT))
+                for device in devices
+            }
+
+    def note_installed(self, clients: Iterable[Client]) -> None:
+        """These switches hold the plan, and so know their links. Only theirs are judged."""
+        self._installed = set(clients)
+
+    def hold_down(self, cables: Iterable[Cable]) -> None:
+        """Keep links out of use until their probes have passed for a hold-down."""
+        with self._lock:
+            for key in cables:
+                if key in self._links:
+                    self._links[key].state.fail(time.monotonic())
+
+    def failed(self) -> set[Cable]:
+        """The links that are out of use."""
+        with self._lock:
+            return {key for key, link in self._links.items() if not link.state.is_up}
+
+    def hear(self, end: End, frame: bytes) -> None:
+        """Note a probe that has arrived at a port. One that is not ours matches nothing."""
+        with self._lock:
+            self._arrivals.add((end, frame))
+
+    def run(self, stopping: threading.Event) -> None:
+        """Probe until told to stop."""
+        round_number = 0
+        while not stopping.wait(self._interval):
+            round_number += 1
+            with self._lock:
+                arrivals = self._arrivals
+                self._arrivals = set()
+                has_changed = self._judge_links(arrivals)
+                self._send(round_number, silent=self._judge_switches(arrivals))
+            if has_changed:
+                self._on_change()
+
+    def _probe(self, start: End, end: End) -> _Probe:
+        frame = _ETHERNET_HEADER + secrets.token_bytes(PROBE_BYTES - len(_ETHERNET_HEADER))
+        packet = self._sessions.codec.packet_out(frame, {"probe": 1, "port": start.port})
+        return _Probe(start.device, p4r.StreamMessageRequest(packet=packet), (end, frame))
+
+    def _can_judge(self, link: _Link) -> bool:
+        return all(self._sessions.client(probe.sender) in self._installed for probe in link.probes)
+
+    def _judge_links(self, arrivals: Collection[tuple[End, bytes]]) -> bool:
+        now = time.monotonic()
+        has_changed = False
+        for link in self._links.values():
+            if not self._can_judge(link):
+                link.state.forget()
+                continue
+            was_up = link.state.is_up
+            arrived = [link.probes[direction].arrival in arrivals for direction in DIRECTIONS]
+            echoed = all(self._echoes[probe.sender].arrival in arrivals for probe in link.probes)
+            link.state.judge(arrived, echoed, now)
+            if was_up and not link.state.is_up:
+                log.warning("%s has failed", link.name)
+                self._sessions.events.count("link_failures")
+                has_changed = True
+        return self._restore_links(now) or has_changed
+
+    def _restore_links(self, now: float) -> bool:
+        waiting = [
+            (left, link)
+            for link in self._links.values()
+            if (left := link.state.hold_left(now)) is not None
+            and left <= _TOGETHER_ROUNDS * self._interval
+        ]
+        if not waiting or any(left > 0 for left, _ in waiting):
+            return False
+        for _, link in waiting:
+            log.info("%s has worked for %g s, and is used again", link.name, link.state.hold)
+            link.state.restore(now)
+        return True
+
+    def _judge_switches(self, arrivals: Collection[tuple[End, bytes]]) -> set[Device]:
+        """Drop the sessions of hung switches, and return the others that were silent."""
+        heard = {end.device for end, _ in arrivals}
+        silent = set()
+        silent_rounds = Counter[Client]()
+        for device in self._echoes.keys() - heard:
+            session = self._sessions.get(device)
+            client = self._sessions.client(device)
+            if session is None or client is None or not session.has_our_pipeline:
+                continue
+            silent.add(device)
+            rounds = silent_rounds[client] = self._silent_rounds[client] + 1
+            if rounds >= SILENT_ROUNDS:
+                session.drop(f"{client.label} has answered no keepalive for {rounds} rounds")
+        self._silent_rounds = silent_rounds
+        return silent
+
+    def _send(self, round_number: int, silent: set[Device]) -> None:
+        probes = []
+        to_echo = set(silent)
+        for link in filter(self._can_judge, self._links.values()):
+            if link.state.needs_echoes:
+                to_echo.update(probe.sender for probe in link.probes)
+            probes += [link.probes[direction] for direction in link.state.probes(round_number)]
+        # Echoes go last, so that one shows that the probes before it have been sent too.
+        for probe in probes + [self._echoes[device] for device in to_echo]:
+            if (client := self._sessions.client(probe.sender)) is not None:
+                client.send(probe.request, is_urgent=True)
