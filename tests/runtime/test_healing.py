@@ -1,0 +1,200 @@
+"""`serve` finds failed links and switches, moves traffic, and moves it back; nothing leaks."""
+
+import logging
+from functools import partial
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from p4prism import SwitchError, apply_plan, compile_plan, load_demands, read_counters
+from p4prism.lab.network import Frame, embedded_network
+from p4prism.model.topology import Outage
+from p4prism.runtime.serve.link_state import MISSES_TO_FAIL, LinkState
+from p4prism.runtime.update import execute
+from tests.runtime import random_faults
+from tests.runtime.ring import PORTS, RING, denying, passing, plan_denying, serving, states
+from tests.support.waiting import wait_until
+
+DENIED = (1, 2, 3)
+PERMITTED = PORTS - set(DENIED)
+S0_S1, S3_S4 = 0, 3
+
+
+@pytest.fixture
+def network(start_network):
+    with start_network(RING) as running:
+        yield running
+
+
+def wait_for_traffic(network, expected=PERMITTED):
+    def has_arrived():
+        arrived = passing(network)
+        assert arrived <= expected
+        return arrived == expected
+
+    wait_until(has_arrived)
+
+
+def outage(controller):
+    return controller.reconciler.installed.outage
+
+
+@pytest.mark.parametrize("kind", ["backup", "compiled", "demands"])
+def test_traffic_goes_round_a_cut_link_and_a_dead_switch_and_comes_back(
+    network, kind, write, caplog
+):
+    caplog.set_level(logging.INFO, "p4prism.runtime")
+    plan = plan_denying(*DENIED, backup=kind == "backup")
+    if kind == "demands":
+        demands = load_demands(write("ingress,prefix,rate,egress\na,10.0.2.0/24,1,b\n"), RING)
+        plan = compile_plan(RING, denying(*DENIED), demands=demands)
+    faults = (
+        (partial(network.set_link, S0_S1, False), partial(network.set_link, S0_S1, True), {}),
+        (partial(network.stop, 1), partial(network.start, 1), {"s1": "unreachable"}),
+    )
+    with serving(plan, network) as controller:
+        for begin, end, status in faults:
+            begin()
+            wait_for_traffic(network)
+            wait_until(lambda: outage(controller) and states(plan, network) == status)  # noqa: B023
+            end()
+            while outage(controller):
+                assert passing(network) == PERMITTED
+            assert states(plan, network) == {}
+    assert states(plan, network) == {}
+    assert ("compiled and proved" in caplog.text) == (kind != "backup")
+
+
+def test_traffic_with_no_way_left_is_dropped_and_reported(network, caplog):
+    with serving(plan_denying(*DENIED, backup=True), network):
+        network.set_link(S0_S1, False)
+        network.set_link(S3_S4, False)
+        wait_until(lambda: "2 routes have no way round, such as from a to b" in caplog.text)
+        assert passing(network) == set()
+        network.set_link(S3_S4, True)
+        wait_for_traffic(network)
+
+
+def test_a_hung_switch_stalls_nothing_and_is_repaired_before_it_is_used(network):
+    old, new = plan_denying(4, 5, backup=True), plan_denying(*DENIED, backup=True)
+    with serving(old, network, probe_interval=0.03) as controller:
+        network.pause(1)
+        network.restart(4)
+        wait_until(lambda: controller.counts["repairs"])
+        changes = apply_plan(new, addresses=network.addresses, drain=0)
+        assert "s1" not in changes
+        wait_for_traffic(network)
+        network.resume(1)
+        while outage(controller):
+            assert passing(network) <= PERMITTED
+        assert passing(network) == PERMITTED and states(new, network) == {}
+
+
+def test_serve_starts_without_a_dead_switch_and_fails_with_none(network):
+    plan = plan_denying(*DENIED)
+    network.stop(1)
+    with serving(plan, network) as controller:
+        assert outage(controller) == Outage(switches=frozenset({1}))
+        assert passing(network) == PERMITTED
+    for switch in range(len(RING.switches)):
+        network.stop(switch)
+    with pytest.raises(SwitchError, match="unreachable"):
+        serving(plan, network).__enter__()
+
+
+@pytest.mark.parametrize("stale", ["s0", "s1", "s2"])
+def test_a_switch_that_misses_two_updates_is_kept_out_until_it_is_repaired(network, stale):
+    """After two, its version bit looks current again."""
+    apply, told = partial(apply_plan, addresses=network.addresses, drain=0), []
+    apply(plan_denying(6, backup=True))
+    plan = plan_denying(*DENIED, backup=True)
+    for later in (plan_denying(4, 5, backup=True), plan):
+        assert stale not in apply(later, switches_down=[stale])
+    assert passing(network) == (PERMITTED if stale == "s1" else set())
+    assert states(plan, network) == {stale: "fenced off"}
+    apply(plan, notify=told.append)
+    assert told == [f"switch {stale} was away, and is repaired and taken back into use"]
+    assert passing(network) == PERMITTED and states(plan, network) == {}
+
+
+def test_counters_are_summed_over_the_switches_that_answer(network):
+    plan, left_out = plan_denying(*DENIED), {}
+    apply_plan(plan, addresses=network.addresses)
+    passing(network)
+    network.stop(4)
+    with pytest.raises(SwitchError, match="switch s4"):
+        read_counters(plan, addresses=network.addresses)
+    counts = read_counters(plan, addresses=network.addresses, left_out=left_out)
+    assert [count.packets for count in counts] == [1, 1, 1] and list(left_out) == ["s4"]
+
+
+def test_a_host_cannot_keep_a_cut_link_alive_with_probes(network):
+    """Not even with the very frames that the controller sends."""
+    with serving(plan_denying(*DENIED, backup=True), network) as controller:
+        prober = controller._prober
+        frames = [probe.arrival[1] for link in prober._links.values() for probe in link.probes]
+        forged = [Frame(host, frame) for host in (0, 1) for frame in frames]
+        assert network.exchange(forged) == [] and not any(controller.counts.values())
+        network.set_link(S0_S1, False)
+        wait_until(lambda: not network.exchange(forged) and outage(controller))
+        for _ in range(3):
+            network.exchange(forged)
+        assert outage(controller).links == {S0_S1} and controller.counts["failovers"] == 1
+
+
+def test_a_host_on_two_switches_is_reached_when_either_dies(start_network):
+    topology = random_faults.TOPOLOGY
+    with start_network(topology) as network:
+        run = random_faults.Run(network, seed=2, drain=0)
+        with serving(run.plans[0], network) as controller:
+            permitted = run.send_round()
+            to_h2 = {n for n in permitted if random_faults.FLOWS[n][1].dst >> 8 & 255 == 2}
+            assert to_h2
+            for switch in (3, 4):
+                network.stop(switch)
+                wait_until(lambda: run.send_round() == permitted)
+                network.start(switch)
+                wait_until(lambda: run.is_clean(controller))
+        assert run.tally["violations"] == 0
+
+
+def test_random_faults_leak_nothing_and_end_clean(start_network):
+    kinds = ["hang", "policy", "cut", "policy", "kill", "restart", "policy", "cut"]
+    with start_network(random_faults.TOPOLOGY) as network:
+        tally = random_faults.run_faults(network, 3, kinds, drain=0.3, longest_wait=0.3)
+    assert tally["delivered"] and tally["failovers"] and tally["violations"] == 0
+
+
+def test_without_fences_a_stale_switch_would_leak(monkeypatch):
+    monkeypatch.setattr(execute, "wanted_fences", lambda *_: {})
+    with embedded_network(RING) as network:
+        apply = partial(apply_plan, addresses=network.addresses, drain=0)
+        apply(plan_denying(6, backup=True))
+        for later in ((4, 5), DENIED):
+            apply(plan_denying(*later, backup=True), switches_down=["s2"])
+        assert passing(network) - PERMITTED
+
+
+def play(link, rounds, start=0):
+    """Each round says whether probes cross, and whether the switches echo. One takes a second."""
+    sent = []
+    for now, (crosses, echoes) in enumerate(rounds, start):
+        link.judge([crosses and direction in sent for direction in (0, 1)], echoes, now)
+        if (left := link.hold_left(now)) is not None and left <= 0:
+            link.restore(now)
+        sent = link.probes(now)
+        yield link.is_up
+
+
+@given(st.lists(st.sampled_from([(True, True), (False, False)]), max_size=60))
+def test_a_stall_of_the_switches_or_the_controller_never_fails_a_link(rounds):
+    assert all(play(LinkState(hold_down=2), rounds))
+
+
+def test_a_flapping_link_is_held_down_longer_each_time():
+    flap = [(False, True)] * (MISSES_TO_FAIL + 2) + [(True, True)] * 6
+    history = list(play(LinkState(hold_down=2), flap * 20 + [(True, True)] * 10))
+    returns = sum(after and not before for before, after in pairwise(history))
+    assert returns == 3  # after holds of 2 and 4 rounds, and once it has stopped flapping
