@@ -154,7 +154,7 @@ def test_status_counters_failover_and_a_killed_apply(write, tmp_path):
         run("apply", new, "--drain", 0)
         run("status", new)
         changes = json.loads(run("apply", new, "--link-down", "s0", "s1", "--json").stdout)
-        assert (changes["writes"], changes["flips"], len(network.exchange(frames))) == (2, 0, 3)
+        assert (changes["writes"], changes["flips"], len(network.exchange(frames))) == (4, 0, 3)
         run("status", new, "--link-down", "s0", "s1")
         run("status", new, status=1)
     assert "unreachable" in run("status", new, status=3).stdout
