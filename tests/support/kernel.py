@@ -5,7 +5,6 @@ import socket
 import struct
 from contextlib import contextmanager, suppress
 from ipaddress import ip_address, ip_network
-from itertools import islice
 from pathlib import Path
 
 import pytest
@@ -15,6 +14,7 @@ from p4prism.model.addresses import format_address
 from p4prism.model.errors import SwitchError
 from p4prism.model.packet import EXTENSION_HEADERS, HEADER, SCTP, TCP, UDP, Packet
 from p4prism.semantics.header_space import HeaderSpace
+from p4prism.ternary.match import Match
 
 ROUTER_MAC = "02:00:00:00:00:01"
 NEIGHBOUR_MAC = "02:00:00:00:00:02"
@@ -153,8 +153,10 @@ def aimed_packets(acl, random, each=3):
     for row in acl.table():
         for _ in range(each):
             cube = row.match
-            if cube.sets:
-                cube = random.choice(list(islice(cube.expanded(), 200)))
+            for values in cube.sets:  # an end of one of each set's ranges
+                end = random.choice(random.choice(values.ranges)) << values.field.shift
+                if cube.overlaps(point := Match(end, values.field.bits)):
+                    cube = cube.narrowed(point)
             if (
                 header := space.example(space.of(cube) & possible, random.getrandbits(400))
             ) is None:

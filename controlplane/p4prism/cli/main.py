@@ -22,6 +22,7 @@ from p4prism.cli.commands.inspect import trace_command, verify_command
 from p4prism.cli.commands.lab import lab
 from p4prism.cli.commands.policies import check_command, diff_command
 from p4prism.cli.commands.serve import serve_command
+from p4prism.cli.commands.shrink import shrink_command
 from p4prism.cli.commands.watch import counters_command, status_command
 from p4prism.cli.options import TakesLinks
 from p4prism.cli.output import say, show_log, warn
@@ -47,6 +48,7 @@ app.command("trace")(trace_command)
 app.command("report")(report_command)
 app.command("check")(check_command)
 app.command("diff")(diff_command)
+app.command("shrink")(shrink_command)
 app.command("import")(import_command)
 app.command("apply", cls=TakesLinks)(apply_command)
 app.command("status", cls=TakesLinks)(status_command)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from p4prism.formats.policy.clauses import complement, intersection, of_values
 from p4prism.formats.policy.match import PORT_NAMES, Matcher, fields_of
-from p4prism.formats.policy.source import PolicySource, ReadOptions, Remarks, joined
+from p4prism.formats.policy.source import Origin, PolicySource, ReadOptions, Remarks, joined
 from p4prism.formats.policy.values import named_number
 from p4prism.formats.syntax import names
 from p4prism.formats.syntax.rates import parse_meter
@@ -79,8 +79,17 @@ class NativeSource(PolicySource):
     def remarks(self, name: str) -> Mapping[int, Remarks]:
         _, body = self._acls[name]
         rules = self._items(fields_of(body, [], ACL_KEYS), "rules")
-        written = ((rule.line, fields_of(rule, [], RULE_KEYS).get("remark")) for rule in rules)
-        return {line: Remarks((remark.text(),)) for line, remark in written if remark}
+        found = {}
+        for rule in rules:
+            fields = fields_of(rule, [], RULE_KEYS)
+            above = (fields["remark"].text(),) if "remark" in fields else ()
+            counted = "count" in fields and fields["count"].flag()
+            if rule.line not in found or counted:
+                found[rule.line] = Remarks(above, counter=f"line-{rule.line}" if counted else "")
+        return found
+
+    def origin(self, name: str) -> Origin:
+        return Origin("yaml")
 
     def _section(self, key: str) -> list[tuple[Node, Node]]:
         return self._root[key].pairs() if key in self._root else []

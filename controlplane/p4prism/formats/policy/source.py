@@ -26,10 +26,25 @@ class Remarks:
     """What a file says of a rule besides its meaning, for a writer to carry over."""
 
     above: tuple[str, ...] = ()  # the comments that stand above it
-    log: str = ""  # how it is logged, in the file's own words
+    log: str = ""  # how it is logged if it is `counted`, in the file's own words
     counter: str = ""  # the name of its counter
     name: str = ""
     reject: bool = False  # the sender is told of a drop
+    actions: tuple[str, ...] = ()  # any others, in the file's own words
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How an ACL is written in its file, so that it can be written in the same way again."""
+
+    syntax: str | None = None  # the name of its writer, if it has one
+    excerpt: str = ""  # the ACL and what it uses, where that is not the whole file
+    losses: tuple[str, ...] = ()  # what the file says of it that no rewriting keeps
+    is_standard: bool = False  # Cisco
+    has_strict_fragments: bool = False  # EOS, after `no fragment-rules`
+    settings: tuple[str, ...] = ()  # the statements beside its rules
+    uses_set_lines: bool = False  # Junos
+    uses_next_header: bool = False  # Junos
 
 
 class PolicySource(ABC):
@@ -69,6 +84,10 @@ class PolicySource(ABC):
     def remarks(self, name: str) -> Mapping[int, Remarks]:
         """Those of an ACL's rules, by each rule's line. Line 0 has any that follow the last."""
         return {}
+
+    def origin(self, name: str) -> Origin:
+        """How an ACL is written."""
+        return Origin()
 
     def choose(self, names: Sequence[str]) -> Policy:
         """The policy of the file with only these ACLs, or with `unchosen` if there are none."""

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from p4prism.formats.policy.cisco.blocks import ASA_SYNTAXES, Block, Syntax
 from p4prism.formats.policy.cisco.config import CiscoConfig, looks_like_cisco
-from p4prism.formats.policy.cisco.reader import acl_names, read_acl, read_chosen
-from p4prism.formats.policy.source import PolicySource, ReadOptions
+from p4prism.formats.policy.cisco.dialects import Dialect
+from p4prism.formats.policy.cisco.reader import acl_names, annotations, read_acl, read_chosen
+from p4prism.formats.policy.source import Origin, PolicySource, ReadOptions, Remarks
 from p4prism.model.errors import InputError
 from p4prism.model.policy import Acl, Policy
 
@@ -33,6 +35,52 @@ class CiscoSource(PolicySource):
     def choose(self, names: Sequence[str]) -> Policy:
         """The lists of these names; or with none, the only one."""
         return read_chosen(self.config, list(names), self.options.strict_fragments)
+
+    def remarks(self, name: str) -> Mapping[int, Remarks]:
+        """The `remark` lines above each entry, and its `log`."""
+        return {
+            line: Remarks(above, log)
+            for block in self._blocks(name)
+            for line, (above, log) in annotations(self.config, block).items()
+        }
+
+    def origin(self, name: str) -> Origin:
+        """The dialect, if it is one that is written, and the lines of the list and its groups."""
+        blocks = self._blocks(name)
+        first = blocks[0]
+        dialect = self.config.dialect
+        if first.syntax in ASA_SYNTAXES or dialect in (Dialect.ASA, Dialect.IOS_XR):
+            return Origin()
+        if dialect is None:
+            dialect = Dialect.NX_OS if first.syntax is Syntax.NEXUS else Dialect.IOS
+        return Origin(
+            dialect.value,
+            excerpt=self._excerpt(blocks),
+            is_standard=first.syntax is Syntax.STANDARD,
+            has_strict_fragments=not all(block.has_fragment_rules for block in blocks),
+        )
+
+    def _blocks(self, name: str) -> list[Block]:
+        return [lists[name] for lists in (self.config.acls, self.config.ipv6_acls) if name in lists]
+
+    def _excerpt(self, lists: list[Block]) -> str:
+        """The groups that some lists use, the innermost first, and then those lists."""
+        blocks = lists[::-1]
+        for block in blocks:  # which grows by the groups that it names
+            words = dict.fromkeys(word for line in block.entries() for word in line.words)
+            named = (self.config.groups.get(word) for word in words)
+            blocks += [group for group in named if group and group not in blocks]
+        raw = self.text.split("\n")
+        texts = []
+        for block in reversed(blocks):
+            lines = block.ordered()
+            has_heading = all(line.number != block.line for line in lines)
+            if has_heading:
+                texts.append(raw[block.line - 1].strip())
+            if not block.has_fragment_rules:
+                texts.append(" no fragment-rules")
+            texts += [f" {line.text}" if has_heading else line.text for line in lines]
+        return "".join(f"{text}\n" for text in texts)
 
     def after_binding(self, acls: list[Acl]) -> list[Acl]:
         """An ASA's global list stands alone only for traffic that meets no interface's list.

@@ -78,7 +78,7 @@ class IptablesSource(PolicySource):
             for line in (line for chain in table.chains.values() for line in chain.rules):
                 pairs = list(zip(line.words, line.words[1:], strict=False))
                 comments = tuple(value for option, value in pairs if option == "--comment")
-                found[line.number] = Remarks(comments, reject=("-j", "REJECT") in pairs)
+                found[line.number] = Remarks(comments, log="log", reject=("-j", "REJECT") in pairs)
         return found
 
     def _other_table(self, table: Table) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Finds the stateless filters of a Junos config, and turns their terms into rules."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from p4prism.formats.policy import clauses
 from p4prism.formats.policy.junos.conditions import TermMatcher
 from p4prism.formats.policy.junos.syntax import Node, looks_like_junos, parse_junos
-from p4prism.formats.policy.source import PolicySource, ReadOptions, Remarks, joined
+from p4prism.formats.policy.source import Origin, PolicySource, ReadOptions, Remarks, joined
 from p4prism.formats.syntax.text import located
 from p4prism.formats.syntax.values import quoted
 from p4prism.model.addresses import V4, V6, Family
@@ -107,19 +108,50 @@ class JunosSource(PolicySource):
         return super().unchosen()
 
     def remarks(self, name: str) -> Mapping[int, Remarks]:
-        found = {}
-        for candidate in self._filters[name]:
-            for term in candidate.node.under("term"):
-                actions = {node.word for action in term.under("then") for node in action.walk()}
-                counters = term.under("then", "count")
-                found[term.line] = Remarks(
-                    above=(term.comment,) if term.comment else (),
-                    log=" ".join(word for word in ("log", "syslog") if word in actions),
-                    counter=counters[-1].word if counters else "",
-                    name=term.word,
-                    reject="reject" in actions,
-                )
-        return found
+        return {term.line: self._remarks_of(term) for term in self._all_terms(name)}
+
+    def origin(self, name: str) -> Origin:
+        terms = list(self._all_terms(name))
+        words = {node.word for term in terms for node in term.walk()}
+        losses = [
+            f"{self.file}:{term.line}: term {term.word} decides nothing, and is not written"
+            for term in terms
+            if self._actions(term, [])[0] == "next"
+        ]
+        if any(word.endswith("prefix-list") for word in words):
+            losses.append("the result has today's members of each prefix list, not its name")
+        settings = (
+            " ".join(node.word for node in setting.walk())
+            for found in self._filters[name]
+            for setting in found.node.under()
+            if setting.word != "term"
+        )
+        return Origin(
+            "junos",
+            losses=tuple(losses),
+            settings=tuple(dict.fromkeys(settings)),
+            uses_set_lines=re.search(r"\{\s*$|;\s*\}", self.text, re.MULTILINE) is None,
+            uses_next_header="next-header" in words,
+        )
+
+    def _all_terms(self, name: str) -> Iterator[Node]:
+        for found in self._filters[name]:
+            if found.family in _FAMILIES and found.kind == "filter":
+                yield from self._terms(name, _FAMILIES[found.family])
+
+    def _remarks_of(self, term: Node) -> Remarks:
+        actions = {action.word: action for action in self._each_action(term.under("then"))}
+        values = {word: _value_of(action) for word, action in actions.items()}
+        rejects = self._actions(term, [])[0] == "reject"
+        kept = (*_NOT_CARRIED_OUT, "reject") if rejects and values["reject"] else _NOT_CARRIED_OUT
+        return Remarks(
+            above=(term.comment,) if term.comment else (),
+            log=" ".join(word for word in ("log", "syslog") if word in actions),
+            counter=values.get("count", ""),
+            name=term.word,
+            reject=rejects,
+            actions=tuple(f"{word} {values[word]}".strip() for word in kept if word in actions),
+        )
 
     def filter(self, name: str, family: Family) -> Policy:
         """The filter of one name and family."""
@@ -285,6 +317,12 @@ def _split_at_then(term: Node) -> None:
     for node in list(conditions.walk()) if conditions else ():
         if actions := node.children.pop("then", None):
             term.children.setdefault("then", actions).children.update(actions.children)
+
+
+def _value_of(action: Node) -> str:
+    """The word that was last set after an action, such as a counter's name."""
+    words = [n for n in action.under() if action.word in _WITH_VALUE or n.word not in _ACTIONS]
+    return max(words, key=lambda node: node.last_set).word if words else ""
 
 
 def _summary(node: Node) -> str:

@@ -70,6 +70,7 @@ class SpreadsheetSource(PolicySource):
         return {
             row.line: Remarks(
                 above=(row.cells[Column.REMARK],) if row.cells.get(Column.REMARK) else (),
+                log="log",
                 reject=row.cells[Column.ACTION].lower() == "reject",
             )
             for row in self._rows[name]

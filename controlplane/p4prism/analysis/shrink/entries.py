@@ -1,0 +1,173 @@
+"""Restates an ACL as entries that mean the same under the rules of the syntax to be written."""
+
+from collections.abc import Mapping, Sequence
+
+from p4prism.formats.policy import clauses
+from p4prism.formats.policy.source import Remarks
+from p4prism.formats.policy.writers.base import Action, Entry, Writer, ranges_of
+from p4prism.model.addresses import Family
+from p4prism.model.conditions import (
+    FIRST_FRAGMENT,
+    LATER_FRAGMENT,
+    Clause,
+    Condition,
+    with_ios_fragments,
+)
+from p4prism.model.packet import HEADER, TRANSPORT_FIELDS
+from p4prism.model.policy import Acl, Rule
+
+_ONE_VALUE_A_LINE = ("proto", "icmp_type", "icmp_code", "dscp")
+
+
+def tests_layer4(clause: Clause) -> bool:
+    """Whether a clause tests ports, flags or ICMP fields."""
+    return any(condition.field in TRANSPORT_FIELDS for condition in clause)
+
+
+def meaning(entry: Entry, passes_fragments: bool) -> tuple[Clause, ...]:
+    """The clauses of the rule that an entry is read as."""
+    passes = passes_fragments and entry.action.permit
+    variants = (v for clause in entry.alternatives for v in with_ios_fragments(clause, passes))
+    return tuple(dict.fromkeys(variants))
+
+
+def follows_ios(acl: Acl) -> bool:
+    """Whether it has layer-4 permits, and each passes later fragments by its layer-3 part."""
+    found = False
+    for rule in acl.rules:
+        written = _written(rule, acl.family) if rule.permit else []
+        for clause in filter(tests_layer4, written):
+            if clauses.difference([_fragments_of(clause)], written):
+                return False
+            found = True
+    return found
+
+
+def entries_of(
+    acl: Acl, remarks: Mapping[int, Remarks], writer: type[Writer], passes_fragments: bool
+) -> list[Entry]:
+    """One entry for each clause, above the writer's own default or else the ACL's."""
+    entries = [
+        Entry((clause,), _action(rule, remarks.get(rule.line, Remarks())), (rule.line,))
+        for rule in acl.rules
+        for clause in _written(rule, acl.family)
+    ]
+    ending = Entry(((),), Action(acl.default_permit))
+    if not writer.has_complements:
+        entries = _without_complements(entries, ending)
+    if _needs_fragments_first(acl, entries, writer, passes_fragments):
+        entries = _fragments_first(entries, ending, writer.misreads_fragments)
+    elif passes_fragments:
+        entries = _without_implied(entries)
+    return [*entries, ending] if acl.default_permit and not writer.has_default else entries
+
+
+def _action(rule: Rule, remarks: Remarks) -> Action:
+    counter = remarks.counter if rule.counted else ""
+    return Action(
+        rule.permit, remarks.log if rule.counted else "", counter, remarks.reject, remarks.actions
+    )
+
+
+def _written(rule: Rule, family: Family) -> list[Clause]:
+    """A rule's clauses in the form of an entry's. Those that no packet can match are left out."""
+    found = []
+    for clause in rule.clauses:
+        layer4 = [condition for condition in clause if condition.field in TRANSPORT_FIELDS]
+        guards = (test for condition in layer4 for test in clauses.on_transport(condition, family))
+        normal = clauses.normal_form((*clause, *guards))
+        if normal is not None and tests_layer4(normal):
+            normal = tuple(condition for condition in normal if condition.field != "fragment")
+        if normal is not None:
+            found.append(tuple(clauses.union([condition]) for condition in normal))
+    return list(dict.fromkeys(found))
+
+
+def _fragments_of(clause: Clause) -> Clause:
+    layer3 = (condition for condition in clause if condition.field not in TRANSPORT_FIELDS)
+    return (*layer3, LATER_FRAGMENT)
+
+
+def _needs_fragments_first(
+    acl: Acl, entries: Sequence[Entry], writer: type[Writer], passes_fragments: bool
+) -> bool:
+    written = [(entry.alternatives[0], entry.action.permit) for entry in entries]
+    if not writer.tests_first_fragment and any(FIRST_FRAGMENT in c for c, _ in written):
+        return True
+    if writer.misreads_fragments:
+        return any(tests_layer4(clause) for clause, _ in written)
+    if not passes_fragments or not any(permit and tests_layer4(c) for c, permit in written):
+        return False
+    is_restated = sum(len(_written(rule, acl.family)) for rule in acl.rules) != len(entries)
+    return is_restated or not follows_ios(acl)
+
+
+def _fragments_first(entries: Sequence[Entry], ending: Entry, pinned: bool) -> list[Entry]:
+    """Later fragments get their verdicts at the top, so that no entry below sees one."""
+    later = []
+    first = []
+    for entry in entries:
+        (clause,) = entry.alternatives
+        rest = tuple(condition for condition in clause if condition.field != "fragment")
+        if FIRST_FRAGMENT not in clause and not tests_layer4(clause):
+            later.append(entry._replace(alternatives=((*rest, LATER_FRAGMENT),)))
+        if LATER_FRAGMENT not in clause:
+            first.append(entry._replace(alternatives=(rest,)))
+    return [*later, Entry(((LATER_FRAGMENT,),), ending.action, pinned=pinned), *first]
+
+
+def _without_implied(entries: Sequence[Entry]) -> list[Entry]:
+    """Leave out the entries for later fragments that a layer-4 permit of the same rule implies."""
+    implied = {
+        (entry.lines, _fragments_of(entry.alternatives[0]))
+        for entry in entries
+        if entry.action.permit and tests_layer4(entry.alternatives[0])
+    }
+    return [
+        entry
+        for entry in entries
+        if not entry.action.permit or (entry.lines, entry.alternatives[0]) not in implied
+    ]
+
+
+def _without_complements(entries: Sequence[Entry], ending: Entry) -> list[Entry]:
+    """Restate "all but TCP" as what the entries below do with TCP, and then "all"."""
+    done: list[Entry] = []  # from the last upwards
+    for entry in reversed(entries):
+        (clause,) = entry.alternatives
+        exceptions: list[Entry] = []
+        for wide in filter(_is_nearly_everything, clause):
+            is_layer4 = wide.field in TRANSPORT_FIELDS
+            clause = tuple(condition for condition in clause if condition != wide)
+            if is_layer4 and not tests_layer4(clause):
+                clause = (*clause, FIRST_FRAGMENT)
+            exceptions += _deciding((*clause, clauses.complement(wide)), [*done[::-1], ending])
+        done += [entry._replace(alternatives=(clause,)), *exceptions[::-1]]
+    return done[::-1]
+
+
+def _is_nearly_everything(condition: Condition) -> bool:
+    if condition.field not in _ONE_VALUE_A_LINE:
+        return False
+    size = sum(high - low + 1 for low, high in ranges_of(condition))
+    return 2 * size > HEADER.ones(condition.field) + 1
+
+
+def _deciding(region: Clause, below: Sequence[Entry]) -> list[Entry]:
+    """The entries below, cut to a region, as far as the first that takes all of it."""
+    region = _with_fragment_test(region)
+    found = []
+    for entry in below:
+        clause = _with_fragment_test(entry.alternatives[0])
+        if (both := clauses.normal_form((*region, *clause))) is None:
+            continue
+        if tests_layer4(both):
+            both = tuple(condition for condition in both if condition.field != "fragment")
+        found.append(entry._replace(alternatives=(both,)))
+        if not clauses.difference([region], [clause]):
+            break
+    return found
+
+
+def _with_fragment_test(clause: Clause) -> Clause:
+    return (*clause, FIRST_FRAGMENT) if tests_layer4(clause) else clause
