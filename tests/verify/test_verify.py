@@ -118,7 +118,10 @@ def assert_judged_rightly(mutant):
             bool(rules) and mutant.policy.rules[rules[-1]][1].line,
         )
         leaked = "before its path ends" in (trace.dropped_because or "")
-        assert leaked or (trace.delivered_to or False, trace.counted_as or False) != wanted
+        # A trace shows only the last rule that counts a packet, so brute force sees to the others.
+        miscounted = len(rules) > 1 and not is_right(mutant, [packet])
+        got = (trace.delivered_to or False, trace.counted_as or False)
+        assert leaked or miscounted or got != wanted, proof.problem
         assert trace.path == proof.counterexample.path[: len(trace.path)]
     return proof.verified
 
