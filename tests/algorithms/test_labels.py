@@ -20,7 +20,7 @@ from p4prism.algorithms.labels import (
 from p4prism.algorithms.labels.codes import leave_room
 from p4prism.algorithms.labels.exact import improve
 from p4prism.algorithms.labels.keep import keep_codes
-from p4prism.algorithms.routing.fan import ShortestPathDag
+from p4prism.algorithms.routing.dag import ShortestPathDag
 from p4prism.algorithms.routing.graph import Graph
 from p4prism.algorithms.solver import Deadline, ceiling
 
@@ -183,12 +183,12 @@ def test_path_finding_agrees_with_enumeration(extra):
     assert graph.tree(0)[4] in shortest
     prices = [3.0, 1.0, 4.0, 2.0, 8.0]
     for found in (
-        graph.cheapest(graph.corridor(0, 4), prices),
+        graph.cheapest(graph.dag_between(0, 4), prices),
         ShortestPathDag(graph, 0).cheapest(4, np.array(prices)),
     ):
         assert found in shortest
         assert min(sum(prices[arcs[a][1]] for a in p) for p in shortest) == sum(
             prices[arcs[a][1]] for a in found
         )
-    assert ShortestPathDag(graph, 0).has_choice(4) == (len(shortest) > 1)
+    assert (4 in graph.with_a_choice(0)) == (len(shortest) > 1)
     assert [graph.cost(path) for path in islice(graph.k_shortest(0, 4), 5)] == costs[:5]

@@ -24,6 +24,10 @@ from p4prism.model.topology import Path
 MayTake = Callable[[Pair, Path], bool]
 
 _REROUTING_ROUNDS = 6
+# On a large network whose labels fit any header with ease, rounds stop at the first with no gain.
+_MANY_PAIRS = 10_000
+_FEW_BITS = INLINE.label_bits // 2
+_UNLABELLED = MAX_LABEL_BITS * 1000  # the cost of an arc with no label: more than any whole path
 _PLAIN_METHODS = {
     "fixed": labels.fixed_lengths,
     "tree": labels.tree_lengths,
@@ -34,6 +38,8 @@ _HEADERS = {"auto": (INLINE, *TUNNELS), "inline": (INLINE,), "tunnel": TUNNELS}
 
 
 class Labelled(NamedTuple):
+    """Routes, which may have moved to suit the labels, with their labels and a bound on those."""
+
     routes: Routes
     codes: Mapping[int, str]  # by arc
     bound: int
@@ -42,10 +48,14 @@ class Labelled(NamedTuple):
 def label_routes(
     context: CompileContext, routes: Routes, may_take: MayTake, previous: Plan | None
 ) -> Labelled:
-    """`may_take` tells whether a pair could move to a path without any table growing."""
+    """Labels that keep the longest path short, or that stay as in `previous`.
+
+    `may_take` tells whether a pair could move to a path without any table growing.
+    """
     if previous is not None:
         return _keeping(context, routes, may_take, kept_labels(previous, context.topology))
-    problem, method = _problem(context, routes), context.options.labels
+    problem = _problem(context, routes)
+    method = context.options.labels
     if method in _PLAIN_METHODS:
         try:
             found = _PLAIN_METHODS[method](problem)
@@ -53,7 +63,9 @@ def label_routes(
             raise InputError(f"--labels {method} does not apply, as {error}; use best") from None
         bound = found.bound or relaxed_bound(problem)
         return Labelled(routes, labels.assign_codes(problem, found.lengths), bound)
-    found = descend(problem, labels.fixed_lengths(problem).lengths)
+    found = descend(
+        problem, labels.fixed_lengths(problem).lengths, deadline=context.diagnostics.deadline
+    )
     routes, problem, found = _alternate(context, routes, problem, found, may_take)
     found = improve(
         problem, found, context.deadline() if method == "best" else context.diagnostics.deadline
@@ -79,6 +91,7 @@ def _alternate(
 ) -> tuple[Routes, LabelProblem, Labelling]:
     """Take turns at fitting the paths to the labels and the labels to the paths."""
     best = (routes, problem, found)
+    longest = found.longest
     for _ in range(_REROUTING_ROUNDS):
         if context.diagnostics.is_late:
             context.diagnostics.cut_short("labels")
@@ -89,9 +102,12 @@ def _alternate(
             break
         routes = routes.rerouted(changes)
         problem = _problem(context, routes)
-        found = descend(problem, found.lengths)
-        if found.longest < best[2].longest:
+        found = descend(problem, found.lengths, deadline=context.diagnostics.deadline)
+        if found.longest < longest:
             best = (routes, problem, found)
+            longest = found.longest
+        elif len(routes.free) > _MANY_PAIRS and longest <= _FEW_BITS:
+            break
     return best
 
 
@@ -99,17 +115,20 @@ def _shorter_paths(
     context: CompileContext, routes: Routes, bits: list[int | None], may_take: MayTake
 ) -> dict[Pair, Path]:
     """Equally good paths that encode in fewer bits, over arcs that have a label."""
-    unlabelled = MAX_LABEL_BITS * 1000
-    costs = [unlabelled if length is None else length for length in bits]
-    changes, root, tree = {}, None, dict[int, Path]()
+    costs = [_UNLABELLED if length is None else length for length in bits]
+    changes = {}
+    root = None
+    tree: dict[int, Path] = {}
     for pair in routes.free:
         first, last = context.router.ends(pair)
         if first != root:
-            root, tree = first, context.router.graph.tree(first, costs)
-        old, new = routes.paths[pair][0], tree[last]
-        if new != old:
-            new_bits = sum(costs[arc] for arc in new)
-            if new_bits < min(unlabelled, sum(costs[arc] for arc in old)) and may_take(pair, new):
+            root = first
+            tree = context.router.graph.tree(first, costs)
+        (old,) = routes.paths[pair]
+        if (new := tree[last]) != old:
+            old_bits = sum(map(costs.__getitem__, old))
+            new_bits = sum(map(costs.__getitem__, new))
+            if new_bits < min(_UNLABELLED, old_bits) and may_take(pair, new):
                 changes[pair] = new
     return changes
 
@@ -120,7 +139,8 @@ def _keeping(
     bits = [len(old[arc]) if arc in old else None for arc in range(len(context.topology.arcs))]
     new = [pair for pair in routes.free if routes.paths[pair][0] != context.paths.get(pair)]
     routes = routes.rerouted(_shorter_paths(context, replace(routes, free=new), bits, may_take))
-    problem, limit = _problem(context, routes), _HEADERS[context.options.header][-1].label_bits
+    problem = _problem(context, routes)
+    limit = _HEADERS[context.options.header][-1].label_bits
     codes, timed_out = keep_codes(problem, old, limit, context.deadline())
     if timed_out:
         context.diagnostics.cut_short("labels")
@@ -130,14 +150,19 @@ def _keeping(
 def smallest_header(
     context: CompileContext, encoded: Mapping[Path, str], routes: Sequence[Routes]
 ) -> PathHeader:
-    """`routes` count for their hops, even where no labels guide them."""
+    """The smallest header that holds every path. Raises DoesNotFitError if none does.
+
+    `routes` count for their hops, even where no labels guide them.
+    """
     headers = _headers(context)
     paths = {path: pair for group in routes for pair, path in group.every_path()}
-    bits, hops = max(map(len, encoded.values()), default=0), max(map(len, [(), *encoded, *paths]))
+    bits = max(map(len, encoded.values()), default=0)
+    hops = max(map(len, chain(encoded, paths)), default=0)
     for header in headers:
         if header.holds(bits, hops):
             return header
-    topology, largest = context.topology, headers[-1]
+    topology = context.topology
+    largest = headers[-1]
     items = (dict.fromkeys(paths, "") | dict(encoded)).items()
     too_long = (item for item in items if not largest.holds(len(item[1]), len(item[0])))
     path, code = max(too_long, key=lambda item: len(item[1]))

@@ -6,13 +6,17 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise, product
 from math import log2
 
+from p4prism.algorithms.routing.dag import ShortestPathDag
 from p4prism.algorithms.routing.graph import Graph
 from p4prism.compiler.options import MAX_GROUP_PATHS, Options
-from p4prism.model.errors import InputError
+from p4prism.model.errors import DoesNotFitError, InputError
 from p4prism.model.host_classes import HostClasses, Pair
+from p4prism.model.target import TUNNELS
 from p4prism.model.topology import NO_OUTAGE, WEIGHT_STEPS, Outage, Path, PathRequest, Topology
 
 DEFAULT_GROUP_PATHS = {"shortest": 1, "ecmp": 64, "k-shortest": 2}
+MAX_PATHS = 1_200_000  # in one plan; the compile and its proof take about 3 KB for each
+MOST_HOPS = TUNNELS[-1].max_hops
 
 _Tree = dict[int, Path]  # a path to each switch that can be reached
 
@@ -72,6 +76,7 @@ class Router:
             neighbours[arc.tail].add(arc.head)
         self._likely_bits = [log2(len(neighbours[tail])) for tail in tails]
         self._trees: dict[int, _Tree] = {}
+        self._dags: dict[int, ShortestPathDag] = {}
         self._detour_trees: dict[tuple[int, frozenset[int]], _Tree] = {}
         self._requests: dict[Pair, list[PathRequest]] = defaultdict(list)
         for request in topology.requests:
@@ -98,8 +103,11 @@ class Router:
 
         Where shortest paths tie, it takes the one through switches with the fewest neighbours.
         """
+        self.refuse_distant_hosts(MOST_HOPS)
+        self._refuse_many_paths(len(self.classes) * (len(self.classes) - 1))
         paths: dict[Pair, tuple[Path, ...]] = {}
         free = []
+        count = 0
         for pair in self.classes.pairs():
             first, last = self.ends(pair)
             shortest = self.tree(first).get(last)
@@ -116,18 +124,60 @@ class Router:
             else:
                 paths[pair] = (shortest,)
                 free.append(pair)
+            count += len(paths.get(pair, ()))
+            self._refuse_many_paths(count)
         return Routes(paths, free)
+
+    def refuse_distant_hosts(self, most_hops: int) -> None:
+        """Raise DoesNotFitError if two searches find hosts more than so many hops apart.
+
+        This only saves routing a network that is far too long; the header's own check is exact.
+        """
+        hosts = {switch: members[0] for switch, members in reversed(self.classes.all)}
+        if len(self.topology.switches) <= most_hops or not hosts:
+            return
+        last = self._switches[0]
+        for _ in range(2):
+            first = last
+            hops = self.graph.hops_from(first)
+            last = max(hosts.keys() & hops.keys(), key=hops.__getitem__)
+        if hops[last] > most_hops:
+            source, destination = (self.topology.hosts[hosts[end]].name for end in (first, last))
+            raise DoesNotFitError(
+                f"every path from {source} to {destination} has at least {hops[last]:,} hops, and"
+                f" the largest header holds {MOST_HOPS}; add links that shorten it",
+                source=source,
+                destination=destination,
+                path=tuple(
+                    self.topology.names(
+                        self.switches_on(
+                            self.classes.of(hosts[first], first), self.tree(first)[last]
+                        )
+                    )
+                ),
+            )
+
+    def _refuse_many_paths(self, count: int) -> None:
+        if count > MAX_PATHS:
+            raise DoesNotFitError(
+                f"routes between {len(self.classes):,} classes of hosts need at least {count:,}"
+                f" paths, and a plan holds {MAX_PATHS:,}; put the hosts on fewer switches, or"
+                " ask for fewer paths and backups"
+            )
 
     def with_backups(self, routes: Routes) -> Routes:
         """Add, for each link and switch that all of a pair's paths share, a shortest way round."""
         if not self._options.backup:
             return routes
         backups: dict[Pair, tuple[Path, ...]] = {}
+        count = sum(map(len, routes.paths.values()))
         for pair in sorted(routes.paths, key=self.ends):
             first, _ = self.ends(pair)
             if any(root != first for root, _ in islice(self._detour_trees, 1)):
                 self._detour_trees.clear()  # those of all sources would not fit in memory
             backups[pair] = self._backups(pair, routes.paths[pair])
+            count += len(backups[pair])
+            self._refuse_many_paths(count)
         return Routes(routes.paths, (), {pair: backups[pair] for pair in routes.paths})
 
     def _backups(self, pair: Pair, paths: Sequence[Path]) -> tuple[Path, ...]:
@@ -166,6 +216,12 @@ class Router:
         if (switch, failed) not in self._detour_trees:
             self._detour_trees[switch, failed] = self.graph.tree(switch, self._likely_bits, failed)
         return self._detour_trees[switch, failed]
+
+    def dag(self, switch: int) -> ShortestPathDag:
+        """All the shortest paths from a switch."""
+        if switch not in self._dags:
+            self._dags[switch] = ShortestPathDag(self.graph, switch)
+        return self._dags[switch]
 
     def by_way_of(
         self, pair: Pair, waypoints: Sequence[int], failed: frozenset[int] = frozenset()

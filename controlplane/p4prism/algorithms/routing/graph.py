@@ -12,12 +12,19 @@ if TYPE_CHECKING:
 
 ArcPath = tuple[int, ...]
 
+_GOLDEN_THOUSANDTHS = 618
+
+
+def reverse(path: ArcPath) -> ArcPath:
+    """The same links, the other way."""
+    return tuple([arc ^ 1 for arc in reversed(path)])
+
 
 class Graph:
-    """Arc `a` runs from `tails[a]` to `heads[a]`, and `a ^ 1` is its reverse.
+    """A directed multigraph whose arc `a` runs from `tails[a]` to `heads[a]`, and has the reverse
+    `a ^ 1`.
 
-    Costs are positive whole numbers, so that ties are exact. Parallel arcs are allowed. No path
-    takes an arc that is `unusable`.
+    Costs are positive whole numbers, so that ties are exact. No path takes an `unusable` arc.
     """
 
     def __init__(
@@ -36,13 +43,16 @@ class Graph:
         for arc, tail in enumerate(tails):
             if arc not in unusable:
                 self._leaving[tail].append(arc)
+        self._steps = [[(arc, heads[arc], costs[arc]) for arc in arcs] for arcs in self._leaving]
         self._arrivals: dict[int, dict[int, list[int]]] = {}
 
     def arrivals(self, source: int, without: Collection[int] = ()) -> dict[int, list[int]]:
         """Each reachable switch, nearest first, with the arcs that end a shortest path to it."""
         if not without and source in self._arrivals:
             return self._arrivals[source]
-        distances, arriving = {source: 0}, {source: list[int]()}
+        distances = [math.inf] * self.switches
+        distances[source] = 0
+        arriving: dict[int, list[int]] = {source: []}
         settled: dict[int, list[int]] = {}
         heap = [(0, source)]
         while heap:
@@ -50,14 +60,15 @@ class Graph:
             if switch in settled:
                 continue
             settled[switch] = arriving[switch]
-            for arc in self._leaving[switch]:
-                head, further = self.heads[arc], distance + self.costs[arc]
-                if arc in without:
+            for arc, head, cost in self._steps[switch]:
+                further = distance + cost
+                if further > distances[head] or arc in without:
                     continue
-                if further < distances.get(head, math.inf):
-                    distances[head], arriving[head] = further, [arc]
+                if further < distances[head]:
+                    distances[head] = further
+                    arriving[head] = [arc]
                     heapq.heappush(heap, (further, head))
-                elif further == distances[head]:
+                else:
                     arriving[head].append(arc)
         if not without:
             self._arrivals[source] = settled
@@ -71,13 +82,14 @@ class Graph:
     ) -> dict[int, ArcPath]:
         """A shortest path to each switch: among equals, the cheapest by `tie_costs` of its arcs."""
         paths: dict[int, ArcPath] = {source: ()}
-        spent, tails = {source: 0.0}, self.tails
+        spent = [0.0] * self.switches
+        tails = self.tails
         for switch, arcs in islice(self.arrivals(source, without).items(), 1, None):
             arc = arcs[0]
             if tie_costs is not None:
-                if len(arcs) > 1:
-                    arc = min(arcs, key=lambda a: spent[tails[a]] + tie_costs[a])
-                spent[switch] = spent[tails[arc]] + tie_costs[arc]
+                totals = [spent[tails[other]] + tie_costs[other] for other in arcs]
+                spent[switch] = min(totals)
+                arc = arcs[totals.index(spent[switch])]
             paths[switch] = (*paths[tails[arc]], arc)
         return paths
 
@@ -85,16 +97,29 @@ class Graph:
         """The usable arcs out of a switch."""
         return self._leaving[switch]
 
+    def with_a_choice(self, source: int) -> set[int]:
+        """The switches to which more than one shortest path leads."""
+        found: set[int] = set()
+        for switch, arcs in self.arrivals(source).items():
+            if len(arcs) > 1 or (arcs and self.tails[arcs[0]] in found):
+                found.add(switch)
+        return found
+
     def hops_from(self, source: int) -> dict[int, int]:
         """The fewest hops to each switch, whatever the costs."""
-        import networkx as nx  # slow to import, and most compiles never need it
+        hops = {source: 0}
+        queue = [source]
+        for switch in queue:
+            for _, head, _ in self._steps[switch]:
+                if head not in hops:
+                    hops[head] = hops[switch] + 1
+                    queue.append(head)
+        return hops
 
-        lengths = nx.single_source_shortest_path_length(self._subdivided, source)
-        return {node: length // 2 for node, length in lengths.items() if node >= 0}
-
-    def corridor(self, source: int, target: int) -> dict[int, list[int]]:
+    def dag_between(self, source: int, target: int) -> dict[int, list[int]]:
         """`arrivals`, confined to the switches on shortest paths to `target`, in path order."""
-        arrivals, order = self.arrivals(source), {}
+        arrivals = self.arrivals(source)
+        order = {}
         pending = [(target, False)]
         while pending:
             switch, expanded = pending.pop()
@@ -105,11 +130,12 @@ class Graph:
                 pending += [(self.tails[arc], False) for arc in arrivals[switch]]
         return order
 
-    def cheapest(self, corridor: Mapping[int, list[int]], prices: Sequence[float]) -> ArcPath:
-        """The path through a corridor whose switches cost least."""
+    def cheapest(self, dag: Mapping[int, list[int]], prices: Sequence[float]) -> ArcPath:
+        """The path through a `dag_between` whose switches cost least."""
         best: dict[int, tuple[float, ArcPath]] = {}
-        tails, found = self.tails, (0.0, ArcPath())
-        for switch, arcs in corridor.items():
+        tails = self.tails
+        found = (0.0, ArcPath())
+        for switch, arcs in dag.items():
             if arcs:
                 arc = arcs[0] if len(arcs) == 1 else min(arcs, key=lambda a: best[tails[a]][0])
                 spent, path = best[tails[arc]]
@@ -119,17 +145,20 @@ class Graph:
 
     def all_shortest(self, source: int, target: int, skip: int = 0) -> Iterator[ArcPath]:
         """Every shortest path once. Early ones differ widely, and `skip` varies the order."""
-        corridor, counts = self.corridor(source, target), dict[int, int]()
-        for switch, arcs in corridor.items():
+        dag = self.dag_between(source, target)
+        counts: dict[int, int] = {}
+        for switch, arcs in dag.items():
             counts[switch] = sum(counts[self.tails[arc]] for arc in arcs) or 1
         total = counts[target]
-        stride = next(
-            s for s in range(total * 618 // 1000 + 1, total + 2) if math.gcd(s, total) == 1
-        )
+        # Steps of about the golden ratio keep the early ranks far apart.
+        strides = range(total * _GOLDEN_THOUSANDTHS // 1000 + 1, total + 2)
+        stride = next(stride for stride in strides if math.gcd(stride, total) == 1)
         for step in range(total):
-            rank, switch, path = (skip + step * stride) % total, target, []
+            rank = (skip + step * stride) % total
+            switch = target
+            path = []
             while switch != source:
-                for arc in corridor[switch]:
+                for arc in dag[switch]:
                     if rank < counts[self.tails[arc]]:
                         break
                     rank -= counts[self.tails[arc]]
@@ -139,7 +168,7 @@ class Graph:
 
     def k_shortest(self, source: int, target: int) -> Iterator[ArcPath]:
         """Loop-free paths in order of cost (Yen), each parallel link giving a path of its own."""
-        import networkx as nx
+        import networkx as nx  # slow to import, and most compiles never need it
 
         if source == target:
             yield ()
@@ -159,7 +188,8 @@ class Graph:
         return product(*steps)
 
     def cost(self, path: ArcPath) -> int:
-        return sum(self.costs[arc] for arc in path)
+        """The sum of the costs of a path's arcs."""
+        return sum(map(self.costs.__getitem__, path))
 
     @cached_property
     def _subdivided(self) -> "nx.DiGraph[int]":

@@ -1,4 +1,4 @@
-"""Shares out a policy's ACLs between the two ranks, and gives each filter its block."""
+"""Shares out a policy's ACLs between the two ranks, and gives each merged ACL its block."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,10 @@ _Direction = dict[_Chain, list[int]]  # the hosts of each chain
 def choose_merged_acls(
     topology: Topology, policy: Policy, steered: bool, previous: Plan | None
 ) -> MergedAcls:
-    """Each starts at the lowest rank of its block; a strategy may raise that to a deny."""
+    """The merged ACLs of each direction, chosen so that merging costs least.
+
+    Each starts at the lowest rank of its block; a strategy may raise that to a deny.
+    """
     filters: list[MergedAcl] = []
     for family in topology.families:
         shared = len(policy.bound(family, "all"))
@@ -36,7 +39,7 @@ def choose_merged_acls(
                     filters.append(
                         MergedAcl(chain, frozenset(direction[chain]), ranks, ranks.start)
                     )
-    return MergedAcls(tuple(sorted(filters, key=lambda one: -one.ranks.start)))
+    return MergedAcls(tuple(sorted(filters, key=lambda merged: -merged.ranks.start)))
 
 
 def _directions(
@@ -67,7 +70,8 @@ def _blocks(
         return kept
     if sum(needs.values()) > DIRECTION_RANKS:
         raise DoesNotFitError(f"a packet can carry {DIRECTION_RANKS // 2} ranks; use fewer rules")
-    scale, blocks = 1 << (DIRECTION_RANKS // sum(needs.values())).bit_length() - 1, {}
+    scale = 1 << ((DIRECTION_RANKS // sum(needs.values())).bit_length() - 1)
+    blocks = {}
     for chain in sorted(needs, key=lambda chain: -needs[chain]):
         blocks[chain] = range(start, start + scale * needs[chain])
         start = blocks[chain].stop
@@ -78,9 +82,9 @@ def _kept_blocks(
     policy: Policy, needs: Mapping[_Chain, int], start: int, previous: Plan
 ) -> Iterator[tuple[_Chain, range]]:
     old = {
-        tuple(previous.policy.acls[acl].name for acl in one.acls): one.ranks
-        for one in previous.filters
-        if start <= one.ranks.start < start + DIRECTION_RANKS
+        tuple(previous.policy.acls[acl].name for acl in merged.acls): merged.ranks
+        for merged in previous.filters
+        if start <= merged.ranks.start < start + DIRECTION_RANKS
     }
     for chain, need in needs.items():
         ranks = old.get(tuple(policy.acls[acl].name for acl in chain), range(0))

@@ -49,16 +49,20 @@ class Scopes:
         block = None if acl is None else acl.ranks.start
         key = (match.value & _ADDRESSES, match.mask & _ADDRESSES, sets, family.ipv6, block)
         if key not in self._known:
-            sources = field_cubes(match, HEADER.places[family.src])
-            destinations = field_cubes(match, HEADER.places[family.dst])
-            scope = Scope(
-                _union([self.owners_of(addresses, family) for addresses in sources]),
-                _union([self.receivers_of(addresses, family) for addresses in destinations]),
-            )
+            scope = self.ends(match, family)
             if acl is not None:
                 scope = self.judged_by(acl, scope)
             self._known[key] = scope if _has_a_pair(scope) else None
         return self._known[key]
+
+    def ends(self, match: Match, family: Family) -> Scope:
+        """The hosts at each end of a match, even if they make no pair."""
+        sources = field_cubes(match, HEADER.places[family.src])
+        destinations = field_cubes(match, HEADER.places[family.dst])
+        return Scope(
+            _union([self.owners_of(addresses, family) for addresses in sources]),
+            _union([self.receivers_of(addresses, family) for addresses in destinations]),
+        )
 
     def judged_by(self, acl: MergedAcl, scope: Scope) -> Scope:
         """The part of a scope whose traffic an ACL is bound to."""

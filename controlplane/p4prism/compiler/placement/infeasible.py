@@ -89,7 +89,7 @@ def _too_small_for_any_path(
                 if need <= sum(roomiest[: int(context.longest_route(pair)) + 1]):
                     continue
             elif pair in free:
-                paths = (graph.cheapest(graph.corridor(*context.router.ends(pair)), prices),)
+                paths = (graph.cheapest(graph.dag_between(*context.router.ends(pair)), prices),)
             for path in paths:
                 switches = tuple(context.router.switches_on(pair[0], path))
                 if (missing := need - sum(room[switch] for switch in set(switches))) > 0:
@@ -101,7 +101,7 @@ def _open_switches(context: CompileContext, pair: Pair) -> list[int]:
     """Every switch on any path that a pair may take."""
     first, last = context.router.ends(pair)
     if not context.may_detour:
-        return list(context.router.graph.corridor(first, last))
+        return list(context.router.graph.dag_between(first, last))
     out, back = (context.router.graph.hops_from(end) for end in (first, last))
     return [s for s in out if out[s] + back[s] <= context.longest_route(pair)]
 

@@ -1,120 +1,238 @@
 """Choices among equally short paths that are likely to give small tables.
 
-Entries for one pair of hosts want their path to avoid busy switches. Entries with a wide source
+Entries for one pair of classes want their path to avoid busy switches. Entries with a wide source
 or destination want many paths to share switches, so that one copy serves them all.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
-from p4prism.algorithms.routing.fan import ShortestPathDag
-from p4prism.compiler.acl.scope import Scope
+from p4prism.algorithms.routing.graph import reverse
+from p4prism.algorithms.solver import Floats, Ints
+from p4prism.compiler.acl.scope import EntriesByScope
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.routing import Routes
 from p4prism.model.host_classes import Pair
 from p4prism.model.topology import Path
 
-_MAX_PAIRS = 40_000
-_NARROW_PAIRS = 8
+MANY_PAIRS = 4_000  # with more that have a choice, paths are chosen only a tree at a time
+_SHARING = (0.0, 0.3, 1.0, 3.0)  # the balancer's likings for shared switches
+_LIGHT_SHARES = (0.02, 0.15, 0.0)  # of the heaviest weight; what is lighter keeps its plain paths
+_NARROW_PAIRS = 8  # entries that concern no more pairs than this count as each pair's own
 _PASSES = 2
-_SHARING = (0.0, 0.3, 1.0, 3.0)
+_TYPICAL_SWITCHES = 4  # on a path, over which its entries are spread
+_IDLE_WEIGHT = 0.01  # of a pair with no entry of its own, so that such pairs spread too
+_LEAST_ROOM = 1e-3  # as a share of the largest capacity
 
 
-def candidate_routes(
-    context: CompileContext, by_scope: Mapping[Scope, Sequence[int]]
-) -> Iterator[Routes]:
-    """The plain routes first, then others with a rising liking for shared switches."""
-    plain = context.plain_routes
-    yield plain
-    if len(plain.free) > _MAX_PAIRS:
-        return
-    ends = {pair: context.router.ends(pair) for pair in plain.free}
-    dags = {
-        first: ShortestPathDag(context.router.graph, first)
-        for first in {first for first, _ in ends.values()}
-    }
-    choices = {p: (dags[a], b) for p, (a, b) in ends.items() if dags[a].has_choice(b)}
-    for seed, sharing in enumerate(_SHARING if choices else ()):
+class _End(NamedTuple):
+    """All the paths from a class, or all those to it."""
+
+    is_destination: bool
+    number: int
+
+
+class PathChoice:
+    """The routes worth trying for one ACL."""
+
+    def __init__(self, context: CompileContext, by_scope: EntriesByScope) -> None:
+        self._context = context
+        self._by_scope = by_scope
+        with_a_choice = cache(context.router.graph.with_a_choice)
+        self.pairs = []  # those that have several shortest paths
+        for pair in context.plain_routes.free:
+            first, last = context.router.ends(pair)
+            if last in with_a_choice(first):
+                self.pairs.append(pair)
+        # Roughly how many entries each pair has to itself, and each end for all its paths.
+        self._own: dict[Pair, float] = {}
+        self._wide: dict[_End, float] = {}
+        if self.pairs:
+            self._weigh()
+
+    def _weigh(self) -> None:
+        @cache
+        def classes_of(hosts: frozenset[int]) -> frozenset[int]:
+            return frozenset(n for host in hosts for n in self._context.classes.of_host(host))
+
+        for scope, entries in self._by_scope.items():
+            sources = classes_of(scope.sources)
+            destinations = classes_of(scope.destinations)
+            pairs = len(sources) * len(destinations) - len(sources & destinations)
+            if pairs <= _NARROW_PAIRS:
+                for pair in ((s, d) for s in sources for d in destinations if s != d):
+                    self._own[pair] = self._own.get(pair, 0.0) + len(entries) / pairs**0.5
+                continue
+            is_destination = len(destinations) < len(sources)
+            fewer = destinations if is_destination else sources
+            for end in (_End(is_destination, number) for number in fewer):
+                self._wide[end] = self._wide.get(end, 0.0) + len(entries) / len(fewer) ** 0.5
+
+    def floor(self) -> float:
+        """No choice of shortest paths has a smaller largest table: each pair's entries must fit on
+        one of its own paths. It is 0 where equally short paths may differ in their hops."""
+        if len(set(self._context.router.graph.costs)) > 1:
+            return 0.0
+        between = self._context.matchable(self._by_scope).between
+        paths = self._context.plain_routes.every_path()
+        return max((between(pair).bit_count() / (len(p) + 1) for pair, p in paths), default=0.0)
+
+    def candidates(self) -> Iterator[Routes]:
+        """Routes to try, each made only when it is asked for. The plain ones are among them."""
+        context = self._context
+        plain = context.plain_routes
+        is_large = len(self.pairs) > MANY_PAIRS
+        if not is_large or context.diagnostics.is_late:
+            yield plain
+        if not self.pairs:
+            return
+        for seed, sharing in enumerate(() if is_large else _SHARING):
+            if not context.diagnostics.is_late:
+                balancer = _Balancer(context, self._own, self._wide, sharing)
+                yield plain.rerouted(balancer.route(self.pairs, Random(seed)))
+        weights = [*self._own.values(), *self._wide.values()]
+        heaviest = max(weights, default=0.0)
+        # Shares that leave out the same weights give the same routes.
+        distinct = {sum(w > share * heaviest for w in weights): share for share in _LIGHT_SHARES}
+        for share in distinct.values():
+            if not context.diagnostics.is_late:
+                yield plain.rerouted(self._along_trees(share * heaviest))
         if context.diagnostics.is_late:
             context.diagnostics.cut_short("paths")
-            return
-        yield plain.rerouted(_Balancer(context, by_scope, sharing, Random(seed)).route(choices))
+        elif is_large:
+            yield plain
+
+    def _along_trees(self, lightest: float) -> dict[Pair, Path]:
+        """Each end in turn, the heaviest first, takes one tree over the emptiest switches for its
+        pairs that have no path yet. A pair with entries of its own takes its turn among them."""
+        router = self._context.router
+        pairs_of: dict[_End, list[Pair]] = defaultdict(list)
+        for source, destination in self.pairs:
+            pairs_of[_End(False, source)].append((source, destination))
+            pairs_of[_End(True, destination)].append((source, destination))
+        turns = [(weight, end, pairs_of[end]) for end, weight in sorted(self._wide.items())]
+        turns += [(self._own[p], _End(False, p[0]), [p]) for p in self.pairs if p in self._own]
+        heads = np.array(router.graph.heads)
+        scarcity = _scarcity(self._context)
+        loads = np.zeros(router.graph.switches)
+        chosen: dict[Pair, Path] = {}
+        for weight, end, pairs in sorted(turns, key=lambda turn: -turn[0]):
+            if weight <= lightest:
+                break
+            if unrouted := [pair for pair in pairs if pair not in chosen]:
+                prices = _rise(loads, loads + weight / _TYPICAL_SWITCHES) * scarcity
+                chosen |= self._tree(end, unrouted, prices, heads)
+            visits = [s for pair in pairs for s in router.switches_on(pair[0], chosen[pair])]
+            if visits:
+                share = weight / _TYPICAL_SWITCHES / len(pairs)
+                loads += share * np.bincount(visits, minlength=len(loads))
+        return chosen
+
+    def _tree(
+        self, end: _End, pairs: Sequence[Pair], prices: Floats, heads: Ints
+    ) -> dict[Pair, Path]:
+        """The cheapest shortest paths for some pairs of one end. `prices` are overwritten."""
+        router = self._context.router
+        root = router.classes[end.number].switch
+        if len(pairs) == 1 and not end.is_destination:
+            return {pairs[0]: router.dag(root).cheapest(router.ends(pairs[0])[1], prices)}
+        tree = router.graph.tree(root, prices[heads].tolist())
+        if not end.is_destination:
+            return {pair: tree[router.ends(pair)[1]] for pair in pairs}
+        return {pair: reverse(tree[router.ends(pair)[0]]) for pair in pairs}
+
+
+def candidate_routes(context: CompileContext, by_scope: EntriesByScope) -> Iterator[Routes]:
+    """The routes worth trying for one ACL."""
+    return PathChoice(context, by_scope).candidates()
+
+
+def _scarcity(context: CompileContext) -> Floats:
+    """The factor by which each switch's price rises because it is smaller than the largest."""
+    capacities = context.uneven_capacities
+    largest = max([1, *capacities.values()])
+    switches = range(len(context.topology.switches))
+    room = [max(capacities.get(switch, largest) / largest, _LEAST_ROOM) for switch in switches]
+    return np.array(room) ** -4.0
+
+
+def _rise(before: Floats, after: Floats) -> Floats:
+    """What it costs to raise each switch's load. A switch costs the fourth power of its load."""
+    before = before * before
+    after = after * after
+    return after * after - before * before
 
 
 class _Balancer:
-    """Routes the heaviest pairs first, each over the switches that look emptiest.
-
-    A switch costs the fourth power of its use.
-    """
+    """Routes pair by pair, the heaviest first, each over the switches that look emptiest."""
 
     def __init__(
         self,
         context: CompileContext,
-        by_scope: Mapping[Scope, Sequence[int]],
+        own: Mapping[Pair, float],
+        wide: Mapping[_End, float],
         sharing: float,
-        random: Random,
     ) -> None:
-        self._context, self._sharing, self._random = context, sharing, random
-        self._own: dict[Pair, float] = defaultdict(float)
-        self._wide: dict[tuple[int, int], float] = defaultdict(float)  # by (end, host)
-        for hosts, entries in by_scope.items():
-            scope = Scope(
-                *(frozenset(n for h in end for n in context.classes.of_host(h)) for end in hosts)
-            )
-            if not scope.pairs:
-                continue
-            if scope.pairs <= _NARROW_PAIRS:
-                for source in scope.sources:
-                    for destination in scope.destinations - {source}:
-                        self._own[source, destination] += len(entries) / scope.pairs**0.5
-            else:
-                end = len(scope.destinations) < len(scope.sources)
-                for host in scope[end]:
-                    self._wide[end, host] += len(entries) / len(scope[end]) ** 0.5
-        switches = range(len(context.topology.switches))
-        largest = max([1, *context.uneven_capacities.values()])
-        room = [max(context.uneven_capacities.get(s, largest) / largest, 1e-3) for s in switches]
-        self._weights = np.array(room) ** -4.0
-        self._loads = np.zeros(len(switches))
-        self._visits: dict[tuple[int, int], Counter[int]] = defaultdict(Counter)
-        # What a host's wide entries would add to each switch that none of its paths visits yet.
-        self._copies = {
-            (end, host): np.full(len(switches), sharing * self._wide[end, host] / 4)
-            for end in (0, 1)
-            for host in range(len(context.classes))
-        }
+        self._context = context
+        self._own = own
+        self._scarcity = _scarcity(context)
+        self._loads = np.zeros(len(context.topology.switches))
+        numbers = range(len(context.classes))
+        self._from = [self._copies(wide.get(_End(False, n), 0.0) * sharing) for n in numbers]
+        self._to = [self._copies(wide.get(_End(True, n), 0.0) * sharing) for n in numbers]
 
-    def route(self, choices: Mapping[Pair, tuple[ShortestPathDag, int]]) -> dict[Pair, Path]:
+    def _copies(self, weight: float) -> "_Copies":
+        size = weight / _TYPICAL_SWITCHES
+        return _Copies(size, np.full(len(self._loads), size), Counter())
+
+    def route(self, pairs: Sequence[Pair], random: Random) -> dict[Pair, Path]:
+        """A path for each of the pairs, which have a choice."""
+        router = self._context.router
+        movable = set(pairs)
         for pair, paths in self._context.plain_routes.paths.items():
-            if pair not in choices:
+            if pair not in movable:
                 self._book(pair, paths[0], 1)
-        order = sorted(choices, key=lambda pair: (-self._own[pair], self._random.random()))
+        order = sorted(pairs, key=lambda pair: (-self._own.get(pair, 0.0), random.random()))
         chosen: dict[Pair, Path] = {}
         for _ in range(_PASSES):
             for pair in order:
                 if pair in chosen:
                     self._book(pair, chosen[pair], -1)
-                added = self._copies[0, pair[0]] + self._copies[1, pair[1]]
-                after = self._loads + added + (self._own[pair] + 0.01) / 4
-                after, before = after * after, self._loads * self._loads
-                dag, last = choices[pair]
-                chosen[pair] = dag.cheapest(last, (after * after - before * before) * self._weights)
+                source, destination = pair
+                after = self._loads + (self._from[source].missing + self._to[destination].missing)
+                after += (self._own.get(pair, 0.0) + _IDLE_WEIGHT) / _TYPICAL_SWITCHES
+                first, last = router.ends(pair)
+                prices = _rise(self._loads, after) * self._scarcity
+                chosen[pair] = router.dag(first).cheapest(last, prices)
                 self._book(pair, chosen[pair], 1)
         return chosen
 
     def _book(self, pair: Pair, path: Path, sign: int) -> None:
-        switches = self._context.router.switches_on(pair[0], path)
-        share, loads = sign * (self._own[pair] + 0.01) / len(switches), self._loads
+        """Add a path to the loads, or with a negative sign take it away."""
+        source, destination = pair
+        switches = self._context.router.switches_on(source, path)
+        share = sign * (self._own.get(pair, 0.0) + _IDLE_WEIGHT) / len(switches)
         for switch in switches:
-            loads[switch] += share
-        for end in enumerate(pair):
-            if copy := self._sharing * self._wide[end] / 4:
-                visits = self._visits[end]
-                for switch in switches:
-                    if visits[switch] == (sign < 0):  # the first path to come, or the last to go
-                        loads[switch] += sign * copy
-                        self._copies[end][switch] = copy * (sign < 0)
-                    visits[switch] += sign
+            self._loads[switch] += share
+        for size, missing, visits in (self._from[source], self._to[destination]):
+            for switch in switches if size else ():
+                visits[switch] += sign
+                if sign > 0 and visits[switch] == 1:
+                    self._loads[switch] += size
+                    missing[switch] = 0.0
+                elif visits[switch] == 0:
+                    self._loads[switch] -= size
+                    missing[switch] = size
+
+
+class _Copies(NamedTuple):
+    """One end's wide entries, which are copied to each switch that its paths visit."""
+
+    size: float
+    missing: Floats  # what they would add to each switch: nothing, once a path visits it
+    visits: Counter[int]

@@ -244,7 +244,7 @@ def paths_by_named_switches(
             prices = [0.0] * router.graph.switches
             for switch, weight in wished.items():
                 prices[switch] = -weight
-            best = router.graph.cheapest(router.graph.corridor(*router.ends(pair)), prices)
+            best = router.graph.cheapest(router.graph.dag_between(*router.ends(pair)), prices)
             before, after = (
                 sum(prices[switch] for switch in router.switches_on(pair[0], candidate))
                 for candidate in (path, best)

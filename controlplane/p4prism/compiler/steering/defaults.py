@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
+from p4prism.algorithms.routing.graph import reverse
 from p4prism.compiler.acl.scope import Scope, Scopes
 from p4prism.compiler.options import Options
-from p4prism.compiler.routing import Router, Routes
+from p4prism.compiler.routing import MOST_HOPS, Router, Routes
 from p4prism.model.addresses import Family, Prefix
 from p4prism.model.demands import CONTROLLER, Demand, Demands
 from p4prism.model.errors import InputError
@@ -58,7 +59,9 @@ def with_controller(topology: Topology, outage: Outage) -> Topology:
     most hosts in the fewest hops."""
     if topology.controller is not None and topology.controller not in outage.switches:
         return topology
-    graph = Router(topology, Options(), outage=outage).graph
+    router = Router(topology, Options(), outage=outage)
+    router.refuse_distant_hosts(2 * MOST_HOPS)  # no controller can be near enough to both
+    graph = router.graph
     reached: Counter[int] = Counter()
     hops: Counter[int] = Counter()
     for start, hosts in Counter(host.switch for host in topology.hosts).items():
@@ -85,6 +88,7 @@ class DefaultRoutes:
             problem = "with demands only steering routes; leave out --routing, --backup and `paths`"
             raise InputError(problem, demands.file)
         assert topology.controller is not None
+        router.refuse_distant_hosts(2 * MOST_HOPS)
         self._router = router
         self.demands = demands
         self.controller = topology.controller
@@ -110,7 +114,7 @@ class DefaultRoutes:
 
     def path_between(self, first: int, last: int) -> Path:
         """A shortest path. Those to one switch form a tree, so that flows can share entries."""
-        return tuple(arc ^ 1 for arc in reversed(self._router.tree(last)[first]))
+        return reverse(self._router.tree(last)[first])
 
     def default_path(self, source: int) -> Path:
         """The way from a class to the controller."""

@@ -12,13 +12,14 @@ class ShortestPathDag:
     """All shortest paths from `source`, in layers, so that a whole layer is one array operation."""
 
     def __init__(self, graph: Graph, source: int) -> None:
-        self._source, self._tails, self._arrivals = source, graph.tails, graph.arrivals(source)
-        self._depths, self._has_choice = {source: 0}, {source: False}
+        self._source = source
+        self._tails = graph.tails
+        self._arrivals = graph.arrivals(source)
+        self._depths = {source: 0}
         layers: dict[int, list[int]] = defaultdict(list)
         for switch, arcs in self._arrivals.items():
             if before := [graph.tails[arc] for arc in arcs]:
                 self._depths[switch] = 1 + max(self._depths[tail] for tail in before)
-                self._has_choice[switch] = len(arcs) > 1 or self._has_choice[before[0]]
                 layers[self._depths[switch]].append(switch)
         self._layers = [self._layer(layers[depth]) for depth in sorted(layers)]
 
@@ -29,17 +30,19 @@ class ShortestPathDag:
         padded = [tails + tails[:1] * (most - len(tails)) for tails in before]
         return np.array(switches), np.array(padded).T.copy()
 
-    def has_choice(self, target: int) -> bool:
-        return self._has_choice[target]
-
     def cheapest(self, target: int, prices: Floats) -> ArcPath:
-        """`prices` are by switch, and are overwritten."""
+        """The shortest path to `target` whose switches cost least, in time linear in the DAG.
+
+        `prices` are by switch, and are overwritten.
+        """
         prices[self._source] = 0
         for switches, before in self._layers[: max(0, self._depths[target] - 1)]:
             prices[switches] += (
                 np.minimum.reduce(prices[before]) if len(before) > 1 else prices[before[0]]
             )
-        path, tails, spent = [], self._tails, prices.item
+        path = []
+        tails = self._tails
+        spent = prices.item
         while arcs := self._arrivals[target]:
             path.append(arcs[0] if len(arcs) == 1 else min(arcs, key=lambda a: spent(tails[a])))
             target = tails[path[-1]]
