@@ -35,8 +35,9 @@ ROUTED = router(
 )
 
 
-def test_a_config_with_routing_and_queuing_loses_nothing(imported):
-    network = imported(r1=ROUTED)
+@pytest.mark.parametrize("config", [ROUTED, re.sub(r"(?m)^ +", "", ROUTED)])
+def test_a_config_with_routing_and_queuing_loses_nothing(imported, config):
+    network = imported(r1=config)
     assert network.receiver("tcp 192.0.2.50 10.1.1.1:80") == "r1/GigabitEthernet0/1"
     assert network.receiver("tcp 192.0.2.50 10.1.1.1:22") is None and not network.lost
 
@@ -111,6 +112,8 @@ def test_a_binding_is_kept_however_it_is_written(imported, inside, rest):
         ("", "vlan fil M vlan-list 10", "VLAN filter"),
         ("", "vlan 10\n name GUESTS\n vlan filter M vlan-list 10", "VLAN filter"),
         ("", "ip route 198.51.100.9 255.255.255.255 Null0", "Null0"),
+        ("", "ip rou 198.51.100.9 255.255.255.255 nu0", "Null0"),
+        (" ip route 198.51.100.9/32 Null0", "", "Null0"),
         ("", "interface Gi0/2\n switchport mode access\n ip access-group X in", "port ACL"),
         ("", "interface Gi0/2\n ip access-group X in", "no host and no link"),
         ("", "ntp server 10.0.0.1\n interface Vlan10\n  ip access-group X in", "on no interface"),
@@ -125,6 +128,9 @@ def test_a_binding_is_kept_however_it_is_written(imported, inside, rest):
 def test_other_filters_and_unknown_commands_are_losses(imported, inside, rest, words):
     (loss,) = imported(r1=router(inside, rest)).imported.losses
     assert words in loss.reason
+    for start in ("", "interface Vlan10\n"):  # with no indents, and straight after an interface
+        flat = imported(r1=re.sub(r"(?m)^ +", "", router(inside, start + rest)))
+        assert flat.lost or flat.receiver(SSH) is None
 
 
 @pytest.mark.parametrize(
@@ -195,6 +201,14 @@ def test_eos(imported):
     assert (network.receiver(SSH), network.receiver(WEB)) == (None, "leaf/Vlan20")
     assert not network.lost and len(network.hosts) == 2
     assert "gateway: [198.51.100.1, 198.51.100.2]" in network.imported.topology
+
+
+def test_a_port_name_that_dialects_differ_on_needs_the_dialect(imported):
+    acl = "ip access-list Y\n 10 deny udp any any eq radius\n 20 permit ip any any"
+    config = router(" ip access-group Y in", acl).replace(NO_SSH, "")
+    network = imported(r1=config, dialect="eos")
+    assert network.receiver("udp 192.0.2.50 198.51.100.9:1812") is None and not network.lost
+    assert "--dialect" in imported(r1=config).imported.losses[0].reason
 
 
 JUNOS = """\

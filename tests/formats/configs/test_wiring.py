@@ -37,6 +37,7 @@ LISTINGS = {
     "r2.campus.example.coGi0/1          120        B,R             Gi0/2\n",
     "lldp detail": "r2#show lldp neighbors detail\n------------------------\nLocal Intf: Gi0/2\n"
     "Chassis id: 0200.0000.0001\nPort id: Gi0/1\nSystem Name: r1\n",
+    "coloured": f"\x1b[1m{CDP}\x1b[0m --More-- r2  Gig 0/1  150  R  2811  Gig 0/2\n",
     "eos": "r1#show lldp neighbors\nPort  Neighbor Device ID  Neighbor Port ID  TTL\n"
     "----- ------\nGi0/1  r2  GigabitEthernet0/2  120\n",
     "junos": "admin@r1> show lldp neighbors\n"
@@ -166,6 +167,19 @@ def test_two_uplinks_share_the_outside(imported):
     )
     assert network.hosts["uplink"] == ["r1", "r2"] and "ACLs differ" not in network.kinds
     assert network.receiver("tcp 203.0.113.9 10.1.0.5:22") is None
+
+
+@pytest.mark.parametrize(
+    ("uplink", "route"), [("r2", ""), (None, "ip route 0.0.0.0 0.0.0.0 192.0.2.6")]
+)
+def test_an_uplink_that_the_outside_now_avoids_loses_its_acl(imported, uplink, route):
+    bgp = "router bgp 1\n neighbor 192.0.2.2 remote-as 2"
+    network = imported(
+        uplink=uplink,
+        r1=config("r1", bgp, e1="10.9.0.1/30", e2="192.0.2.1/30; ip access-group X in"),
+        r2=config("r2", route, e0="10.1.0.1/24", e1="10.9.0.2/30", e2="192.0.2.5/30"),
+    )
+    assert network.lost == ["X in on e2"]
 
 
 def test_an_ipv6_acl_on_a_link_judges_only_what_crosses_it(imported):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from p4prism.cli.options import StrictFragments
+from p4prism.cli.options import DialectOption, StrictFragments
 from p4prism.cli.output import JsonFlag, explained, say, say_json, say_table, warn
 from p4prism.model.errors import InputError
 
@@ -34,6 +34,7 @@ def import_command(
         Option(metavar="ROUTER[/PORT]", help="Where all the addresses that no host owns are."),
     ] = None,
     strict_fragments: StrictFragments = False,
+    dialect: DialectOption = None,
     allow_lost_filters: Annotated[
         bool, Option("--allow-lost-filters", help="Exit with 0 even if a filter is lost.")
     ] = False,
@@ -50,7 +51,7 @@ def import_command(
     from p4prism.formats.syntax.text import write_all
 
     with explained(as_json):
-        found = import_network(configs, links, uplink, strict_fragments)
+        found = import_network(configs, links, uplink, strict_fragments, dialect)
         files = {"topology.yaml": found.topology.encode(), "policy.yaml": found.policy.encode()}
         for name, data in files.items():
             file = Path(output, name)

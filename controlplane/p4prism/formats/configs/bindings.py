@@ -5,13 +5,12 @@ given to the pairs of hosts all of whose routes meet it, or meet another with th
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import count
-from math import inf
+from itertools import count, product
 from typing import NamedTuple
 
-from p4prism.formats.configs.crossings import Crossing, Routes
+from p4prism.formats.configs.crossings import Crossing, Node, Routes
 from p4prism.formats.configs.hosts import ImportedHost, ownership
 from p4prism.formats.configs.report import Case, Status
 from p4prism.formats.configs.router import Binding, Interface, Router
@@ -93,6 +92,7 @@ class _Binder:
         for group, (senders, receivers) in zip(alike.values(), ends, strict=True):
             if on_links := [bound for bound in group if self._routes.is_transit(bound.interface)]:
                 self._bind_on_links(on_links, senders, receivers)
+            self._settle_other_uplinks(group, senders, receivers)
         self._cases += _differences(self._hosts, alike.values())
         inbound = [acl for acl in self._on_hosts.values() if acl.senders]
         outbound = [acl for acl in self._on_hosts.values() if not acl.senders]
@@ -201,18 +201,26 @@ class _Binder:
             elif bound.binding.status is not Status.KEPT:
                 bound.binding.settle(Status.IDLE, "no traffic between hosts can cross it")
 
+    def _settle_other_uplinks(
+        self, group: Sequence[_Bound], senders: Hosts, receivers: Hosts
+    ) -> None:
+        """An uplink that did not get the default route may carry outside traffic all the same."""
+        for outside in (host for host in self._hosts if host.other_uplinks):
+            for interface, binding, acl in group:
+                is_covered = outside in (senders if binding.inbound else receivers)
+                if interface in outside.other_uplinks and not is_covered and not _permits_all(acl):
+                    reason = f"outside traffic may use its port, but now goes by {outside.name}"
+                    binding.settle(Status.LOST, reason)
+
     def _first_crossing(
-        self, bound: _Bound, pairs: Iterable[tuple[_Site, _Site]]
+        self, bound: _Bound, pairs: Sequence[tuple[_Site, _Site]]
     ) -> tuple[_Site, _Site] | None:
         """A pair of sites whose traffic may meet a binding. The nearest makes the best example."""
         before, after = self._routes.distances(bound.crossing)
-        lengths = {
-            (source, target): min(before.get(router, inf) for router in source.routers)
-            + min(after.get(router, inf) for router in target.routers)
-            for source, target in pairs
-        }
-        possible = (pair for pair, length in lengths.items() if length < inf)
-        for source, target in sorted(possible, key=lengths.__getitem__):
+        sources = _nearest_first((source for source, _ in pairs), before)
+        targets = _nearest_first((target for _, target in pairs), after)
+        wanted = set(pairs)
+        for source, target in (pair for pair in product(sources, targets) if pair in wanted):
             for ends in target.ends:
                 if any(self._routes.may_cross(bound.crossing, r, ends) for r in source.routers):
                     return source, target
@@ -309,6 +317,16 @@ def _by_site(hosts: Iterable[ImportedHost]) -> dict[_Site, Hosts]:
     for host in hosts:
         sites[_Site(frozenset(host.routers), host.is_remote and len(host.routers) > 1)] += (host,)
     return sites
+
+
+def _nearest_first(sites: Iterable[_Site], distances: Mapping[Node, int]) -> list[_Site]:
+    """The distinct sites that have a router with a distance."""
+    nearest = {
+        site: min(distances[router] for router in site.routers if router in distances)
+        for site in dict.fromkeys(sites)
+        if any(router in distances for router in site.routers)
+    }
+    return sorted(nearest, key=lambda site: nearest[site])
 
 
 def _grouped(pairs: Iterable[tuple[Hosts, Hosts]]) -> list[tuple[Hosts, Hosts]]:

@@ -45,6 +45,8 @@ def find_cables(
     """Resolve the links of each file. A port that its router does not have is an error."""
     finder = _Finder(routers, cases)
     for file, neighbours in listings.items():
+        if not neighbours:
+            cases.append(Case("no links", file, "lists no link; a table needs its heading"))
         unprompted = [neighbour for neighbour in neighbours if neighbour.device is None]
         speaker = finder.speaker(file, unprompted) if unprompted else ""
         for neighbour in neighbours:

@@ -27,6 +27,7 @@ class ImportedHost:
     interfaces: list[Interface] = field(default_factory=list)
     gateways: list[int] = field(default_factory=list)
     is_remote: bool = False  # some of its prefixes are reached by a route, not connected
+    other_uplinks: list[Interface] = field(default_factory=list)  # that may lead to it too
 
 
 class _Sign(IntEnum):
@@ -62,7 +63,8 @@ def find_hosts(
         if sign := _sign(segment, routed, beyond_strangers):
             signs[segment] = sign
         segment.has_hosts |= bool(routed or sign)
-    exits = _exits(signs) if uplink is None else _named_exits(uplink, routers, segments, signs)
+    strongest = _exits(signs)
+    exits = strongest if uplink is None else _named_exits(uplink, routers, segments, signs)
     defaults = [_EVERYTHING[family] for family in FAMILIES if _carries(exits, family)]
     if uplink is None:
         ways.update(dict.fromkeys(defaults, exits))
@@ -71,6 +73,13 @@ def find_hosts(
         outside = _host_behind(OUTSIDE, exits, defaults or [_EVERYTHING[V4]])
         outside.routers = outside.routers or [r for r in routers if r.name == uplink]
         hosts.append(outside)
+        if not exits:
+            text = f"is on a new port of {uplink}, with no ACL; name a port with ROUTER/PORT"
+            cases.append(Case("uplink", outside.routers[0].file, f"{OUTSIDE} {text}"))
+    likely = [s for s, sign in signs.items() if sign >= _Sign.LISTED or s in strongest]
+    for host in hosts:
+        if any(not prefix.length for prefix in host.prefixes):
+            host.other_uplinks = [port for s in likely if s not in exits for port in s.interfaces]
     cases += _cases(segments, signs, exits, hosts)
     return hosts
 

@@ -30,7 +30,7 @@ def _pattern(source: str) -> re.Pattern[str]:
 
 _PORT = r"[a-z][a-z-]* ?\d[\w/.:]*"
 _PROMPT = _pattern(r"(?:\S+[@:])?([\w.-]+)(?:\([\w-]+\))?[#>] ?(.*)")
-_PAGER = _pattern(r" ?--More-- ?|\x08+ *\x08*")
+_PAGER = _pattern(r"\x1b\[[\d;]*[a-z]| ?--More-- ?|---\(more.*?\)---|\x08+ *\x08*")
 # Each table's heading, and its rows.
 _TABLES = {
     _pattern(r"device[ -]id +local intrfce .*"): _pattern(
@@ -77,13 +77,13 @@ _NETBOX_COLUMNS = (
 def looks_like_neighbours(text: str) -> bool:
     """Whether a text is CDP or LLDP output, or NetBox's cables."""
     lines = _lines(text)
-    return _is_discovery(text, lines) or _netbox_heading(lines) is not None
+    return _is_discovery(lines) or _netbox_heading(lines) is not None
 
 
 def read_neighbours(text: str, file: str) -> list[Neighbour]:
     """The links of a file, whichever of the formats it is in."""
     lines = _lines(text)
-    if _is_discovery(text, lines):
+    if _is_discovery(lines):
         return [
             neighbour
             for device, output in _outputs(lines)
@@ -103,7 +103,8 @@ def _row_form(line: str) -> re.Pattern[str] | None:
     return next((row for form, row in _TABLES.items() if form.fullmatch(heading)), None)
 
 
-def _is_discovery(text: str, lines: Lines) -> bool:
+def _is_discovery(lines: Lines) -> bool:
+    text = "\n".join(line for _, line in lines)
     if _IS_DETAIL.search(text) or _ASKS_FOR_NEIGHBOURS.search(text):
         return True
     return any(_row_form(line) for _, line in lines)

@@ -8,6 +8,7 @@ takes to rule out a filter: `vlan NUMBER`, since `vlan filter` is one.
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import repeat
 
 _SHORTEST_ABBREVIATION = 2
 _DIRECTIONS = frozenset(("in", "out", "input", "output", "ingress", "egress"))
@@ -25,20 +26,22 @@ class Commands:
         for command in commands:
             self._by_initial[command[0][0]].append(command)
 
-    def has(self, words: Sequence[str]) -> bool:
-        """Whether a line, in lower case, is one of the commands."""
+    def has(self, words: Sequence[str], in_full: bool = False) -> bool:
+        """Whether a line, in lower case, is one of the commands; with `in_full`, unabbreviated."""
         # A line with a direction may be a mistyped binding, so it must be spelt out to be excused.
-        spells = _spells if _DIRECTIONS.isdisjoint(words) else str.__eq__
+        in_full |= not _DIRECTIONS.isdisjoint(words)
         return any(
-            len(command) <= len(words) and all(map(spells, words, command))
+            len(command) <= len(words) and all(map(_spells, words, command, repeat(in_full)))
             for command in self._by_initial.get(words[0][0], ())
         )
 
 
-def _spells(typed: str, keyword: str) -> bool:
+def _spells(typed: str, keyword: str, in_full: bool) -> bool:
     if keyword == "NUMBER":
         return typed[0].isdigit()
-    return typed == keyword or (len(typed) >= _SHORTEST_ABBREVIATION and keyword.startswith(typed))
+    if in_full or len(typed) < _SHORTEST_ABBREVIATION:
+        return typed == keyword
+    return keyword.startswith(typed)
 
 
 def command(source: str) -> re.Pattern[str]:
@@ -179,5 +182,5 @@ NESTING = Commands(
     "ethernet, evpn, glbp, hsrp, member vni, ptp, pvc, standby, tx-queue, vrrp, vrrpv3"
 )
 
-# Commands that the reader understands, and that end any section.
-ONLY_GLOBAL = command(r"(no )?(hostname|switchname|ip(v6)? route|vlan fil<ter>|zone-p<air>) .*")
+# Commands that end an interface, however they are indented.
+ONLY_GLOBAL = command(r"(no )?(hostname|switchname|ip dhcp pool|vlan fil<ter>|zone-p<air>) .*")

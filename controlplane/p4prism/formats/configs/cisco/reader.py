@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from p4prism.formats.configs.cisco import commands
 from p4prism.formats.configs.cisco.commands import command
-from p4prism.formats.configs.cisco.routing import Routing
+from p4prism.formats.configs.cisco.routing import STATIC_ROUTE, Routing
 from p4prism.formats.configs.cisco.settings import (
     BINDING,
     interface_names,
@@ -127,15 +127,19 @@ class _Reader:
         if _INTERFACE.fullmatch(line):
             # Routing protocols list interfaces too; an interface does not.
             return indent > section.indent and not section.interfaces
+        if STATIC_ROUTE.fullmatch(line):
+            return indent > section.indent and "vrf" in _keywords(section.text)
+        if section.interfaces and commands.ONLY_GLOBAL.fullmatch(line):
+            return False
         if indent > section.indent:
             return True
         if not section.interfaces:
             is_member = commands.IN_SECTION.has(words) or words[0][0].isdigit()
             is_closing = words[0].startswith(("end-", "exit-"))
-            return is_closing or (is_member and not section.has_indents and not _is_global(line))
+            return is_closing or (is_member and not section.has_indents and not _is_global(words))
         if is_setting(line, section.interfaces[0], section.has_indents):
             return True
-        return not section.has_indents and not _is_global(line)
+        return not section.has_indents and not _is_global(words)
 
     def _read_global(self, number: int, indent: int, line: str) -> None:
         words = _keywords(line)
@@ -216,7 +220,7 @@ class _Reader:
 
     def _read_acl(self, binding: Binding) -> Policy | None:
         if self._config is None:
-            self._config = CiscoConfig(self._text, self._router.file)
+            self._config = CiscoConfig(self._text, self._router.file, self._dialect)
         acls = self._config.ipv6_acls if binding.family is V6 else self._config.acls
         if binding.acl in acls:
             return read_acl(self._config, acls[binding.acl], self._strict_fragments)
@@ -240,10 +244,13 @@ def _is_negation(line: str) -> bool:
     return line.lower().startswith(("no ", "default "))
 
 
-def _is_global(line: str) -> bool:
+def _is_global(words: list[str]) -> bool:
     """Whether a line with no indent must be the end of the section before it."""
-    words = _keywords(line)
-    tables = (commands.SECTIONS, commands.MANAGEMENT_SECTIONS, commands.GLOBAL)
-    if commands.ON_INTERFACE.has(words) or commands.IN_SECTION.has(words):
-        return False
-    return any(table.has(words) for table in tables) or bool(commands.ONLY_GLOBAL.fullmatch(line))
+    inner = (commands.ON_INTERFACE, commands.IN_SECTION)
+    outer = (commands.SECTIONS, commands.MANAGEMENT_SECTIONS, commands.GLOBAL)
+    for in_full in (True, False):  # `router` is a command before it is short for `router-id`
+        if any(table.has(words, in_full) for table in inner):
+            return False
+        if any(table.has(words, in_full) for table in outer):
+            return True
+    return False

@@ -12,7 +12,7 @@ from p4prism.formats.syntax.values import is_address, parse_address, parse_prefi
 from p4prism.model.addresses import V4
 from p4prism.model.errors import InputError
 
-_ROUTE = command(r"ip(?:v6)? route (.+)")
+STATIC_ROUTE = command(r"ip(?:v6)? (?:route|ro<ute>(?= \d+\.| \w*:)) (.+)")
 _ROUTING = command(r"(no )?ip routing")
 _DEFAULT_GATEWAY = command(r"ip default-g<ateway> .*")
 _PROTOCOL = command(r"(?:ipv6 )?router (\S+).*")
@@ -40,7 +40,7 @@ class Routing:
 
     def read_global(self, number: int, line: str) -> bool:
         """Take a static route, or a line that says whether the device routes. False for others."""
-        if route := _ROUTE.fullmatch(line):
+        if route := STATIC_ROUTE.fullmatch(line):
             self._add_route(number, line, route[1].split())
         elif switch := _ROUTING.fullmatch(line):
             self._is_enabled = not switch[1]
