@@ -189,6 +189,7 @@ def test_verdicts(write, case):
         (LISTING + "access-list O line 1 extended permit udp any any", 6, "another position"),
         (LISTING.replace("line 3", "line 9") + "access-list O line 4 deny ip any any", 6, "lacks"),
         (ASA + "permit ip any any\nno " + ASA + "permit tcp any any", 2, "removes no earlier"),
+        (LISTING.replace("0x3", "0x3 note"), 5, "unknown keyword"),
         (GLOBAL.replace("access-list ALL", "!"), 1, "global list ALL"),
         ("access-list F advanced permit ip ifc inside any any rule-id 1", 1, "interfaces"),
         (NAMED + "deny ip any any\nipv6 access-list X\n deny ipv6 any any routing", 4, "rename"),

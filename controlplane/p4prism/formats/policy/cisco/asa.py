@@ -81,6 +81,8 @@ class AsaList(Block):
 
     def add(self, line: Line, sequence: int | None = None) -> None:
         """Add a line at a position, or at the end. An entry that is there already is updated."""
+        if "(hitcnt" in line.text and not line.is_remark:
+            self.lines_given += 1  # a listed entry, which will be refused for its own fault
         slot = _Slot(line)
         if not line.is_remark:
             same = self._by_identity.setdefault(self._identity(line), slot)
