@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from p4prism.model.plan import Plan
     from p4prism.model.policy import Policy
     from p4prism.model.topology import Topology
+    from p4prism.pipeline.memory import SwitchMemory, Usage, plan_memory
     from p4prism.runtime.apply import apply_plan
     from p4prism.runtime.counters import Count, read_counters
     from p4prism.runtime.p4rt.connect import Tls
@@ -49,16 +50,19 @@ __all__ = [
     "Proof",
     "SwitchChanges",
     "SwitchError",
+    "SwitchMemory",
     "SwitchStatus",
     "Tls",
     "Topology",
     "Trace",
+    "Usage",
     "apply_plan",
     "compile_plan",
     "load_demands",
     "load_plan",
     "load_policy",
     "load_topology",
+    "plan_memory",
     "read_counters",
     "read_status",
     "save_plan",
@@ -81,16 +85,19 @@ _MODULES = {
     "Proof": "verify.proof",
     "SwitchChanges": "runtime.update.execute",
     "SwitchError": "model.errors",
+    "SwitchMemory": "pipeline.memory",
     "SwitchStatus": "runtime.status",
     "Tls": "runtime.p4rt.connect",
     "Topology": "model.topology",
     "Trace": "lab.trace",
+    "Usage": "pipeline.memory",
     "apply_plan": "runtime.apply",
     "compile_plan": "compiler.build",
     "load_demands": "formats.demands",
     "load_plan": "formats.plan.reader",
     "load_policy": "formats.policy.load",
     "load_topology": "formats.topology.load",
+    "plan_memory": "pipeline.memory",
     "read_counters": "runtime.counters",
     "read_status": "runtime.status",
     "save_plan": "formats.plan.writer",

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import re
 from collections import Counter
 
 import networkx as nx
@@ -68,7 +69,12 @@ def test_the_proof_shares_nothing_with_the_compiler():
     used = {
         folder[0] for module, folder in folder_imports() if module[0] in ("verify", "semantics")
     }
-    assert used <= {"ternary", "model", "semantics", "verify"}
+    assert used <= {"ternary", "model", "semantics", "verify", "pipeline"}
+
+
+def test_the_decoder_shares_nothing_with_the_lowering():
+    for file in (SOURCE / "p4prism/verify/lowered").glob("*.py"):
+        assert not re.search(r"pipeline\.(lower|memory)|model\.tcam", file.read_text()), file
 
 
 def test_folders_side_by_side_never_import_each_other_in_a_circle():

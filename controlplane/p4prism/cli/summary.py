@@ -1,13 +1,18 @@
 """What `compile` says of a plan."""
 
-from functools import reduce
-from operator import or_
+from collections.abc import Mapping
+from dataclasses import asdict
 
 from p4prism.cli.output import say, say_table
-from p4prism.model.plan import Plan, SwitchTables
+from p4prism.model.plan import Plan
 from p4prism.model.ranks import denies
-from p4prism.model.services import SERVICE_KEY
+from p4prism.pipeline.memory import SwitchMemory, plan_memory
 
+_ADDRESS_TABLES = [
+    f"{role}_{family}"
+    for role in ("sources", "destinations", "senders", "receivers")
+    for family in ("ipv4", "ipv6")
+]
 _SWITCHES_SHOWN, _MOVES_SHOWN = 20, 10
 
 
@@ -22,6 +27,11 @@ def gap(plan: Plan) -> float:
 
 
 def plan_facts(plan: Plan) -> dict[str, object]:
+    """What `compile --json` prints."""
+    return _facts(plan, plan_memory(plan))
+
+
+def _facts(plan: Plan, memory: Mapping[str, SwitchMemory]) -> dict[str, object]:
     summary, label_bits = plan.summary, plan.label_bits
     final = [e.final for tables in plan.switches for e in tables.acl if denies(e.rank)]
     steering: dict[str, object] = {}
@@ -55,7 +65,9 @@ def plan_facts(plan: Plan) -> dict[str, object]:
         "labels_optimal": label_bits == summary.label_bound,
         "header": plan.header.name,
         "added_bytes": plan.header.added_bytes,
-        "other_tables": _other_tables(plan),
+        "other_tables": {name: _other_tables(held) for name, held in memory.items()},
+        "memory": {name: asdict(held) for name, held in memory.items()},
+        "largest_tcam_bits": max(held.tcam.bits for held in memory.values()),
         "stopped_by_time_limit": summary.stopped_by_time_limit,
         "notices": summary.notices,
     }
@@ -96,29 +108,21 @@ def _say_services(plan: Plan) -> None:
         say(f"          and {len(plan.moves) - _MOVES_SHOWN:,} more; --json lists all")
 
 
-def _other_tables(plan: Plan) -> dict[str, dict[str, int]]:
-    """An ingress holds every prefix as a destination. A switch that steers, or slices a service,
-    holds them as senders or receivers too."""
-
-    def lookups(tables: SwitchTables) -> int:
-        tested = reduce(or_, (entry.match.mask for entry in tables.services), 0)
-        senders, receivers = (SERVICE_KEY.unpack(tested)[end] for end in ("sender", "receiver"))
-        return bool(senders or plan.steering) + bool(receivers)
-
-    edge = {switch for switch, _ in plan.classes}
+def _other_tables(memory: SwitchMemory) -> dict[str, int]:
+    """The entries that each version of the plan has for labels, paths and addresses."""
     return {
-        name: {
-            "labels": len(tables.labels),
-            "paths": sum(len(route.paths) for route in tables.routes.values()),
-            "addresses": len(tables.sources)
-            + len(plan.destinations) * ((index in edge) + lookups(tables)),
-        }
-        for index, (name, tables) in enumerate(zip(plan.tables, plan.switches, strict=True))
+        "labels": memory.for_one_version("labels"),
+        "paths": memory.for_one_version("paths"),
+        "addresses": sum(map(memory.for_one_version, _ADDRESS_TABLES)),
     }
 
 
 def say_summary(plan: Plan) -> None:
-    facts, summary, topology = plan_facts(plan), plan.summary, plan.topology
+    """Print what `compile` says of a plan."""
+    memory = plan_memory(plan)
+    facts = _facts(plan, memory)
+    summary = plan.summary
+    topology = plan.topology
     say(f"Network   {len(topology.switches):,} switches, {len(topology.hosts):,} hosts")
     say(
         f"Policy    {facts['rules']:,} rules, {summary.policy_entries:,} entries:"
@@ -133,6 +137,9 @@ def say_summary(plan: Plan) -> None:
         limits = zip(plan.tables.values(), topology.switches, strict=True)
         use = max((entries / s.capacity for entries, s in limits if s.capacity), default=0)
         say(f"          the fullest switch is at {use:.0%} of its capacity")
+    tcam_bits = max(held.tcam.bits for held in memory.values())
+    sram_bits = max(held.lpm.bits + held.exact.bits for held in memory.values())
+    say(f"Memory    at most {tcam_bits:,} key bits of TCAM on a switch, and {sram_bits:,} of SRAM")
     _say_services(plan)
     if steering := plan.steering:
         say(
@@ -157,20 +164,20 @@ def say_summary(plan: Plan) -> None:
     for stage in summary.stopped_by_time_limit:
         say(f"          the search for {stage} stopped at --time-limit")
     say()
-    others, tables = _other_tables(plan), plan.tables
-    fullest = sorted(topology.switches, key=lambda switch: -tables[switch.name])[:_SWITCHES_SHOWN]
-    say_table(
-        ("switch", "ternary", "capacity", "labels", "paths", "addresses"),
-        (
-            (
-                s.name,
-                tables[s.name],
-                "-" if s.capacity is None else s.capacity,
-                *others[s.name].values(),
-            )
-            for s in topology.switches
-            if s in fullest
-        ),
-    )
-    if len(tables) > _SWITCHES_SHOWN:
-        say(f"  and {len(tables) - _SWITCHES_SHOWN:,} more, none fuller; --json lists all")
+    _say_switches(plan, memory)
+
+
+def _say_switches(plan: Plan, memory: Mapping[str, SwitchMemory]) -> None:
+    """Entries and key bits, for the switches with the most TCAM entries."""
+    switches = plan.topology.switches
+    fullest = sorted(memory, key=lambda name: -memory[name].tcam.entries)[:_SWITCHES_SHOWN]
+    rows = []
+    for switch in switches:
+        if switch.name in fullest:
+            held = memory[switch.name]
+            capacity = "-" if switch.capacity is None else switch.capacity
+            sram = (held.lpm.entries, held.lpm.bits, held.exact.entries, held.exact.bits)
+            rows.append((switch.name, held.tcam.entries, capacity, held.tcam.bits, *sram))
+    say_table(("switch", "TCAM", "capacity", "bits", "LPM", "bits", "exact", "bits"), rows)
+    if len(switches) > _SWITCHES_SHOWN:
+        say(f"  and {len(switches) - _SWITCHES_SHOWN:,} more, none fuller; --json lists all")

@@ -8,7 +8,7 @@ from p4prism.formats.syntax.values import quoted
 from p4prism.model.addresses import Family
 from p4prism.model.demands import CONTROLLER, Demands
 from p4prism.model.errors import InputError, NotProvedError, suggest
-from p4prism.model.packet import HEADER
+from p4prism.model.packet import HEADER, TRANSPORT_FIELDS
 from p4prism.model.policy import Acl, Policy
 from p4prism.model.topology import Topology
 from p4prism.semantics.expectations import first_violation
@@ -32,13 +32,30 @@ def check_policy(topology: Topology, policy: Policy, demands: Demands | None) ->
     if violation := first_violation(topology, policy, demands, HeaderSpaces()):
         raise NotProvedError(violation.describe(policy))
     scopes = Scopes(topology) if demands is None else DemandScopes(topology, demands)
-    return (*_family_notices(topology, policy), *_idle_rule_notices(topology, policy, scopes))
+    return (
+        *_family_notices(topology, policy),
+        *_idle_rule_notices(topology, policy, scopes),
+        *_fragment_notices(policy),
+    )
 
 
 def _require(kind: str, name: str | None, known: Mapping[str, int], file: str, line: int) -> None:
     if name is not None and name not in known:
         problem = f"the topology has no {kind} named {quoted(name)}; {suggest(name, known)}"
         raise InputError(problem, file, line)
+
+
+def _fragment_notices(policy: Policy) -> Iterator[str]:
+    """A switch keeps no state, so it cannot tell which flow a later fragment belongs to."""
+    for service in policy.services:
+        tested = {condition.field for clause in service.clauses for condition in clause}
+        changes_source = service.rewrite is not None and service.rewrite.src is not None
+        if changes_source and not tested.isdisjoint((*TRANSPORT_FIELDS, "fragment")):
+            yield (
+                f"{service.place}: {service.name} rewrites the source of only some fragments of a"
+                " datagram, as the later ones have no ports; a fragmented datagram is then lost."
+                " Match on addresses and protocol alone to rewrite them all"
+            )
 
 
 def _family_notices(topology: Topology, policy: Policy) -> Iterator[str]:

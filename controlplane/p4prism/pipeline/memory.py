@@ -1,14 +1,14 @@
 """What a plan costs each switch, counted from its lowered entries and the tables' real keys."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import Plan
 from p4prism.model.target import EPOCH_TABLE, TCAM_TABLES
-from p4prism.pipeline.entry import TableEntry
+from p4prism.pipeline.entry import Contents, TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.tables import EXACT, LPM, TERNARY, shapes
 
@@ -55,6 +55,10 @@ class SwitchMemory:
 
         return cls(usage(TERNARY), usage(LPM), usage(EXACT), tables)
 
+    def for_one_version(self, table: str) -> int:
+        """A table's entries, less the copies that the other version has."""
+        return self.tables.get(table, 0) // shapes()[table].copies
+
     def require_room(self, switch_name: str) -> None:
         """Raises DoesNotFitError if the switch would outgrow a table of the pipeline."""
         for table, need in self.tables.items():
@@ -74,10 +78,19 @@ class SwitchMemory:
                 )
 
 
+def lower_plan(plan: Plan) -> list[Contents]:
+    """What every switch should hold."""
+    contents = PlanContents(plan)
+    return [contents.of(switch) for switch in range(len(plan.switches))]
+
+
+def require_room(plan: Plan, lowered: Sequence[Contents]) -> None:
+    """Raises DoesNotFitError if some switch would outgrow a table of the pipeline."""
+    for switch, contents in zip(plan.topology.switches, lowered, strict=True):
+        SwitchMemory.of(contents.entries).require_room(switch.name)
+
+
 def plan_memory(plan: Plan) -> dict[str, SwitchMemory]:
     """What each switch holds once the plan is installed, by name."""
-    contents = PlanContents(plan)
-    return {
-        switch.name: SwitchMemory.of(contents.of(number).entries)
-        for number, switch in enumerate(plan.topology.switches)
-    }
+    pairs = zip(plan.topology.switches, lower_plan(plan), strict=True)
+    return {switch.name: SwitchMemory.of(contents.entries) for switch, contents in pairs}

@@ -43,6 +43,12 @@ class TableShape:
         return sum(field.width for field in self.keys.values())
 
     @cached_property
+    def exact_keys(self) -> frozenset[str]:
+        """The keys that every lowered entry must give."""
+        exact = (name for name, field in self.keys.items() if field.kind == EXACT)
+        return frozenset(exact) - {VERSION_KEY}
+
+    @cached_property
     def copies(self) -> int:
         """How often an entry is held: once for each version, where that key is exact."""
         version = self.keys.get(VERSION_KEY)

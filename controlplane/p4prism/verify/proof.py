@@ -2,10 +2,11 @@
 
 Cheap arguments clear most of it. What they leave open is a proof obligation, which is decided
 exactly. So a plan fails only with a real fault, and passes only when no obligation is left.
+Last, the entries that would be written to the switches are decoded and held to the proved plan.
 """
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -16,6 +17,8 @@ from p4prism.model.errors import NotProvedError
 from p4prism.model.packet import HEADER
 from p4prism.model.plan import Plan
 from p4prism.model.ranks import MergedAcl
+from p4prism.pipeline.entry import Contents
+from p4prism.pipeline.memory import lower_plan
 from p4prism.semantics.expectations import first_violation
 from p4prism.semantics.forwarding import Forwarding, PathTrace, runs_of
 from p4prism.semantics.header_space import Headers, HeaderSpace, HeaderSpaces
@@ -25,6 +28,7 @@ from p4prism.ternary.match import ANY, Row, Table
 from p4prism.verify.equivalence import differing_regions
 from p4prism.verify.exact import Disagreement, ExactCheck
 from p4prism.verify.invariants import PathInvariants, binding_fault, overfull_switch
+from p4prism.verify.lowered import lowering_fault
 from p4prism.verify.merged_table import MergedTable, Obligation
 from p4prism.verify.services import ServiceCheck, entry_fault
 
@@ -57,6 +61,28 @@ def verify_plan(plan: Plan) -> Proof:
 
     Raises NotProvedError if the proof runs out of memory: that is neither a yes nor a no.
     """
+    return verify_lowered(plan, None)
+
+
+def verify_lowered(plan: Plan, lowered: Sequence[Contents] | None) -> Proof:
+    """`verify_plan`, for a caller that may have each switch's lowered contents already."""
+    proof = _prove(plan)
+    if not proof.verified:
+        return proof
+    mismatch = lowering_fault(plan, lower_plan(plan) if lowered is None else lowered)
+    if mismatch is None:
+        return proof
+    problem = f"on {plan.topology.switches[mismatch.switch].name}, {mismatch.problem}"
+    if mismatch.decoded is not None:
+        switches = list(plan.switches)
+        switches[mismatch.switch] = mismatch.decoded
+        refuted = _prove(replace(plan, switches=tuple(switches)))
+        if refuted.counterexample is not None:
+            return replace(refuted, problem=f"{problem}; so {refuted.problem}")
+    return Proof(False, proof.paths, problem)
+
+
+def _prove(plan: Plan) -> Proof:
     if problem := plan.malformed_classes() or plan.malformed_ranks():
         return Proof(False, 0, problem)
     try:

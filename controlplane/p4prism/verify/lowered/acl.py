@@ -1,0 +1,165 @@
+"""Decodes the ACL tables, the ACL numbers that they match, and the rules' counters."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from p4prism.model.addresses import FAMILIES, Family
+from p4prism.model.plan import AclEntry, Plan, SwitchTables
+from p4prism.model.ranks import DIRECTION_RANKS, direction_start, rank_family
+from p4prism.model.target import EGRESS_ACL_TABLES, FIRST_ACL_TABLES, RANK_BITS
+from p4prism.pipeline.entry import TableEntry
+from p4prism.verify.lowered.entries import (
+    FAMILY_SUFFIXES,
+    MismatchError,
+    SwitchEntries,
+    exact,
+    key_ones,
+    masked,
+    read,
+    require_equal,
+    wrong,
+)
+from p4prism.verify.lowered.rows import Piece, as_matches, carry_out, decode_row, pieces_of
+
+_RANK_PADDING = -RANK_BITS % 8
+_DIRECTIONS = (
+    (False, "acl_numbers", sorted(FIRST_ACL_TABLES), "counted_rules"),
+    (True, "egress_acl_numbers", sorted(EGRESS_ACL_TABLES), "counted_egress_rules"),
+)
+
+# The ranks that each ACL number stands for, by where its direction's ranks start and the number.
+_Numbers = dict[tuple[int, int], range]
+
+
+class AclCheck:
+    """Holds each switch's ACL rows and counters to a plan. A shared row is read once."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._blocks = {merged.ranks for merged in plan.filters}
+        # For a row that alone carries out its source: the ACL number that it needs, and for what.
+        self._right: dict[int, tuple[tuple[int, int], range] | None] = {}
+
+    def check(self, held: SwitchEntries) -> None:
+        """Raises MismatchError."""
+        tables = self._plan.switches[held.switch]
+        numbers: _Numbers = {}
+        rows = []
+        counters = {}
+        for at_egress, number_table, acl_tables, counter_table in _DIRECTIONS:
+            numbers |= self._numbers(held.take(number_table), at_egress)
+            rows += held.take(*acl_tables)
+            counters |= _counters(held.take(counter_table), at_egress)
+        self._check_rows(rows, numbers, tables)
+        formats = (0, self._plan.header.code)
+        planned = {
+            (rank, code): rules for rank, rules in tables.counters.items() for code in formats
+        }
+        require_equal("the table of counted ranks", counters, planned)
+
+    def _numbers(self, entries: list[TableEntry], at_egress: bool) -> _Numbers:
+        """The plan's blocks are disjoint, so no prefix here can hide part of another."""
+        numbers: _Numbers = {}
+        for entry in entries:
+            value, mask = masked(entry, "rank")
+            start = direction_start(FAMILIES[exact(entry, "ipv6")], at_egress)
+            first = start + (value >> _RANK_PADDING)
+            block = range(first, first + (DIRECTION_RANKS >> mask.bit_count()))
+            number = entry.arguments["acl"]
+            if block not in self._blocks or block in numbers.values():
+                raise wrong(entry, "numbers ranks that are no ACL's, or an ACL twice")
+            if not number or (start, number) in numbers:  # a miss leaves the number 0
+                raise wrong(entry, "gives a number that other packets have too")
+            numbers[start, number] = block
+        return numbers
+
+    def _check_rows(self, rows: list[TableEntry], numbers: _Numbers, tables: SwitchTables) -> None:
+        groups: dict[object, list[TableEntry]] = defaultdict(list)
+        for row in rows:
+            groups[row.source].append(row)
+        for entry in dict.fromkeys(tables.acl):
+            group = groups.pop(entry, [])
+            if len(group) == 1 and id(group[0]) in self._right:
+                need = self._right[id(group[0])]
+                if need is None or numbers.get(need[0]) == need[1]:
+                    continue
+            if not self._carry_out(group, entry, numbers, rows):
+                decoded = self._decoded(rows, numbers, tables)
+                if group:
+                    raise wrong(group[0], "does not do what the plan's entry does", decoded)
+                raise MismatchError(f"no row holds the plan's entry of rank {entry.rank}", decoded)
+        for group in groups.values():
+            raise wrong(group[0], "is not the plan's", self._decoded(rows, numbers, tables))
+
+    def _carry_out(
+        self, group: list[TableEntry], entry: AclEntry, numbers: _Numbers, rows: list[TableEntry]
+    ) -> bool:
+        offer = (entry.rank, entry.final)
+        families = (rank_family(entry.rank),)
+        if len(group) > 1 and len({row.place for row in group}) < len(group):
+            return False
+        if any(self._offer(row, numbers) != offer for row in group):
+            return False
+        if carry_out(group, entry.match, families):
+            if len(group) == 1:
+                block = self._plan.filters.of_rank(entry.rank).ranks
+                number = (entry.rank - entry.rank % DIRECTION_RANKS, masked(group[0], "acl").value)
+                self._right[id(group[0])] = (number, block) if "acl" in group[0].key else None
+            return True
+        # A switch takes no row twice, so a row that two entries need is listed under only one.
+        wanted = pieces_of(entry.match, families)
+        peers = (row for row in rows if row.priority == entry.priority)
+        offered = [decode_row(row) for row in peers if self._offer(row, numbers) == offer]
+        own = set[Piece]().union(*map(decode_row, group))
+        return own <= wanted <= set[Piece]().union(*offered)
+
+    def _offer(self, row: TableEntry, numbers: _Numbers) -> tuple[int, bool] | None:
+        """A row's rank and whether it is final.
+
+        None unless the row meets exactly the packets of that rank's ACL, and the best rank of a
+        table has its highest priority.
+        """
+        family = _family(row)
+        if family is None:
+            return None
+        start = direction_start(family, row.table in EGRESS_ACL_TABLES)
+        rank = row.arguments["rank"]
+        final = row.arguments["final"]
+        block: range | None = range(start, start + DIRECTION_RANKS)
+        if "acl" in row.key:
+            number, mask = masked(row, "acl")
+            block = numbers.get((start, number)) if mask == key_ones(row, "acl") else None
+        if block is None or block not in self._blocks or start + rank not in block:
+            return None
+        return (start + rank, bool(final)) if row.priority == (rank << 1 | final) + 1 else None
+
+    def _decoded(
+        self, rows: list[TableEntry], numbers: _Numbers, tables: SwitchTables
+    ) -> SwitchTables | None:
+        """The ACL entries that the rows stand for, if a plan can say what they do."""
+        entries = []
+        for row in rows:
+            if (offer := self._offer(row, numbers)) is None:
+                return None
+            rules = row.source.rules if isinstance(row.source, AclEntry) else ()
+            entries += [AclEntry(match, *offer, rules) for match in as_matches(decode_row(row))]
+        return replace(tables, acl=tuple(sorted(entries, key=lambda entry: -entry.priority)))
+
+
+def _family(row: TableEntry) -> Family | None:
+    """The one family whose packets can match a row."""
+    suffix = row.table.rpartition("_")[2]
+    if suffix in FAMILY_SUFFIXES:
+        return FAMILY_SUFFIXES[suffix]
+    ipv6 = masked(row, "ipv6")
+    return FAMILIES[ipv6.value] if ipv6.mask else None
+
+
+def _counters(entries: list[TableEntry], at_egress: bool) -> dict[tuple[int, int], object]:
+    """The rules that each count is put down to, by rank and by the header that packets came in."""
+
+    def counted(entry: TableEntry) -> tuple[int, int]:
+        start = direction_start(FAMILIES[exact(entry, "ipv6")], at_egress)
+        return start + exact(entry, "rank"), exact(entry, "format")
+
+    return read(entries, counted, lambda entry: entry.source)

@@ -1,0 +1,52 @@
+"""Runs every decoder over every switch."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from p4prism.model.plan import Plan
+from p4prism.pipeline.entry import Contents
+from p4prism.verify.lowered.acl import AclCheck
+from p4prism.verify.lowered.entries import MismatchError, SwitchEntries
+from p4prism.verify.lowered.routes import RouteCheck
+from p4prism.verify.lowered.services import ServiceCheck
+
+
+def lowering_fault(plan: Plan, lowered: Sequence[Contents]) -> MismatchError | None:
+    """The first way in which each switch's `lowered` contents differ from a proved plan.
+
+    The cost is linear in the entries, and an entry that switches share is decoded once.
+    """
+    try:
+        _check(plan, lowered)
+    except MismatchError as mismatch:
+        return mismatch
+    return None
+
+
+def _check(plan: Plan, lowered: Sequence[Contents]) -> None:
+    sound: set[int] = set()
+    switches = []
+    for switch, contents in enumerate(lowered):
+        with _on(switch):
+            switches.append(SwitchEntries(switch, contents, sound))
+    acls = AclCheck(plan)
+    routes = RouteCheck(plan)
+    services = ServiceCheck(plan, switches)
+    for held in switches:
+        with _on(held.switch):
+            services.check_rewrites(held.switch)
+    for held in switches:
+        with _on(held.switch):
+            acls.check(held)
+            tested_keys = services.check(held)
+            routes.check(held, tested_keys)
+            held.require_all_taken()
+
+
+@contextmanager
+def _on(switch: int) -> Iterator[None]:
+    try:
+        yield
+    except MismatchError as mismatch:
+        mismatch.switch = switch
+        raise

@@ -1,0 +1,165 @@
+"""One switch's lowered entries, sorted by table, and what every entry must be to be written."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TypeVar
+
+from p4prism.model.addresses import FAMILIES, Family, Prefix
+from p4prism.model.plan import SwitchTables
+from p4prism.pipeline.describe import describe
+from p4prism.pipeline.entry import Contents, TableEntry
+from p4prism.pipeline.tables import EXACT, LPM, TERNARY, VERSION_KEY, shapes
+from p4prism.ternary.match import Match
+
+Name = TypeVar("Name", bound=Hashable)
+Meaning = TypeVar("Meaning")
+
+FAMILY_SUFFIXES = dict(zip(("ipv4", "ipv6"), FAMILIES, strict=True))
+
+
+class MismatchError(Exception):
+    """A switch's entries do not carry out the plan.
+
+    `decoded` is the part of a plan that they do carry out, where a plan can say that.
+    """
+
+    def __init__(self, problem: str, decoded: SwitchTables | None = None) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.decoded = decoded
+        self.switch = 0
+
+
+def wrong(entry: TableEntry, problem: str, decoded: SwitchTables | None = None) -> MismatchError:
+    """The fault of one entry."""
+    return MismatchError(f"the entry {describe(entry)} {problem}", decoded)
+
+
+class SwitchEntries:
+    """The entries of one switch that no check has taken yet.
+
+    `sound` holds the ids of entries that are known to be well formed, as switches share many.
+    """
+
+    def __init__(self, switch: int, contents: Contents, sound: set[int]) -> None:
+        self.switch = switch
+        self.contents = contents
+        self._by_table: dict[str, list[TableEntry]] = defaultdict(list)
+        for entry in contents.entries:
+            self._by_table[entry.table].append(entry)
+            if id(entry) not in sound:
+                if problem := _malformation(entry):
+                    raise wrong(entry, problem)
+                sound.add(id(entry))
+
+    def take(self, *tables: str) -> list[TableEntry]:
+        """The entries of some tables, which the caller now answers for."""
+        return [entry for table in tables for entry in self._by_table.pop(table, ())]
+
+    def take_both_families(self, role: str) -> list[TableEntry]:
+        """The entries of a pair of tables, such as `sources_ipv4` and `sources_ipv6`."""
+        return self.take(*(f"{role}_{suffix}" for suffix in FAMILY_SUFFIXES))
+
+    def require_all_taken(self) -> None:
+        """No entry may go unread."""
+        for entries in self._by_table.values():
+            raise wrong(entries[0], "stands for nothing in the plan")
+
+
+def _malformation(entry: TableEntry) -> str | None:
+    shape = shapes().get(entry.table)
+    if shape is None or entry.version is not None:
+        return "is for no table, or for one version only"
+    if (shape.kind == TERNARY) != (entry.priority > 0):
+        return "has a priority that its table does not take"
+    if not shape.exact_keys <= entry.key.keys() or VERSION_KEY in entry.key:
+        return "lacks a key"
+    for name, key in entry.key.items():
+        field = shape.keys.get(name)
+        if field is None or (field.kind == EXACT) != isinstance(key, int):
+            return f"has the wrong kind of key for {name}"
+        ones = (1 << field.width) - 1
+        value, mask = (key, ones) if isinstance(key, int) else key
+        if not 0 < mask <= ones or value & ~mask:
+            return f"has a key that does not fit {name}"
+        if field.kind == LPM and not is_prefix(mask, ones):
+            return f"has no prefix for {name}"
+    widths = shape.actions.get(entry.action)
+    if widths is None or widths.keys() != entry.arguments.keys():
+        return "has an action that its table does not take"
+    for name, argument in entry.arguments.items():
+        if argument >> widths[name]:
+            return f"has an argument that does not fit {name}"
+    return None
+
+
+def is_prefix(mask: int, ones: int) -> bool:
+    """Whether a mask over a field tests only its leading bits."""
+    free = ones ^ mask
+    return not free & free + 1
+
+
+def exact(entry: TableEntry, field: str) -> int:
+    """The value of an exact key."""
+    key = entry.key[field]
+    assert isinstance(key, int)
+    return key
+
+
+def masked(entry: TableEntry, field: str) -> Match:
+    """A ternary or LPM key, which is a wildcard where it is left out."""
+    key = entry.key.get(field, (0, 0))
+    assert isinstance(key, tuple)
+    return Match(*key)
+
+
+def family_of_table(entry: TableEntry) -> Family:
+    """The address family whose packets meet an entry of a pair of tables."""
+    return FAMILY_SUFFIXES[entry.table.rpartition("_")[2]]
+
+
+def address_prefix(entry: TableEntry) -> Prefix:
+    """The addresses that an entry of a pair of tables matches."""
+    family = family_of_table(entry)
+    address = masked(entry, "address6" if family.ipv6 else "address")
+    if not is_prefix(address.mask, family.ones):
+        raise wrong(entry, "matches no prefix")
+    return Prefix(family.first | address.value, address.mask.bit_count())
+
+
+def read(
+    entries: Iterable[TableEntry],
+    name: Callable[[TableEntry], Name],
+    meaning: Callable[[TableEntry], Meaning],
+) -> dict[Name, Meaning]:
+    """What each entry does, by what it matches. A switch takes no key twice."""
+    found: dict[Name, Meaning] = {}
+    for entry in entries:
+        if (key := name(entry)) in found:
+            raise wrong(entry, "is there twice")
+        found[key] = meaning(entry)
+    return found
+
+
+def require_equal(
+    table: str,
+    found: Mapping[Name, object],
+    planned: Mapping[Name, object],
+    decode: Callable[[], SwitchTables | None] = lambda: None,
+) -> None:
+    """Raise for the first key on which a table and the plan disagree."""
+    if found == planned:
+        return
+    for key in (*planned, *found):
+        if key not in found:
+            raise MismatchError(f"{table} lacks the plan's entry for {key}", decode())
+        if key not in planned:
+            raise MismatchError(f"{table} has an entry for {key}, and the plan none", decode())
+        if found[key] != planned[key]:
+            difference = f"{found[key]} for {key}, where the plan has {planned[key]}"
+            raise MismatchError(f"{table} gives {difference}", decode())
+
+
+def key_ones(entry: TableEntry, field: str) -> int:
+    """The mask that tests the whole of one of an entry's keys."""
+    return (1 << shapes()[entry.table].keys[field].width) - 1
