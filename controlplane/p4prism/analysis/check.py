@@ -58,6 +58,7 @@ class _Checker:
         return (1 << self._spans[rule].stop) - (1 << self._spans[rule].start)
 
     def findings(self) -> Findings:
+        """The rules that never match, with those that hide them, and those that change nothing."""
         dead = {}
         alive = 0
         for rule, span in enumerate(self._spans):

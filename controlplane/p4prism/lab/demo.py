@@ -34,6 +34,8 @@ NETWORKS: dict[str, Callable[[Topology], AbstractContextManager[Network]]] = {
 
 @dataclass(frozen=True)
 class Probe:
+    """A test packet, with the frames that the policy expects and those that arrived."""
+
     packet: Packet
     rule: int | None
     expected: list[Frame]
@@ -42,6 +44,8 @@ class Probe:
 
 @dataclass(frozen=True)
 class DemoResult:
+    """The plans that the demo compiled, the one that it installed, and how its packets fared."""
+
     plans: dict[str, Plan]
     installed: Plan
     writes: int
@@ -50,6 +54,7 @@ class DemoResult:
 
 
 def run_demo(target: str, progress: Callable[[str], object]) -> DemoResult:
+    """Compile under each strategy, install the smallest plan on `target` switches, and probe it."""
     if target == "bmv2" and (problem := missing_requirement()):
         raise SwitchError(problem)
     topology, sites = campus_backbone()

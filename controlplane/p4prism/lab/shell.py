@@ -12,6 +12,7 @@ from p4prism.model.errors import InputError, suggest
 
 
 def shell_command(python: str, plan_file: str, name: str) -> list[str]:
+    """The command that opens p4runtime-shell on the switch `name` of a plan."""
     topology = load_plan(plan_file).topology
     if name not in topology.switch_named:
         raise InputError(f"give SWITCH=NAME; {suggest(name, topology.switch_named)}", plan_file)

@@ -24,11 +24,14 @@ class Demand(NamedTuple):
 
     @property
     def favourite(self) -> int:
+        """The egress with the highest weight, or `DISCARDED` if it has none."""
         return max(self.egresses, key=lambda egress: egress[1])[0] if self.egresses else DISCARDED
 
 
 @dataclass(frozen=True)
 class Demands:
+    """The flows that the operator expects."""
+
     flows: tuple[Demand, ...]
     file: str = ""
     notices: tuple[str, ...] = field(default=(), compare=False)

@@ -16,6 +16,7 @@ _Path = tuple[tuple[int, ...], bool, int]  # its arcs, whether it is a backup, a
 
 
 def plan_facts(plan: Plan, context: CompileContext) -> dict[str, Any]:
+    """All that the page's scripts need to know of a plan."""
     topology, (style, points) = plan.topology, layout(plan.topology)
     return {
         "title": PurePath(topology.file).name,

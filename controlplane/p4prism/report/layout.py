@@ -14,6 +14,7 @@ _MOST_FOR_STRESS = 400  # that layout takes cubic time
 
 
 def layout(topology: Topology) -> tuple[str, list[Point]]:
+    """The name of the layout that suits a topology, and the point of each switch in it."""
     graph: nx.Graph[int] = nx.Graph()
     graph.add_nodes_from(range(len(topology.switches)))
     graph.add_edges_from((link.a, link.b) for link in topology.links)

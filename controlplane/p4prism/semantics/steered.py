@@ -13,6 +13,8 @@ from p4prism.semantics.header_space import Runs
 
 
 class _Walk(NamedTuple):
+    """The switches that a packet visits, and how it ends."""
+
     switches: tuple[int, ...]
     ending: Ending
     receiver: int | None

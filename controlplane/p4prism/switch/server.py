@@ -26,6 +26,8 @@ _Get = p4r.GetForwardingPipelineConfigRequest
 
 @dataclass(eq=False)
 class _Connection:
+    """One controller's stream: its election id, and the messages waiting for it."""
+
     election_id: int = 0
     outbox: "queue.SimpleQueue[p4r.StreamMessageResponse | RefusedError | None]" = field(
         default_factory=queue.SimpleQueue
@@ -64,6 +66,7 @@ class EmbeddedSwitch(p4r_grpc.P4RuntimeServicer):
         self._server.start()
 
     def stop(self) -> None:
+        """Stop serving at once, and wait until that is done."""
         stopped = self._server.stop(grace=None)
         self.resume()
         stopped.wait()

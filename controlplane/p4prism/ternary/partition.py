@@ -55,6 +55,8 @@ def neighbourhoods(
 
 
 class _Bits:
+    """The values and masks of many matches, as arrays to read one bit of all at once."""
+
     def __init__(self, matches: Sequence[Match], size: int) -> None:
         self._values = byte_columns((match.value for match in matches), size)
         self._masks = byte_columns((match.mask for match in matches), size)

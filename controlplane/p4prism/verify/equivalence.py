@@ -26,6 +26,8 @@ _LEAST_SHARE_EXPANDED = 1 / 64
 
 
 class _Placed(NamedTuple):
+    """A row of either table, at its position in an order that interleaves the two."""
+
     position: float
     in_policy: bool
     row: Row

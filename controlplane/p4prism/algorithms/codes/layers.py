@@ -45,11 +45,13 @@ class _Tree:
         self._children: list[list[int]] = [[]]
 
     def can_take(self, regions: Sequence[int]) -> bool:
+        """Whether the regions all have one innermost set, so that a set of them would nest."""
         innermost = self._innermost
         parent = innermost[regions[0]]
         return all(innermost[region] == parent for region in regions)
 
     def add(self, values: FieldSet, regions: Sequence[int]) -> None:
+        """Add a set, as a child of the innermost one around its regions."""
         node = len(self._children)
         self._children[self._innermost[regions[0]]].append(node)
         self._children.append([])

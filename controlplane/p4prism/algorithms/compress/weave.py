@@ -13,6 +13,7 @@ _FALLS_THROUGH = object()  # the action of a header that the run leaves to later
 
 
 def weave_bits(table: Table, protected: Collection[Hashable]) -> list[Row]:
+    """An equivalent table that is no longer, with each run of nested rows minimised by itself."""
     woven: list[Row] = []
     for run in _nested_runs(table, protected):
         shortest = _minimise(ANY, run)[_FALLS_THROUGH] if len(run) > 1 else run

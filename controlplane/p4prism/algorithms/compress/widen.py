@@ -14,6 +14,7 @@ from p4prism.ternary.partition import neighbourhoods
 
 
 def widen_ranges(table: Table, default: Hashable, protected: Collection[Hashable]) -> list[Row]:
+    """An equivalent table that is no longer, with a range's rows as one wide row and its gaps."""
     ranges, shorter = dict(_ranges(table, protected)), dict[int, list[Row]]()
     hulls = [hull for _, hull, _ in ranges.values()]
     for positions, subjects, index in neighbourhoods([r.match for r in table], list(ranges), hulls):

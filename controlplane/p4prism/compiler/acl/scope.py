@@ -108,6 +108,8 @@ def _has_a_pair(scope: Scope) -> bool:
 
 
 class _PathsOfHosts(NamedTuple):
+    """The paths that have some hosts at one end, as a bitset."""
+
     paths: int
     # For a host whose class also routes to itself: the paths on which it is the only one of them.
     alone_on: dict[int, int]

@@ -220,6 +220,7 @@ class _Traffic:
         self._index = PairIndex(context.classes, pairs)
 
     def of(self, service: Service) -> list[Pair]:
+        """The pairs of classes whose traffic a service can match."""
         found = reduce(or_, map(self._index.carrying, scopes_of(self._scopes, service)), 0)
         return [self._pairs[position] for position in members(found)]
 

@@ -16,6 +16,7 @@ from p4prism.model.topology import Topology
 
 
 def policy_record(policy: Policy) -> document.PolicyRecord:
+    """The record of a policy."""
     expectations = [
         converted(document.ExpectationRecord, one, clauses=_written(one.clauses))
         for one in policy.expectations
@@ -48,17 +49,20 @@ def _service_record(service: Service) -> document.ServiceRecord:
 
 
 def rewrite_record(rewrite: Rewrite) -> document.RewriteRecord:
+    """The record of a rewrite."""
     source = None if rewrite.src is None else format_address(rewrite.src)
     return document.RewriteRecord(source, rewrite.sport, rewrite.dport)
 
 
 def read_rewrite(record: document.RewriteRecord) -> Rewrite:
+    """The rewrite that a record holds."""
     return Rewrite(
         None if record.src is None else parse_address(record.src), record.sport, record.dport
     )
 
 
 def read_policy_record(record: document.PolicyRecord, topology: Topology) -> Policy:
+    """The policy that a record holds, for the topology of its plan."""
     services = tuple(map(_service, record.services))
     expectations = tuple(
         converted(Expectation, one, clauses=_clauses(one.clauses)) for one in record.expectations

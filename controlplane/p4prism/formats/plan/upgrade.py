@@ -26,6 +26,8 @@ class _Route2(document.Strict):
 
 
 class _Tables2(document.TablesRecord):
+    """A switch's tables in version 2, whose routes run between hosts."""
+
     routes: list[_Route2]  # type: ignore[assignment]
 
 
@@ -36,11 +38,15 @@ class _Plan2(document.PlanRecord):
 
 
 class _Policy1(document.Strict):
+    """A policy in version 1, which is one ACL."""
+
     acl: document.AclRecord
     notices: tuple[str, ...] = ()
 
 
 class _Tables1(_Tables2):
+    """A switch's tables in version 1, where a counter stands for one rule."""
+
     counters: dict[_Rank1, document.Count]  # type: ignore[assignment]
 
 

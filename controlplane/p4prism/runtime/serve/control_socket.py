@@ -46,6 +46,8 @@ class Served:
 
 
 class _Apply(msgspec.Struct, tag=True):
+    """The request to put another plan in place."""
+
     plan: str
     request: ApplyRequest
 
@@ -57,10 +59,12 @@ class _Question(msgspec.Struct, tag=True):
 
 
 class _Heartbeat(msgspec.Struct, tag=True):
-    pass
+    """The reply that says that `serve` is still at work."""
 
 
 class _Notice(msgspec.Struct, tag=True):
+    """A reply that carries a note for the user."""
+
     text: str
 
 
@@ -69,12 +73,16 @@ class _Ready(msgspec.Struct, tag=True):
 
 
 class _Done(msgspec.Struct, tag=True):
+    """The last reply to a request that succeeded."""
+
     applied: Applied | None = None
     outage: Outage | None = None  # None if `serve` runs another plan
     plan: str | None = None  # if it has compiled one of its own
 
 
 class _Failed(msgspec.Struct, tag=True):
+    """The last reply to a request that raised one of our errors."""
+
     kind: str
     message: str
     details: dict[str, Any]

@@ -30,6 +30,8 @@ _REMEMBERED = 1000  # fingerprints
 
 
 class _Entry(msgspec.Struct):
+    """What the journal records of one set of devices."""
+
     devices: list[Device] = []
     replaced: list[str] = []  # the fingerprints of the plans that were served before
     time: float = 0

@@ -55,6 +55,8 @@ class _Probe:
 
 @dataclass
 class _Link:
+    """A link that is being watched, with its probes."""
+
     name: str
     probes: list[_Probe]  # by direction
     state: LinkState

@@ -22,6 +22,8 @@ _FlowKey = tuple[int, Prefix]
 
 
 class RateMeter:
+    """Adds up each flow's bytes, from the switches' counters and the packets at the controller."""
+
     def __init__(self, plan: Plan) -> None:
         self._codec, self._lock = Codec(Program.load().p4info), threading.Lock()
         self._bytes: Counter[_FlowKey] = Counter()

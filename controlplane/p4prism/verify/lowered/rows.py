@@ -30,6 +30,7 @@ class _Kinds(NamedTuple):
 
     @classmethod
     def of(cls, family: Family) -> "_Kinds":
+        """The matches for each kind of packet in a family."""
         foreign = FAMILIES[1 - family.ipv6]
 
         def having(**values: int) -> Match:
