@@ -70,6 +70,13 @@ def test_sets_become_groups_and_each_line_names_its_sources(shrunk):
     assert [rule.sources for rule in shrunk(WEB).rules[1:3]] == [(7, 8), (10, 11)]
 
 
+def test_groups_make_the_file_longer_only_on_request(write):
+    text = "ip access-list extended A\n permit ip host 1.1.1.1 any\n permit ip host 2.2.2.2 any"
+    source = open_policy(write(text))
+    assert "--all-groups names them too" in shrink(source, groups=True).notices[-1]
+    assert len(shrink(source, all_groups=True).rules) == 1
+
+
 def random_ios(random, ipv6):
     def address():
         if random.random() < 0.3:

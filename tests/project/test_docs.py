@@ -73,6 +73,9 @@ def test_file_examples(checkout):
     topology = load_topology("full.yaml")
     assert len(load_demands("demands.csv", topology).flows) == 2
     assert len(compile_plan(topology, load_policy("policy.yaml")).policy.services) == 5
+    options = {"stateless": True, "interfaces": {"eth1": ["h1"]}, "topology": topology}
+    sizes = {"edge.conf": 1, "rules.v4": 2, "rules.csv": 3}
+    assert {file: len(load_policy(file, **options).rules) for file in sizes} == sizes
 
 
 def test_links_lead_somewhere():

@@ -21,7 +21,7 @@ from p4prism.model.policy import Acl, Policy
 log = logging.getLogger(__name__)
 
 # A name for a small set costs more lines than it saves, so larger ones alone are tried too.
-_SMALLEST_GROUPS = (2, 3, 5, 10)
+_SMALLEST_GROUPS = (2, 3, 4, 5, 7, 10)
 
 
 class NewRule(NamedTuple):
@@ -61,11 +61,16 @@ class _Attempt(NamedTuple):
 
 
 def shrink(
-    source: PolicySource, name: str | None = None, syntax: str | None = None, groups: bool = False
+    source: PolicySource,
+    name: str | None = None,
+    syntax: str | None = None,
+    groups: bool = False,
+    all_groups: bool = False,
 ) -> Shrunk:
     """One ACL of a file, in `syntax` or else its own, with named sets if `groups`.
 
-    In its own syntax the result has no more rules, and no more lines, than the input.
+    In its own syntax the result has no more rules, and no more lines, than the input. With
+    `all_groups` every set is named, though their definitions may then take more lines.
     Raises InputError if the syntax cannot say it, and NotProvedError if the proof fails.
     """
     policy = source.choose([] if name is None else [name])
@@ -76,7 +81,7 @@ def shrink(
     if syntax is not None and syntax not in WRITERS:
         raise InputError(f"unknown syntax {syntax!r}; {suggest(syntax, WRITERS)}")
     with located(source.file, None):
-        return _Shrinker(source, policy, syntax).shrunk(groups)
+        return _Shrinker(source, policy, syntax).shrunk(groups or all_groups, all_groups)
 
 
 class _Shrinker:
@@ -105,18 +110,25 @@ class _Shrinker:
             for family, entries in self._entries.items()
         }
 
-    def shrunk(self, groups: bool) -> Shrunk:
+    def shrunk(self, groups: bool, may_add_lines: bool) -> Shrunk:
         """The best attempt that is no longer than the input; failing that, the input itself."""
         if groups and not self._writer.has_groups:
             self._notices.append(f"the ACLs of {self._writer.title} have no groups")
         rules_before = len({(rule.line, rule.text) for acl in self._acls for rule in acl.rules})
         excerpt = self._origin.excerpt or self._source.text
         most_lines = sum(bool(line.strip()) for line in excerpt.split("\n"))
+        fewest_rules = rules_before
         for attempt in self._attempts(groups):
-            is_longer = attempt.rules > rules_before or len(attempt.lines) > most_lines
             log.debug("%d rules in %d lines", attempt.rules, len(attempt.lines))
-            if not (is_longer and self._keeps_syntax):
+            has_room = may_add_lines or len(attempt.lines) <= most_lines
+            if not self._keeps_syntax or (has_room and attempt.rules <= rules_before):
+                if groups and fewest_rules < attempt.rules:
+                    self._notices.append(
+                        "small sets are written out, so that the file grows no longer;"
+                        f" --all-groups names them too, and leaves {fewest_rules} rules"
+                    )
                 return self._result(attempt, rules_before)
+            fewest_rules = min(fewest_rules, attempt.rules)
         return self._unchanged(excerpt, rules_before)
 
     def _plain_style(self) -> Style:
@@ -190,7 +202,7 @@ class _Shrinker:
         self._prove(self._read_back(text, writer.name) if writer.format else attempt.meant)
         if writer.name != self._name:
             self._notices.append(f"in this syntax the ACL is named {writer.name}")
-        if writer.groups and writer.style.smallest_group and self._writer.format == "cisco":
+        if writer.groups and self._writer.format == "cisco":
             self._notices.append("check that no other object group on the device has these names")
         rules = tuple(
             NewRule(number, line.text.strip(), line.entry.lines)

@@ -32,6 +32,9 @@ def shrink_command(
     groups: Annotated[
         bool, Option("--groups", help="Write the sets that are found as object groups.")
     ] = False,
+    all_groups: Annotated[
+        bool, Option("--all-groups", help="Name even the sets that make the file longer.")
+    ] = False,
     to: Annotated[
         str | None,
         Option(
@@ -61,7 +64,7 @@ def shrink_command(
         options = read_options(strict_fragments, dialect, stateless, interface, topology)
         source = open_policy(policy, policy_format, options)
         stage("shrinking")
-        result = shrink(source, acl, to, groups)
+        result = shrink(source, acl, to, groups, all_groups)
         write_atomically(output, result.text.encode())
     for notice in result.notices:
         warn(notice)

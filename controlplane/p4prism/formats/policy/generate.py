@@ -15,8 +15,11 @@ _PORT_RANGES = ("range 5900 5909", "range 8000 8099", "range 50000 51000", "gt 1
 
 
 class _Generator:
+    """Makes one entry of each kind at a time."""
+
     def __init__(self, sites: Sequence[Prefix], seed: int) -> None:
-        self._sites, self._random = sites, Random(seed)
+        self._sites = sites
+        self._random = Random(seed)
 
     def _inside(self, length: int) -> str:
         site = self._random.choice(self._sites)
@@ -32,30 +35,38 @@ class _Generator:
         return f"permit {protocol} {source} {destination} eq {port}"
 
     def blocklist(self) -> str:
+        """Denies a network outside."""
         return f"deny ip {self._outside(self._random.choice((16, 20, 24, 24, 32)))} any"
 
     def quarantine(self) -> str:
+        """Denies a host inside."""
         return f"deny ip {self._inside(32)} any"
 
     def risky_port(self) -> str:
+        """Closes a port between sites."""
         return f"deny tcp {self._inside(16)} {self._inside(24)} {self._random.choice(_RISKY_PORTS)}"
 
     def public_server(self) -> str:
+        """Opens a server to all."""
         return self._service("any", self._inside(32))
 
     def partner(self) -> str:
+        """Opens a server to one network outside."""
         return self._service(self._outside(24), self._inside(32))
 
     def internal_server(self) -> str:
+        """Opens a server to some hosts inside."""
         source = self._inside(self._random.choice((16, 24, 24, 26, 32)))
         return self._service(source, self._inside(32))
 
     def port_range(self) -> str:
+        """Opens a range of ports between subnets."""
         return (
             f"permit tcp {self._inside(24)} {self._inside(28)} {self._random.choice(_PORT_RANGES)}"
         )
 
     def monitoring(self) -> str:
+        """Lets one host ping a site."""
         return f"permit icmp {self._inside(32)} {self._inside(16)} echo"
 
 
