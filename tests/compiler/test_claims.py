@@ -1,8 +1,11 @@
 """What a compile tells its user is true: its warnings, its bounds and its time limits."""
 
 from dataclasses import replace
+from itertools import permutations, product
+from random import Random
 
 import pytest
+import yaml
 
 from p4prism import (
     DoesNotFitError,
@@ -15,6 +18,9 @@ from p4prism import (
     trace_packets,
     verify_plan,
 )
+from p4prism.formats.packets import parse_packet
+from p4prism.lab.trace import Tracer
+from tests.support.brute_force import by_services, judged, longest_match, steered_order
 from tests.support.paths import DATA, TOPO
 
 CASES = DATA / "cases/compile"
@@ -89,3 +95,65 @@ def test_an_unknown_strategy_in_an_earlier_plan_is_an_error():
         compile_plan(
             *inputs, previous=replace(plan, summary=replace(plan.summary, strategy="novel"))
         )
+
+
+def random_case(random, write):
+    """Demands, ordered services and a bound ACL in both families, on a small tree with a chord."""
+    switches = [f"s{n}" for n in range(5)]
+    links = [[random.choice(switches[:n]), switches[n]] for n in range(1, 5)]
+    prefixes = [(f"10.0.{n}.0/24", f"2001:db8:{n + 1}::/48") for n in range(3)]
+    topology = {
+        "switches": switches,
+        "links": [*links, random.sample(switches, 2)],
+        "controller": random.choice(switches),
+        "hosts": {
+            f"h{n}": {"switch": random.choice(switches), "prefixes": list(owned)}
+            for n, owned in enumerate(prefixes)
+        },
+    }
+    services = {}
+    acls = {}
+    for family, new_source in enumerate(("192.0.2.7", "2001:db8:f::7")):
+        source = random.choice(prefixes)[family]
+        for name, match, action in (
+            ("nat", source, {"rewrite": {"src": new_source}}),
+            ("after", new_source, {"mark": 46, "count": True}),
+            ("before", source, {"count": True}),
+        ):
+            place = random.choice(switches)
+            services[f"{name}{family}"] = {"match": {"src": match}, "at": place, **action}
+        rule = {"deny": {"src": random.choice(prefixes)[family], "protocol": "udp", "dport": 1}}
+        bound = {random.choice(["from", "to"]): [f"h{random.randrange(3)}"]}
+        acls[f"A{family}"] = {**bound, "default": "permit", "rules": [rule]}
+    rows = []
+    for sender, owner, third in random.sample(list(permutations(range(3))), 4):
+        egress = random.choice([owner, third])
+        rows.append(f"h{sender},{random.choice(prefixes[owner])},1,h{egress}")
+    topology = load_topology(write(yaml.safe_dump(topology, sort_keys=False), "topology.yaml"))
+    policy = yaml.safe_dump({"acls": acls, "services": services}, sort_keys=False)
+    demands = write("\n".join(["ingress,prefix,rate,egress", *rows]), "demands.csv")
+    return topology, load_policy(write(policy, "policy.yaml")), load_demands(demands, topology)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_demands_services_and_bound_acls_together_in_both_families(write, seed):
+    topology, policy, demands = random_case(Random(seed), write)
+    plan = compile_plan(topology, policy, demands=demands)
+    tracer = Tracer(plan)
+    for (sender, owner), port in product(permutations(range(3), 2), (1, 2)):
+        for text in (
+            f"udp 10.0.{sender}.9:7 10.0.{owner}.9:{port}",
+            f"udp [2001:db8:{sender + 1}::9]:7 [2001:db8:{owner + 1}::9]:{port}",
+        ):
+            packet = parse_packet(text)
+            order = steered_order(plan, sender, packet)
+            applying, delivered, _ = by_services(policy.services, packet, order)
+            flows = {flow.prefix: flow for flow in demands.flows if flow.ingress == sender}
+            flow = longest_match(flows, packet.dst)
+            receiver = f"h{flow.favourite if flow else owner}"
+            permitted, _ = judged(policy, packet, f"h{sender}", receiver)
+            trace = tracer.trace(packet)
+            assert trace.delivered_to == (receiver if permitted else None)
+            served = sorted(name for hop in trace.hops for name in hop.services)
+            assert served == sorted(service.name for service in applying)
+            assert not permitted or (trace.delivered_as or str(packet)) == str(delivered)

@@ -131,7 +131,7 @@ def service_mutants(plan):
 
 
 @given(
-    networks(3),
+    networks(3) | networks(3, multihomed=True),
     st.data(),
     st.sampled_from([{}, {"routing": "ecmp"}, {"backup": True}, {"strategy": "ingress"}]),
     st.sampled_from(["best", "greedy", "none"]),
@@ -151,7 +151,8 @@ def test_random_services_and_changes_to_their_entries(
                 s.switch for s in policy.services
             )
         else:
-            assert "is pinned to" in refusal.problem or "share no switch" in refusal.problem
+            reasons = ("is pinned to", "share no switch", "no switch can tell apart")
+            assert any(reason in refusal.problem for reason in reasons)
         return
     assert is_served_rightly(plan, random.sample(NARROW_PACKETS, 24))
     save_plan(plan, file := tmp_path_factory.getbasetemp() / "served")

@@ -96,7 +96,9 @@ def test_exact_equals_brute_force_and_bounds_are_true(problem):
 
 @st.composite
 def steered_networks(draw):
-    topology = replace(draw(topologies(capacities=True)), requests=())
+    topology = replace(
+        draw(topologies(capacities=True, multihomed=draw(st.booleans()))), requests=()
+    )
     hosts = st.integers(0, len(topology.hosts) - 1)
     flows = []
     for sender, prefix in draw(
