@@ -2,12 +2,14 @@
 
 import ast
 import functools
+import subprocess
+import sys
 import re
 from collections import Counter
 
 import networkx as nx
 
-from tests.support.paths import ROOT
+from tests.support.paths import ROOT, TOPO
 
 SOURCE = ROOT / "controlplane"
 MOST_MODULES_IN_A_FOLDER = 15
@@ -21,6 +23,7 @@ LAYERS = [
     "runtime switch",
     "cli report lab",
 ]
+SLOW_IMPORTS = {"finsy", "google", "grpc", "networkx", "rich", "scapy", "scipy", "topohub"}
 
 
 @functools.cache
@@ -102,3 +105,16 @@ def test_no_folder_is_crowded():
     files = (file for top in (SOURCE, ROOT / "tests") for file in top.rglob("*.py"))
     counts = Counter(file.parent for file in files if file.name != "__init__.py")
     assert not {folder for folder, count in counts.items() if count > MOST_MODULES_IN_A_FOLDER}
+
+
+def test_a_small_compile_imports_no_slow_library(tmp_path):
+    arguments = ["compile", TOPO / "campus.yaml", TOPO / "campus.acl", "-o", tmp_path / "plan.json"]
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "p4prism", *arguments],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "numpy" in imported
+    assert not imported & SLOW_IMPORTS
