@@ -2,9 +2,9 @@
 
 import ast
 import functools
+import re
 import subprocess
 import sys
-import re
 from collections import Counter
 
 import networkx as nx
