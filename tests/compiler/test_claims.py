@@ -18,6 +18,7 @@ from p4prism import (
     trace_packets,
     verify_plan,
 )
+from p4prism.cli.summary import say_summary
 from p4prism.formats.packets import parse_packet
 from p4prism.lab.trace import Tracer
 from tests.support.brute_force import by_services, judged, longest_match, steered_order
@@ -86,6 +87,14 @@ def test_with_demands_a_service_after_a_rewrite_sees_the_new_source():
     unordered = replace(policy, services=(nat, replace(voice, switch=None)))
     plan = compile_plan(TWO_HOSTS, unordered, demands=demands)
     assert "marked" in verify_plan(replace(plan, policy=policy)).problem
+
+
+def test_with_demands_the_bound_is_shown_beside_the_figure_that_it_bounds(write, capsys):
+    rows = "".join(f"h1,10.0.2.{4 * n}/32,1,h2\n" for n in range(20))
+    demands = load_demands(write("ingress,prefix,rate,egress\n" + rows, "csv"), TWO_HOSTS)
+    policy = load_policy(CASES / "proof-policy.yaml")
+    say_summary(compile_plan(TWO_HOSTS, policy, demands=demands))
+    assert "without steering, largest 1, lower bound 1 (gap 0.0%)" in capsys.readouterr().out
 
 
 def test_an_unknown_strategy_in_an_earlier_plan_is_an_error():

@@ -17,13 +17,14 @@ _SWITCHES_SHOWN, _MOVES_SHOWN = 20, 10
 
 
 def gap(plan: Plan) -> float:
-    """The bound is for the ACL beside the services, so steering entries are left out."""
+    """How far the largest table is above its lower bound, which leaves steering entries out."""
     bound = plan.summary.lower_bound
-    return (
-        max(len(tables.acl) + len(tables.services) for tables in plan.switches) / bound - 1
-        if bound
-        else 0.0
-    )
+    return _largest_unsteered(plan) / bound - 1 if bound else 0.0
+
+
+def _largest_unsteered(plan: Plan) -> int:
+    sizes = zip(plan.tables.values(), plan.switches, strict=True)
+    return max(entries - len(tables.steering) for entries, tables in sizes)
 
 
 def plan_facts(plan: Plan) -> dict[str, object]:
@@ -129,10 +130,13 @@ def say_summary(plan: Plan) -> None:
         f" {summary.reachable_entries:,} can match traffic, {summary.compressed_entries:,} to place"
     )
     say(f"Strategy  {summary.strategy} ({summary.method})")
-    say(
-        f"Tables    largest {plan.largest_table:,}, lower bound {summary.lower_bound:,}"
-        f" (gap {gap(plan):.1%}), total {plan.total_entries:,}"
-    )
+    bound = f"lower bound {summary.lower_bound:,} (gap {gap(plan):.1%})"
+    if plan.steering is None:
+        say(f"Tables    largest {plan.largest_table:,}, {bound}, total {plan.total_entries:,}")
+    else:
+        say(f"Tables    largest {plan.largest_table:,}, total {plan.total_entries:,}")
+        if summary.lower_bound:
+            say(f"          without steering, largest {_largest_unsteered(plan):,}, {bound}")
     if all(switch.capacity is not None for switch in topology.switches):
         limits = zip(plan.tables.values(), topology.switches, strict=True)
         use = max((entries / s.capacity for entries, s in limits if s.capacity), default=0)
