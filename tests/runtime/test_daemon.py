@@ -31,7 +31,7 @@ def test_logs_reload_metrics_and_a_clean_stop(tmp_path):
             serve.process.send_signal(signal.SIGHUP)
             serve.wait_for("took a plan from its file")
             network.stop(1)
-            serve.wait_for("took 2 links out of use")
+            serve.wait_for("2 links are out of use")
             assert passing(network) == PORTS - {2, 3}
             metrics = serve.metrics()
             status = json.loads(run("status", file, "--json", status=3).stdout)

@@ -1,6 +1,7 @@
 """`serve` finds failed links and switches, moves traffic, and moves it back; nothing leaks."""
 
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from p4prism import SwitchError, apply_plan, compile_plan, load_demands, read_counters
 from p4prism.lab.network import Frame, embedded_network
 from p4prism.model.topology import Outage
+from p4prism.runtime.request import ApplyRequest
 from p4prism.runtime.serve.link_state import MISSES_TO_FAIL, LinkState
 from p4prism.runtime.update import execute
 from tests.runtime import random_faults
@@ -54,7 +56,7 @@ def test_traffic_goes_round_a_cut_link_and_a_dead_switch_and_comes_back(
         (partial(network.set_link, S0_S1, False), partial(network.set_link, S0_S1, True), {}),
         (partial(network.stop, 1), partial(network.start, 1), {"s1": "unreachable"}),
     )
-    with serving(plan, network) as controller:
+    with serving(plan, network, ApplyRequest(drain=0.5)) as controller:
         for begin, end, status in faults:
             begin()
             wait_for_traffic(network)
@@ -90,6 +92,36 @@ def test_a_hung_switch_stalls_nothing_and_is_repaired_before_it_is_used(network)
         while outage(controller):
             assert passing(network) <= PERMITTED
         assert passing(network) == PERMITTED and states(new, network) == {}
+
+
+def test_a_failure_does_not_wait_for_the_drain_of_an_update(network):
+    old, new = plan_denying(4, 5, backup=True), plan_denying(*DENIED, backup=True)
+    with ThreadPoolExecutor(1) as background, serving(old, network):
+        applying = background.submit(apply_plan, new, addresses=network.addresses, drain=600)
+        wait_until(lambda: passing(network) == PERMITTED)
+        network.set_link(S0_S1, False)
+        wait_for_traffic(network)
+        assert not applying.done()
+    with pytest.raises(SwitchError, match="`serve` is stopping"):
+        applying.result()
+
+
+def test_an_update_that_a_fast_reroute_overtakes_is_worked_out_again(network):
+    """The new plan has no backups, so the old one's must not be left in it."""
+    old, new = plan_denying(4, 5, backup=True), plan_denying(*DENIED)
+    with serving(old, network) as controller:
+        reconciler, attempts = controller.reconciler, []
+
+        def cut_once_it_has_read(target, update):
+            attempts.append(target.outage.links)
+            if len(attempts) == 1:
+                network.set_link(S0_S1, False)
+                wait_until(reconciler._fast.mark)
+
+        reconciler.before_update.append(cut_once_it_has_read)
+        apply_plan(new, addresses=network.addresses, drain=0)
+        assert attempts[:2] == [set(), {S0_S1}]
+        wait_for_traffic(network)
 
 
 def test_serve_starts_without_a_dead_switch_and_fails_with_none(network):

@@ -18,13 +18,21 @@ from p4prism.lab.network import Frame, Network, embedded_network
 from p4prism.model.addresses import Prefix
 from p4prism.model.conditions import expand
 from p4prism.model.errors import SwitchError
-from p4prism.model.packet import HEADER, Packet
+from p4prism.model.packet import HEADER, TCP, Packet
 from p4prism.model.plan import Plan
+from p4prism.model.policy import Rule
 from p4prism.model.topology import Topology
 from p4prism.runtime.apply import apply_plan
 
 BACKBONE = "topozoo/Abilene"
-RULES, PACKETS, SEED = 1000, 1000, 1
+RULES = 1000
+PACKETS = 1000
+SEED = 1
+
+_TAG_BYTES = 8
+_SYN = 2
+_MACHINE_BITS = 13  # of an address within a site
+_FIRST_EPHEMERAL_PORT = 1024
 
 NETWORKS: dict[str, Callable[[Topology], AbstractContextManager[Network]]] = {
     "embedded": embedded_network,
@@ -54,7 +62,7 @@ class DemoResult:
 
 
 def run_demo(target: str, progress: Callable[[str], object]) -> DemoResult:
-    """Compile under each strategy, install the smallest plan on `target` switches, and probe it."""
+    """Run the demo on one of `NETWORKS`. `progress` is told each stage."""
     if target == "bmv2" and (problem := missing_requirement()):
         raise SwitchError(problem)
     topology, sites = campus_backbone()
@@ -75,9 +83,9 @@ def run_demo(target: str, progress: Callable[[str], object]) -> DemoResult:
 
 
 def campus_backbone() -> tuple[Topology, list[Prefix]]:
-    """A /16 at each city; the first city is also the way to the rest of the world."""
+    """The backbone, and each city's /16. The first city also leads to the rest of the world."""
     backbone = load_topology(BACKBONE)
-    sites = [Prefix(10 << 24 | index + 1 << 16, 16) for index in range(len(backbone.hosts))]
+    sites = [Prefix((10 << 24) | ((index + 1) << 16), 16) for index in range(len(backbone.hosts))]
     hosts = tuple(
         replace(
             host,
@@ -91,20 +99,20 @@ def campus_backbone() -> tuple[Topology, list[Prefix]]:
 
 
 def _probe(plan: Plan, sites: list[Prefix], network: Network) -> tuple[list[Probe], int]:
-    """Aim packets at random rules, and expect what a plain reading of the ACL gives."""
-    random, topology, acl = Random(SEED), plan.topology, plan.policy.acls[0]
-    frames, probes = [], {}
+    """Send the packets, and expect what a plain reading of the ACL gives.
+
+    Returns them with the number of frames that arrived and belong to none.
+    """
+    random = Random(SEED)
+    topology = plan.topology
+    acl = plan.policy.acls[0]
+    frames = []
+    probes = {}
     for number in range(PACKETS):
-        matches = expand(random.choice(acl.rules).clauses)
-        match = matches[-1 if number % 10 == 9 else 0]  # the last is often for later fragments
-        src, dst = (site.address | random.getrandbits(13) for site in random.sample(sites, 2))
-        ports = {"sport": random.randrange(1024, 65536), "dport": random.randrange(1, 1024)}
-        filler = HEADER.pack({"src": src, "dst": dst, "proto": 6, "tcp_flags": 2, **ports})
-        packet = Packet.from_header(match.value | filler & ~match.mask)
-        if number % 4 == 0:  # a near miss
-            packet = Packet.from_header(packet.header ^ HEADER.pack({"dst": 1, "dport": 1}))
+        packet = _aimed_at(random.choice(acl.rules), sites, number, random)
         sender, receiver = (topology.ownership.owner(end) or 0 for end in (packet.src, packet.dst))
-        tag, rule = number.to_bytes(8, "big"), acl.deciding_rule(packet)
+        tag = number.to_bytes(_TAG_BYTES)
+        rule = acl.deciding_rule(packet)
         expected = []
         if sender != receiver and (acl.default_permit if rule is None else acl.rules[rule].permit):
             expected = [Frame(receiver, delivered_frame(packet, topology.hosts[receiver], tag))]
@@ -112,8 +120,26 @@ def _probe(plan: Plan, sites: list[Prefix], network: Network) -> tuple[list[Prob
         probes[tag] = Probe(packet, rule, expected, [])
     strays = 0
     for frame in network.exchange(frames):
-        if probe := probes.get(frame.data[-8:]):
+        if probe := probes.get(frame.data[-_TAG_BYTES:]):
             probe.received.append(frame)
         else:
             strays += 1
     return list(probes.values()), strays
+
+
+def _aimed_at(rule: Rule, sites: list[Prefix], number: int, random: Random) -> Packet:
+    """A packet that matches a rule; but every fourth just misses it."""
+    matches = expand(rule.clauses)
+    match = matches[-1 if number % 10 == 9 else 0]  # the last is often for later fragments
+    src, dst = (
+        site.address | random.getrandbits(_MACHINE_BITS) for site in random.sample(sites, 2)
+    )
+    ports = {
+        "sport": random.randrange(_FIRST_EPHEMERAL_PORT, 1 << 16),
+        "dport": random.randrange(1, _FIRST_EPHEMERAL_PORT),
+    }
+    filler = HEADER.pack({"src": src, "dst": dst, "proto": TCP, "tcp_flags": _SYN, **ports})
+    packet = Packet.from_header(match.value | (filler & ~match.mask))
+    if number % 4 == 0:
+        packet = Packet.from_header(packet.header ^ HEADER.pack({"dst": 1, "dport": 1}))
+    return packet

@@ -12,7 +12,7 @@ from p4prism.model.errors import InputError, suggest
 
 
 def shell_command(python: str, plan_file: str, name: str) -> list[str]:
-    """The command that opens p4runtime-shell on the switch `name` of a plan."""
+    """The arguments that open the shell on the switch of this name."""
     topology = load_plan(plan_file).topology
     if name not in topology.switch_named:
         raise InputError(f"give SWITCH=NAME; {suggest(name, topology.switch_named)}", plan_file)
@@ -23,7 +23,8 @@ def shell_command(python: str, plan_file: str, name: str) -> list[str]:
 
 if __name__ == "__main__":
     try:
-        plan, switch = os.environ.get("PLAN", "plan.json"), os.environ.get("SWITCH", "")
+        plan = os.environ.get("PLAN", "plan.json")
+        switch = os.environ.get("SWITCH", "")
         os.execv(sys.argv[1], shell_command(sys.argv[1], plan, switch))
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

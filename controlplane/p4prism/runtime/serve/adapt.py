@@ -10,8 +10,9 @@ from p4prism.model.errors import P4PrismError
 from p4prism.model.plan import Plan
 from p4prism.runtime.serve.detours import Detours
 from p4prism.runtime.serve.events import EventCounts
+from p4prism.runtime.serve.intent import Intent, Target
 from p4prism.runtime.serve.rates import RateMeter
-from p4prism.runtime.serve.reconciler import Intent, Reconciler, StoppingError, Target
+from p4prism.runtime.serve.reconciler import Reconciler, StoppingError
 from p4prism.runtime.update.execute import Update
 
 log = logging.getLogger(__name__)

@@ -46,7 +46,7 @@ class Served:
 
 
 class _Apply(msgspec.Struct, tag=True):
-    """The request to put another plan in place."""
+    """Asks `serve` to take a plan."""
 
     plan: str
     request: ApplyRequest
@@ -59,11 +59,11 @@ class _Question(msgspec.Struct, tag=True):
 
 
 class _Heartbeat(msgspec.Struct, tag=True):
-    """The reply that says that `serve` is still at work."""
+    """`serve` is still at work."""
 
 
 class _Notice(msgspec.Struct, tag=True):
-    """A reply that carries a note for the user."""
+    """Something for the operator to read."""
 
     text: str
 
@@ -73,7 +73,7 @@ class _Ready(msgspec.Struct, tag=True):
 
 
 class _Done(msgspec.Struct, tag=True):
-    """The last reply to a request that succeeded."""
+    """The last reply: to an `_Apply` in its first field, and to a `_Question` in the others."""
 
     applied: Applied | None = None
     outage: Outage | None = None  # None if `serve` runs another plan
@@ -81,7 +81,7 @@ class _Done(msgspec.Struct, tag=True):
 
 
 class _Failed(msgspec.Struct, tag=True):
-    """The last reply to a request that raised one of our errors."""
+    """An error of `model.errors`, by the name of its class."""
 
     kind: str
     message: str

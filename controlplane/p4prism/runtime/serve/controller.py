@@ -18,10 +18,11 @@ from p4prism.runtime.serve.adapt import Adapter
 from p4prism.runtime.serve.control_socket import Connection, ControlServer
 from p4prism.runtime.serve.detours import Detours
 from p4prism.runtime.serve.events import EventCounts
+from p4prism.runtime.serve.intent import Intent
 from p4prism.runtime.serve.journal import Journal
 from p4prism.runtime.serve.packet_ins import PacketIns
 from p4prism.runtime.serve.probes import Prober, cable
-from p4prism.runtime.serve.reconciler import Intent, Reconciler
+from p4prism.runtime.serve.reconciler import Reconciler
 from p4prism.runtime.serve.sessions import Session, Sessions, wait_for_answers
 from p4prism.runtime.serve.slow_path import SlowPathHandler
 from p4prism.runtime.update.execute import Update, new_writer_name
@@ -81,7 +82,7 @@ class Controller:
         self.packet_ins.handlers = [slow_path.handle]
         self.reconciler.before_update.append(slow_path.note_plan)
         self.reconciler.after_update.append(slow_path.note_installed)
-        self._workers: list[Callable[[], None]] = [self._write]
+        self._workers: list[Callable[[], None]] = [self._write, self.reconciler.reroute]
         if settings.adapt_interval is not None:
             adapter = Adapter(self.reconciler, self._events, settings.adapt_interval)
             slow_path.on_packet = adapter.saw

@@ -18,14 +18,18 @@ _REMEMBERED = 8  # compiled plans, so that a flapping link is compiled around on
 
 
 class Detour(NamedTuple):
-    """A `proved` plan, and what is left of it when its backups have been chosen for an outage."""
+    """A `proved` plan, and what is left of it when its backups have been chosen for an outage.
+
+    An interim one serves only until a compile has finished.
+    """
 
     proved: Plan
     rerouted: Rerouted
+    is_interim: bool = False
 
 
 class Detours:
-    """The detours of one plan. It compiles on a thread of its own, and then calls `on_compiled`."""
+    """The detours of one plan. It compiles on a thread of its own, then calls `on_compiled`."""
 
     def __init__(self, plan: Plan, on_compiled: Callable[[], object]) -> None:
         self.plan = plan
@@ -40,11 +44,14 @@ class Detours:
         chosen = backups
         if backups.rerouted.could_do_better:
             key = self._as_compiled(outage)
+            is_known = key in self._compiled
             proved = self._compiled.get(key) or self._in_use
             if proved is not self.plan:
                 compiled = Detour(proved, around(proved, outage))
                 chosen = min(compiled, backups, key=lambda detour: len(detour.rerouted.stranded))
-            if key not in self._compiled and self._compiling is None:
+            if not is_known:
+                chosen = chosen._replace(is_interim=True)
+            if not is_known and self._compiling is None:
                 self._compiling = threading.Thread(target=self._compile, args=(key,), daemon=True)
                 self._compiling.start()
         self._in_use = chosen.proved
@@ -55,11 +62,6 @@ class Detours:
         self.choose(outage)
         if (compiling := self._compiling) is not None:
             compiling.join()
-
-    @property
-    def is_compiling(self) -> bool:
-        """Whether a better plan is on its way."""
-        return self._compiling is not None
 
     def _as_compiled(self, outage: Outage) -> Outage:
         """A switch that is away, and one that is back but still held down, get the same plan.

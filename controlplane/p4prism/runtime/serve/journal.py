@@ -30,7 +30,7 @@ _REMEMBERED = 1000  # fingerprints
 
 
 class _Entry(msgspec.Struct):
-    """What the journal records of one set of devices."""
+    """What a journal's file holds."""
 
     devices: list[Device] = []
     replaced: list[str] = []  # the fingerprints of the plans that were served before

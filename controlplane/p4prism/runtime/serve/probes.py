@@ -55,7 +55,7 @@ class _Probe:
 
 @dataclass
 class _Link:
-    """A link that is being watched, with its probes."""
+    """A link that is being probed."""
 
     name: str
     probes: list[_Probe]  # by direction

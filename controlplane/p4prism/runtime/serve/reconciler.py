@@ -1,31 +1,32 @@
-"""The one thread of `serve` that writes to switches.
+"""The one thread of `serve` that updates switches.
 
 It brings the switches that answer to the plan, less whatever is out of use: when a link or a switch
 fails or returns, when a detour has been compiled, and every so often in case of drift. Between
 those it runs jobs, such as taking a new plan. Each pass starts from what the switches hold, so one
 that fails is simply made again, without the switch that it failed on.
+
+A failure need not wait for that thread: a second one does a fast reroute at once.
 """
 
 import logging
 import queue
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from p4prism.model.errors import P4PrismError, SwitchError
-from p4prism.model.plan import Plan
-from p4prism.model.topology import Outage, Topology
-from p4prism.runtime.p4rt.client import Client, TakenOverError
-from p4prism.runtime.p4rt.connect import Access, Device
-from p4prism.runtime.request import Applied, ApplyRequest
-from p4prism.runtime.serve.detours import Detour, Detours
+from p4prism.model.topology import Outage
+from p4prism.runtime.p4rt.client import TakenOverError
+from p4prism.runtime.request import Applied
+from p4prism.runtime.serve.intent import Intent, Target
 from p4prism.runtime.serve.probes import Prober, cable
 from p4prism.runtime.serve.sessions import Sessions, wait_for_answers
 from p4prism.runtime.update.execute import SwitchFailedError, Update
-from p4prism.runtime.update.outage import outage_named
+from p4prism.runtime.update.fast_reroute import FastReroute, LiveVersion
 from p4prism.runtime.update.resteer import by_way_of_the_controller
 
 log = logging.getLogger(__name__)
@@ -37,64 +38,15 @@ _PATIENCE_SECONDS = 0.25
 Result = TypeVar("Result")
 
 
-@dataclass(frozen=True)
-class Intent:
-    """What `serve` keeps the switches to: a plan as it was `given`, and its `apply`'s options.
-
-    `detours.plan` is that plan, or under --adapt the one that it has become.
-    """
-
-    given: Plan
-    fingerprint: str
-    request: ApplyRequest
-    access: Access
-    detours: Detours
-
-    @property
-    def topology(self) -> Topology:
-        """The plan's topology."""
-        return self.given.topology
-
-    @property
-    def devices(self) -> list[Device]:
-        """Where each switch is."""
-        return self.access.devices(self.topology)
-
-    @property
-    def declared(self) -> Outage:
-        """What the operator has taken out of use."""
-        return outage_named(self.topology, self.request.links_down, self.request.switches_down)
-
-    def target(self, outage: Outage, clients: Mapping[int, Client]) -> "Target":
-        """How it can be met at once, in an outage."""
-        return Target(self, outage, self.detours.choose(outage), clients)
-
-
-@dataclass(frozen=True)
-class Target:
-    """An intent as it can be met now: with this outage, by this detour, on these switches."""
-
-    intent: Intent
-    outage: Outage
-    detour: Detour
-    clients: Mapping[int, Client]
-
-    def update(self, as_primary: bool = True) -> Update:
-        """Read the switches, and work out the way here."""
-        return Update(
-            self.detour.rerouted.plan,
-            self.clients,
-            as_primary=as_primary,
-            links_down=self.outage.links,
-            declared=self.intent.declared.links,
-        )
-
-
 class StoppingError(SwitchError):
     """`serve` was stopped before it had done something."""
 
     def __init__(self) -> None:
         super().__init__("`serve` is stopping; apply again")
+
+
+class _OutOfDateError(Exception):
+    """A fast reroute has changed what an update had read, so it must be worked out again."""
 
 
 class Reconciler:
@@ -116,6 +68,8 @@ class Reconciler:
         self._check_seconds = check_seconds
         self._stopping = stopping
         self._wake = threading.Event()
+        self._wake_rerouter = threading.Event()
+        self._fast = FastReroute(sessions.writer)
         self._jobs = queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]]()
         self._next_check = 0.0
         self._is_over = False
@@ -123,7 +77,16 @@ class Reconciler:
 
     def wake(self) -> None:
         """Have it look at the network again."""
+        self._wake_rerouter.set()
         self._wake.set()
+
+    def reroute(self) -> None:
+        """Do a fast reroute at each failure, until told to stop."""
+        with suppress(StoppingError):
+            while not self._stopping.is_set():
+                self._wake_rerouter.wait(_RETRY_SECONDS)
+                self._wake_rerouter.clear()
+                self._fast.reroute()
 
     def call(
         self, job: Callable[[], Result], on_wait: Callable[[], object] | None = None
@@ -155,23 +118,31 @@ class Reconciler:
                 self._run_a_job()
                 if self._jobs.empty():
                     self._wake.wait(max(0, self._next_check - time.monotonic()))
+        except StoppingError:
+            pass
         finally:
             self._is_over = True
 
     def outage(self, intent: Intent) -> Outage:
-        """What is out of use now: by the operator's word, by probes, or for want of a session."""
+        """What is out of use now: by the operator's word, by probes, or for want of a session.
+
+        Raises StoppingError once `serve` is stopping.
+        """
         topology = intent.topology
         devices = intent.devices
         declared = intent.declared
         failed = self._prober.failed()
         links = (i for i in range(len(topology.links)) if cable(topology, devices, i) in failed)
         away = (i for i, device in enumerate(devices) if self._sessions.client(device) is None)
-        return Outage(declared.links.union(links), declared.switches.union(away))
+        outage = Outage(declared.links.union(links), declared.switches.union(away))
+        if self._stopping.is_set():  # we are closing the sessions ourselves; that is no failure
+            raise StoppingError
+        return outage
 
     def target(self, intent: Intent) -> Target:
         """How an intent can be met now."""
-        outage = self.outage(intent)
         found = {i: self._sessions.client(device) for i, device in enumerate(intent.devices)}
+        outage = self.outage(intent)
         clients = {i: client for i, client in found.items() if client and i not in outage.switches}
         return intent.target(Outage(outage.links, frozenset(found).difference(clients)), clients)
 
@@ -185,6 +156,7 @@ class Reconciler:
         try:
             self._reach_new_switches(intent)
             while True:
+                mark = self._fast.mark()
                 target = self.target(intent)
                 if not target.clients:
                     raise SwitchError("no switch answers; see the log of `serve`")
@@ -196,7 +168,9 @@ class Reconciler:
                     if not is_approved:
                         approve(update)
                         is_approved = True
-                    self._install(target, update)
+                    self._install(target, update, mark)
+                except _OutOfDateError:
+                    continue
                 except SwitchFailedError as failure:
                     if target.clients[failure.switch].is_primary:  # it is there, and refuses
                         raise
@@ -218,7 +192,7 @@ class Reconciler:
         if update.transition.overflows:
             update.transition = by_way_of_the_controller(update.differences) or update.transition
         self.intent = intent
-        self._install(target, update)
+        self._install(target, update, self._fast.mark())  # with demands, nothing is rerouted
         return update
 
     def _reach_new_switches(self, intent: Intent) -> None:
@@ -247,6 +221,8 @@ class Reconciler:
 
     def _reconcile(self) -> None:
         assert self.intent is not None
+        self._fast.reroute()  # first, as what follows would compete with it for the processor
+        mark = self._fast.mark()
         target = self.target(self.intent)
         if target.clients and self.installed and not self._has_any_left(self.installed):
             # We were cut off, and the network may be whole. Fence nothing for a slow reconnection.
@@ -262,9 +238,11 @@ class Reconciler:
         try:
             # Drift may be leaking and a failure is losing packets, so no consent is asked.
             update = target.update()
-            self._install(target, update)
+            self._install(target, update, mark)
         except (TakenOverError, StoppingError):
             return
+        except _OutOfDateError:
+            self._next_check = 0
         except SwitchFailedError as failure:
             if session := self._sessions.get(self.intent.devices[failure.switch]):
                 session.drop(str(failure))
@@ -286,11 +264,12 @@ class Reconciler:
         return (
             installed is not None
             and installed.detour.proved is target.detour.proved
+            and installed.detour.is_interim == target.detour.is_interim
             and installed.outage == target.outage
             and installed.clients == target.clients
         )
 
-    def _install(self, target: Target, update: Update) -> None:
+    def _install(self, target: Target, update: Update, mark: int) -> None:
         intent = target.intent
         topology = intent.topology
         devices = intent.devices
@@ -299,7 +278,19 @@ class Reconciler:
         self._prober.hold_down(cable(topology, devices, link) for link in to_absent)
         for call in self.before_update:
             call(target, update)
-        update.run(lambda: self._drain(intent), self._sessions.writer, intent.fingerprint)
+
+        def before_writes() -> None:
+            if not self._fast.forbid(mark):
+                raise _OutOfDateError
+
+        def drain() -> None:
+            if update.has_flipped:
+                self._allow_fast_reroute(target, update)
+            self._drain(intent)
+
+        update.run(drain, self._sessions.writer, intent.fingerprint, before_writes)
+        if not update.has_flipped:
+            self._allow_fast_reroute(target, update)
         for index, device in enumerate(devices):
             if session := self._sessions.get(device):
                 session.is_managed = True
@@ -313,6 +304,18 @@ class Reconciler:
         for call in self.after_update:
             call(target, update)
 
+    def _allow_fast_reroute(self, target: Target, update: Update) -> None:
+        live = LiveVersion(
+            update.transition.version,
+            target.detour.proved,
+            target.detour.rerouted.plan,
+            target.outage,
+            target.clients,
+            partial(self.outage, target.intent),
+        )
+        self._fast.allow(live)
+        self._wake_rerouter.set()
+
     def _drain(self, intent: Intent) -> None:
         """An update may stop at any point, so neither a stop nor a takeover waits for a drain."""
         end = time.monotonic() + intent.request.drain
@@ -322,37 +325,41 @@ class Reconciler:
             self._sessions.mastership.require()
 
     def _report(self, before: Target | None, target: Target, update: Update) -> None:
-        if before is None or not update.is_needed:
+        if before is None:
             return
         topology = target.intent.topology
         events = self._sessions.events
         changes = update.changes()
-        writes = sum(change.writes for change in changes.values())
         dead = target.outage.dead_links(topology)
         is_same_plan = before.detour.proved is target.detour.proved
         has_moved = dead != before.outage.dead_links(before.intent.topology) or not is_same_plan
         if has_moved:
             events.count("failovers")
-            log.info("%s, with %d writes", _move_in_words(target, len(dead)), writes)
-        returned = [
-            i for i, client in target.clients.items() if before.clients.get(i) is not client
+            writes = sum(change.writes for change in changes.values())
+            log.info("%s, after %d writes", _paths_in_words(target, len(dead)), writes)
+        if not target.detour.is_interim and (has_moved or before.detour.is_interim):
+            for loss in target.detour.rerouted.losses():
+                log.warning("dropping traffic: %s", loss)
+        repaired = [
+            topology.switches[switch].name
+            for switch, client in target.clients.items()
+            if before.clients.get(switch) is not client
         ]
-        drifted = [name for name, change in changes.items() if change.writes or change.flips]
-        if repaired := topology.names(returned) or (() if has_moved else drifted):
+        if not repaired and not has_moved:  # then any write was for drift
+            repaired = [name for name, c in changes.items() if c.writes or c.flips or c.fences]
+        if repaired:
             events.count("repairs")
             log.info("repaired %s", ", ".join(repaired))
         if stopped := [name for name, change in changes.items() if change.interrupted]:
             log.warning("for want of room, %s dropped packets for a moment", ", ".join(stopped))
-        if has_moved and target.intent.detours.is_compiling:
-            log.info("some traffic has no backup path, and waits for a compile")
-        elif has_moved:
-            for loss in target.detour.rerouted.losses():
-                log.warning("dropping traffic: %s", loss)
 
 
-def _move_in_words(target: Target, dead: int) -> str:
+def _paths_in_words(target: Target, dead: int) -> str:
     if not dead:
         return "moved traffic back to the plan's own paths"
-    is_compiled = target.detour.proved is not target.intent.detours.plan
-    paths = "a plan compiled for that" if is_compiled else "what backups there are"
-    return f"took {dead} links out of use, and moved traffic to {paths}"
+    links = "1 link is out of use" if dead == 1 else f"{dead} links are out of use"
+    if target.detour.is_interim:
+        return f"{links}; traffic with no backup path waits for a compile"
+    if target.detour.proved is target.intent.detours.plan:
+        return f"{links}; traffic is on the plan's own paths and backups"
+    return f"{links}; traffic is on a plan that was compiled for that"

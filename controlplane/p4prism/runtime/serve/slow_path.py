@@ -16,8 +16,8 @@ from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Device
+from p4prism.runtime.serve.intent import Target
 from p4prism.runtime.serve.packet_ins import Punt
-from p4prism.runtime.serve.reconciler import Target
 from p4prism.runtime.update.execute import Update
 from p4prism.semantics.classifier import Classifier
 

@@ -33,6 +33,8 @@ log = logging.getLogger(__name__)
 
 DRAIN_SECONDS = 1.0
 
+_RETIRE = "retire"  # the first phase after the flip
+
 
 @dataclass(frozen=True)
 class SwitchChanges:
@@ -94,6 +96,7 @@ class Update:
         self._codec = Codec(self._program.p4info)
         self._contents = PlanContents(plan)
         self._sizes = {name: table.size for name, table in self._codec.tables.items()}
+        self.has_flipped = False  # the rest of `run` touches only the old version
         self.held: dict[int, ReadBack] = {}
         self.differences: dict[int, Difference] = {}
         with concurrently(len(clients)) as each:
@@ -154,20 +157,33 @@ class Update:
             for switch in self._clients
         }
 
-    def run(self, drain: Callable[[], object], writer: str = "", fingerprint: str = "") -> None:
+    def run(
+        self,
+        drain: Callable[[], object],
+        writer: str = "",
+        fingerprint: str = "",
+        before_writes: Callable[[], object] = lambda: None,
+    ) -> None:
         """Make the writes. `drain` waits until the packets now in the network have left it.
 
         The switches first get a claim with the `writer`'s name and the plan's `fingerprint`.
+        `before_writes` is called once, before the first write that may touch the live version.
         """
         claim = Claim(writer or new_writer_name(), fingerprint, time.time())
         if not self.is_needed and all(self._is_claimed(switch, claim) for switch in self.held):
             return
         with concurrently(len(self._clients)) as each:
             each(lambda switch: self._claim(switch, claim), self._clients)
+            has_written = False
             for phase in self.phases:
+                if phase.name == _RETIRE:
+                    self.has_flipped = True
                 if phase.after_drain:
                     log.debug("draining")
                     drain()
+                if phase.batches and not has_written and not self.has_flipped:
+                    before_writes()
+                    has_written = True
                 log.debug("phase %r, on %d switches", phase.name, len(phase.batches))
                 each(
                     lambda switch, batches: self._write(switch, batches, claim),
