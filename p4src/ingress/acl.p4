@@ -62,13 +62,13 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
     @noWarn("unused") action count(bit<48> rule) { }
 
     ACL_NUMBERS(acl_numbers, 4096)
-    CODED_TABLES(acl, set_rank, 16384)
+    CODED_TABLES(acl, set_rank, 32768)
     RAW_TABLES(acl, acl_number: ternary @name("acl");, set_rank, 131072, 32768)
     WIDE_TABLE(acl, acl_number: ternary @name("acl");, set_rank, 4096)
     RULE_COUNTERS(counted_rules, meta.rank, 32768)
 
     ACL_NUMBERS(egress_acl_numbers, 4096)
-    CODED_TABLES(egress_acl, set_rank, 4096)
+    CODED_TABLES(egress_acl, set_rank, 8192)
     RAW_TABLES(egress_acl, acl_number: ternary @name("acl");, set_rank, 32768, 8192)
     WIDE_TABLE(egress_acl, acl_number: ternary @name("acl");, set_rank, 2048)
     RULE_COUNTERS(counted_egress_rules, meta.egress_rank, 8192)

@@ -33,7 +33,7 @@ control Services(inout metadata_t meta) {
         offer = priority ++ counter_id ++ meters ++ session ++ copies ++ mark ++ rewrite;
     }
 
-    CODED_TABLES(services, apply_services, 4096)
+    CODED_TABLES(services, apply_services, 8192)
     RAW_TABLES(services, SLICE_KEYS, apply_services, 32768, 8192)
     WIDE_TABLE(services, SLICE_KEYS, apply_services, 2048)
 
