@@ -4,10 +4,10 @@ import json
 from dataclasses import replace
 
 import pytest
+from p4prism.model.class_tables import CLASS_KEY
 
 from p4prism.lab.network import embedded_network
 from p4prism.model import target
-from p4prism.model.class_tables import CLASS_KEY
 from p4prism.model.services import SLICE_FIELDS
 from p4prism.model.tcam import KEYS
 from p4prism.pipeline.build import source_digest, table_shapes

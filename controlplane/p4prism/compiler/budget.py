@@ -54,10 +54,10 @@ def place_routed(
         acl, placement = smallest_placement(
             replace(context, reserved=ReservedEntries(placer.frozen)), list(variants)
         )
-        if placement is not None and not placement.overflow(context.capacities):
+        if placement is not None and not context.overflow(placement):
             served = replace(context, reserved=placer.place(placement.loads, None))
             placement = replace(placement, reserved=served.reserved.loads)
-            if not placement.overflow(context.capacities):
+            if not context.overflow(placement):
                 return served, acl, placement
         raise infeasibility from None
 
@@ -102,7 +102,7 @@ def place_steered(
     found = [
         (acl, steer(attempt, placement, previous))
         for attempt, acl, placement in placements
-        if placement is not None and not placement.overflow(context.capacities)
+        if placement is not None and not context.overflow(placement)
     ]
     if not found:
         loosest, _, placement = placements[min(1, len(attempts) - 1)]

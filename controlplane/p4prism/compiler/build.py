@@ -7,31 +7,37 @@ from typing import NamedTuple
 from p4prism.algorithms.labels import LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
 from p4prism.compiler.acl.directions import choose_merged_acls
+from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.variants import AclVariants
 from p4prism.compiler.budget import place_routed, place_steered
 from p4prism.compiler.checks import check_policy
+from p4prism.compiler.class_tables import with_class_tables
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.diagnostics import Diagnostics
 from p4prism.compiler.emit import Coverage, switch_tables
 from p4prism.compiler.incremental import kept_paths
 from p4prism.compiler.labels import label_routes, smallest_header
+from p4prism.compiler.limits import Margins
 from p4prism.compiler.options import Options
 from p4prism.compiler.placement.result import AclPlacement
-from p4prism.compiler.placement.select import table_bound
+from p4prism.compiler.placement.select import explain_infeasibility, table_bound
 from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.routing import Routes
 from p4prism.compiler.steering.defaults import with_controller
 from p4prism.compiler.steering.solve import Steered, steer
 from p4prism.formats.topology.inherit import inherit
 from p4prism.model.demands import Demands
-from p4prism.model.errors import NotProvedError
+from p4prism.model.errors import DoesNotFitError, NotProvedError
 from p4prism.model.host_classes import Pair
 from p4prism.model.plan import Plan, Summary
 from p4prism.model.policy import Policy
 from p4prism.model.topology import NO_OUTAGE, Outage, Path, Topology
+from p4prism.pipeline.memory import Usage, budgeted_tcam
 from p4prism.verify.proof import verify_plan
 
 Progress = Callable[[str], object]
+
+_MOST_PLACEMENTS = 8
 
 
 def compile_plan(
@@ -85,6 +91,8 @@ def _compile(inputs: _Inputs, progress: Progress) -> Plan:
     diagnostics = Diagnostics(options.total_time_limit)
     if options.capacity is not None:
         topology = topology.with_capacity(options.capacity)
+    if options.tcam_bits is not None:
+        topology = topology.with_tcam_bits(options.tcam_bits)
     diagnostics.warn(*policy.notices, *(demands.notices if demands else ()))
     diagnostics.warn(*check_policy(topology, policy, demands))
     progress("compressing")
@@ -99,16 +107,7 @@ def _compile(inputs: _Inputs, progress: Progress) -> Plan:
     variants = AclVariants(context, policy, previous)
     if previous is None:
         _ = variants.shortest  # here, so that its time is told under this stage
-    progress("placing")
-    if context.is_steered:
-        acl, steered = place_steered(context, policy, variants, previous)
-        progress("labelling")
-        context = steered.context
-        plan, placement = _steered_plan(steered, policy, previous)
-    else:
-        context, acl, placement = place_routed(context, policy, variants, previous)
-        progress("labelling")
-        plan, placement = _routed_plan(context, placement, policy, previous)
+    context, acl, placement, plan = _within_limits(context, policy, variants, previous, progress)
     # Strategies are tried under options of their own, so these are put back.
     plan = replace(plan, options=asdict(options))
     # The bound is found while the proof runs. After a failure nobody waits for it.
@@ -128,6 +127,75 @@ def _compile(inputs: _Inputs, progress: Progress) -> Plan:
     return replace(plan, summary=summary)
 
 
+class _Built(NamedTuple):
+    context: CompileContext
+    acl: RankedAcl
+    placement: AclPlacement
+    plan: Plan
+
+
+def _within_limits(
+    context: CompileContext,
+    policy: Policy,
+    variants: AclVariants,
+    previous: Plan | None,
+    progress: Progress,
+) -> _Built:
+    """Placement takes each entry at its narrowest, and codes show only afterwards what it costs.
+    Where that overfills a switch, it places again with room held back there."""
+    first = built = _build(context, policy, variants, previous, progress)
+    for _ in range(_MOST_PLACEMENTS):
+        limits = built.context.limits
+        if not limits.entries and not limits.bits:
+            return built
+        uses = list(map(budgeted_tcam, built.plan.switches, built.plan.tcam_rows))
+        if not limits.passed_by(uses):
+            return built
+        tighter = replace(context, margins=limits.tightened(_reckoned_use(built), uses))
+        try:
+            built = _build(tighter, policy, variants, previous, progress)
+        except DoesNotFitError:
+            break
+    raise explain_infeasibility(first.context, [first.acl], first.placement)
+
+
+def _reckoned_use(built: _Built) -> list[Usage]:
+    """What the searches took each switch to hold."""
+    loads = built.placement.loads
+    bits = built.context.bits_of(built.placement)
+    width = built.context.limits.steering_width
+    return [
+        Usage(
+            loads[switch] + len(tables.steering),
+            bits[switch] + sum(width(entry.prefix.family) for entry in tables.steering),
+        )
+        for switch, tables in enumerate(built.plan.switches)
+    ]
+
+
+def _build(
+    context: CompileContext,
+    policy: Policy,
+    variants: AclVariants,
+    previous: Plan | None,
+    progress: Progress,
+) -> _Built:
+    progress("placing")
+    if context.is_steered:
+        acl, steered = place_steered(context, policy, variants, previous)
+        progress("labelling")
+        context = steered.context
+        plan, placement = _steered_plan(steered, policy, previous)
+    else:
+        context, acl, placement = place_routed(context, policy, variants, previous)
+        progress("labelling")
+        plan, placement = _routed_plan(context, placement, policy, previous)
+    progress("coding")
+    # Codes that are kept through many edits grow wide, so a switch that is too full starts afresh.
+    coded = with_class_tables(context, plan.switches, None if context.margins else previous)
+    return _Built(context, acl, placement, replace(plan, switches=coded))
+
+
 def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
     """The plan with its flows placed for new rates. No other entry moves, and few flows do."""
     assert plan.steering is not None
@@ -137,9 +205,26 @@ def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
         plan.topology, options, plan.filters, demands, outage=plan.outage
     )
     context = replace(context, reserved=reserved)
-    steered = steer(context, AclPlacement.of_steered(plan, context.routes, reserved.loads), plan)
+    placement = AclPlacement.of_steered(plan, context.routes, reserved.loads)
+    if context.limits.entries or context.limits.bits:
+        context = replace(context, margins=_unreckoned(context, placement, plan))
+    steered = steer(context, placement, plan)
     replanned, _ = _steered_plan(steered, plan.policy, plan)
-    return _proved(replace(replanned, summary=plan.summary, options=plan.options))
+    coded = tuple(
+        replace(tables, codebook=old.codebook)
+        for tables, old in zip(replanned.switches, plan.switches, strict=True)
+    )
+    return _proved(replace(replanned, switches=coded, summary=plan.summary, options=plan.options))
+
+
+def _unreckoned(context: CompileContext, placement: AclPlacement, plan: Plan) -> Margins:
+    """What a plan's coded entries take beyond what the searches take them to."""
+    reckoned = _reckoned_use(_Built(context, placement.acl, placement, plan))
+    margins = Margins()
+    for switch, use in enumerate(map(budgeted_tcam, plan.switches, plan.tcam_rows)):
+        margins.entries[switch] = use.entries - reckoned[switch].entries
+        margins.bits[switch] = use.bits - reckoned[switch].bits
+    return margins
 
 
 def _routed_plan(

@@ -1,6 +1,7 @@
 """What the stages of one compile share: its inputs, the routing caches and the diagnostics."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +11,7 @@ from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.scope import EntriesByScope, PathIndex, Scopes, matchable_entries
 from p4prism.compiler.diagnostics import Diagnostics
+from p4prism.compiler.limits import Margins, TcamLimits
 from p4prism.compiler.options import Options
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.strategies import strategies_for
@@ -79,6 +81,7 @@ class CompileContext:
     # With demands: the ACL must cover the shortest paths to the egresses, not only default paths.
     covers_direct_routes: bool = True
     withheld: frozenset[Pair] = frozenset()  # an outage has cut them off from a service
+    margins: Margins = field(default_factory=Margins)
 
     @classmethod
     def start(
@@ -123,10 +126,14 @@ class CompileContext:
         return self.cache.default_routes
 
     @cached_property
+    def limits(self) -> TcamLimits:
+        """What each switch's TCAM may hold, in entries and in bits."""
+        return TcamLimits(self.topology, self.options, self.margins)
+
+    @cached_property
     def capacities(self) -> dict[int, int]:
-        """The TCAM entries that each switch may hold. One with no limit is left out."""
-        limits = enumerate(switch.capacity for switch in self.topology.switches)
-        return {index: limit for index, limit in limits if limit is not None}
+        """The most TCAM entries, of the narrowest kind, that each switch with a limit may hold."""
+        return self.limits.room(self.limits.narrowest, {}, {})
 
     @cached_property
     def uneven_capacities(self) -> dict[int, int]:
@@ -245,10 +252,57 @@ class CompileContext:
         """The deadline of an exact search that starts now."""
         return Deadline(self.seconds_for_a_search)
 
+    @cached_property
+    def reserved_bits(self) -> Counter[int]:
+        """The TCAM bits that the reserved entries are taken to cost on each switch."""
+        bits: Counter[int] = Counter()
+        for switch, services in self.reserved.services.items():
+            bits[switch] += sum(self.limits.service_width(entry.match) for entry in services)
+        for switch, entries in self.reserved.egress_entries.items():
+            bits[switch] += sum(map(self.limits.entry_width, entries))
+        return bits
+
+    def bits_of(self, placement: AclPlacement) -> Counter[int]:
+        """The TCAM bits that a placement, with the reserved entries, is taken to cost."""
+        bits = Counter(self.reserved_bits)
+        for entry, switches in zip(placement.acl.entries, placement.locations, strict=True):
+            width = self.limits.entry_width(entry)
+            for switch in switches:
+                bits[switch] += width
+        return bits
+
+    def overflow(self, placement: AclPlacement) -> int:
+        """The most by which a placement passes some switch's limit, in entries."""
+        excess = _excess(placement.loads, self.limits.entries)
+        if self.limits.bits:
+            bits = _excess(self.bits_of(placement), self.limits.bits)
+            excess = max(excess, math.ceil(bits / self.limits.narrowest))
+        return excess
+
     def cost(self, placement: AclPlacement) -> tuple[int, float, int, int]:
-        """The key by which placements are compared; lower is better."""
-        return placement.cost(self.uneven_capacities, self.evens_use)
+        """The key by which placements are compared; lower is better.
+
+        First it must fit. Then comes the highest use or the fullest switch, and then the total:
+        in bits, unless the only limits are in entries.
+        """
+        counts_entries = bool(self.limits.entries) and not self.limits.bits
+        bits = Counter[int]() if counts_entries else self.bits_of(placement)
+        loads = placement.loads if counts_entries else bits
+        use = 0.0
+        if self.evens_use:
+            kinds = ((placement.loads, self.limits.entries), (bits, self.limits.bits))
+            shares = (
+                held[s] / limit for held, limits in kinds for s, limit in limits.items() if limit
+            )
+            use = max(shares, default=0)
+        overflow = self.overflow(placement) if self.uneven_capacities else 0
+        return overflow, use, max(loads.values(), default=0), loads.total()
 
     def best(self, placements: Iterable[AclPlacement | None]) -> AclPlacement | None:
         """The cheapest of those that were found, and the first among equals."""
-        return min(filter(None, placements), key=self.cost, default=None)
+        found = list(filter(None, placements))
+        return found[0] if len(found) == 1 else min(found, key=self.cost, default=None)
+
+
+def _excess(loads: Counter[int], limits: Mapping[int, int]) -> int:
+    return max([0, *(loads[switch] - limit for switch, limit in limits.items())])

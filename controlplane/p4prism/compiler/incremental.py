@@ -100,13 +100,8 @@ def _earlier_classes(context: CompileContext, previous: Plan) -> dict[int, int]:
 
 def kept_carry(context: CompileContext, acl: RankedAcl, previous: Plan) -> AclPlacement:
     """Entries stay where they cover their paths. The others go, one by one, where there is room."""
-    named = context.topology.switch_named
-    before: dict[tuple[Match, int], tuple[int, ...]] = defaultdict(tuple)
-    for switch, tables in zip(previous.topology.switches, previous.switches, strict=True):
-        for entry in tables.acl if switch.name in named else ():
-            before[entry.match, entry.rank] += (named[switch.name],)
+    locations = _earlier_locations(context, acl, previous)
     index = context.index(context.routes)
-    locations = [before[entry.match, entry.rank] for entry in acl.entries]
     met = {
         switches: reduce(or_, (index.through.get(switch, 0) for switch in switches), 0)
         for switches in set(locations)
@@ -128,6 +123,25 @@ def kept_carry(context: CompileContext, acl: RankedAcl, previous: Plan) -> AclPl
     return AclPlacement(
         "carry", previous.summary.method, context.routes, acl, locations, context.reserved.loads
     )
+
+
+def _earlier_locations(
+    context: CompileContext, acl: RankedAcl, previous: Plan
+) -> list[tuple[int, ...]]:
+    """Where each entry was. One whose sets were edited takes the place of its rank's old entry."""
+    named = context.topology.switch_named
+    before: dict[tuple[Match, int], tuple[int, ...]] = defaultdict(tuple)
+    for switch, tables in zip(previous.topology.switches, previous.switches, strict=True):
+        for entry in tables.acl if switch.name in named else ():
+            before[entry.match, entry.rank] += (named[switch.name],)
+    locations = [before.pop((entry.match, entry.rank), ()) for entry in acl.entries]
+    vacated: dict[int, list[tuple[int, ...]]] = defaultdict(list)
+    for (_, rank), switches in reversed(before.items()):
+        vacated[rank].append(switches)
+    for position, entry in enumerate(acl.entries):
+        if not locations[position] and vacated.get(entry.rank):
+            locations[position] = vacated[entry.rank].pop()
+    return locations
 
 
 def _prices(context: CompileContext, loads: Counter[int]) -> Sequence[float]:

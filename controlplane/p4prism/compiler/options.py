@@ -53,6 +53,8 @@ class Options:
     max_stretch: float | None = None
     time_limit: float = 20.0
     total_time_limit: float = math.inf
+    tcam_bits: int | None = None
+    lpm_in_tcam: bool = False
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -62,6 +64,7 @@ class Options:
                 raise InputError(f"unknown {field.name} {value!r}; {suggest(str(value), allowed)}")
         for name, lowest, highest in (
             ("capacity", 0, 1_000_000_000),
+            ("tcam_bits", 0, 1_000_000_000_000),
             ("max_paths", 1, MAX_GROUP_PATHS),
             ("colours_per_switch", 1, 16),
             ("max_stretch", 1, 100),

@@ -1,6 +1,6 @@
 """A plan: the inputs, and every table entry that carries them out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -13,8 +13,9 @@ from p4prism.model.policy import Policy
 from p4prism.model.ranks import DIRECTION_RANKS, RANK_SPACES, MergedAcls, rank_family
 from p4prism.model.services import Rewrite, ServiceEntry, Whereabouts
 from p4prism.model.target import MAX_LABEL_BITS, STEERING_GROUP_HOSTS, PathHeader
-from p4prism.model.tcam import TcamRow, match_rows
+from p4prism.model.tcam import CLASS_COPIES, TcamRow, coded_rows, judged_by, match_rows
 from p4prism.model.topology import DROP_PORT, NO_OUTAGE, Outage, Topology
+from p4prism.ternary.codebook import Codebook
 from p4prism.ternary.match import Match
 
 
@@ -85,15 +86,16 @@ class Steering:
 
 
 class TcamRows(NamedTuple):
-    """What one switch holds in TCAM: each row with its entry, and the count of steering's rows."""
+    """What one switch holds in TCAM: each row with its entry, and the counts of the other rows."""
 
     acl: list[tuple[TcamRow, AclEntry]]
     services: list[tuple[TcamRow, ServiceEntry]]
     steering: int
+    classes: int  # 0, unless the switch keeps its class tables in TCAM
 
     def count_all(self) -> int:
-        """The rows of all three kinds."""
-        return len(self.acl) + len(self.services) + self.steering
+        """The rows of all kinds."""
+        return len(self.acl) + len(self.services) + self.steering + self.classes
 
 
 @dataclass(frozen=True)
@@ -110,33 +112,47 @@ class SwitchTables:
     rewrites: frozenset[Rewrite] = frozenset()  # those that it can carry out as a last switch
     # For a host on several switches: the one that this switch sends to, if not the host's first.
     exits: Mapping[int, int] = field(default_factory=dict)
+    codebook: Codebook = field(default_factory=Codebook)
 
-    def tcam_rows(self, families: Sequence[Family], capacity: int | None) -> TcamRows:
+    def tcam_rows(
+        self, filters: MergedAcls, families: Sequence[Family], capacity: int | None
+    ) -> TcamRows:
         """The rows that carry out its entries, in a network that has these families."""
-        rows = self._rows(families, is_full=False)
+        rows = self._rows(filters, families, is_full=False)
         if capacity is not None and rows.count_all() > capacity:
-            return self._rows(families, is_full=True)
+            return self._rows(filters, families, is_full=True)
         return rows
 
-    def _rows(self, families: Sequence[Family], is_full: bool) -> TcamRows:
+    def judged_matches(self, filters: MergedAcls) -> Iterator[tuple[AclEntry, Match]]:
+        """Each ACL entry, with its match over CLASS_KEY: confined to what its merged ACL judges."""
+        ranks = range(0)
+        for entry in self.acl:
+            if entry.rank not in ranks:
+                merged = filters.of_rank(entry.rank)
+                ranks = merged.ranks
+                judged = judged_by(merged)
+            yield entry, entry.match.narrowed(judged)
+
+    def _rows(self, filters: MergedAcls, families: Sequence[Family], is_full: bool) -> TcamRows:
         """A switch takes no two rows with one key and priority, so those are given once."""
+        codebook = self.codebook
         acl = {
             (row, entry.rank, entry.final): (row, entry)
-            for entry in self.acl
-            for row in match_rows(entry.match, (rank_family(entry.rank),), is_full)
+            for entry, match in self.judged_matches(filters)
+            for row in coded_rows(match, codebook)
+            or match_rows(entry.match, (rank_family(entry.rank),), is_full)
         }
         services = {
             (row, entry.priority): (row, entry)
             for entry in self.services
-            for row in match_rows(entry.match, families, is_full)
+            for row in coded_rows(entry.match, codebook)
+            or match_rows(entry.match, families, is_full)
         }
         steering = sum(len(entry.sender_groups) for entry in self.steering)
-        return TcamRows(list(acl.values()), list(services.values()), steering)
-
-    @property
-    def ternary_entries(self) -> int:
-        """Its ACL, service and steering entries. Nearly always, each is one row of TCAM."""
-        return len(self.acl) + len(self.steering) + len(self.services)
+        classes = 0
+        if codebook.is_in_tcam:
+            classes = CLASS_COPIES * sum(map(len, codebook.classes.values()))
+        return TcamRows(list(acl.values()), list(services.values()), steering, classes)
 
     def follow(self, bits: str) -> tuple[int | None, str]:
         """The port that the first label of a path leads to, and the rest of the path."""
@@ -228,7 +244,8 @@ class Plan:
         """What each switch holds in TCAM."""
         pairs = zip(self.topology.switches, self.switches, strict=True)
         return [
-            tables.tcam_rows(self.topology.families, switch.capacity) for switch, tables in pairs
+            tables.tcam_rows(self.filters, self.topology.families, switch.capacity)
+            for switch, tables in pairs
         ]
 
     @property

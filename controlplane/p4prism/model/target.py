@@ -15,6 +15,7 @@ CPU_PORT = 510
 DROP_PORT = 511
 
 RANK_BITS = 21
+CODED_WIDTHS = (40, 84, 128)  # one, two and three slices of a real TCAM
 ACL_NUMBER_BITS = 13  # stands for a rank's high bits in the raw ACL tables
 REWRITE_BITS = 17
 MAX_LABEL_BITS = 16  # one label; the width of the label table's key
@@ -37,7 +38,7 @@ PUNT_BURST = 2000
 
 
 def _tcam_tables(role: str) -> frozenset[str]:
-    return frozenset(f"{role}_{key}" for key in ("40", "84", "128", "ipv4", "ipv6", "wide"))
+    return frozenset(f"{role}_{key}" for key in (*CODED_WIDTHS, "ipv4", "ipv6", "wide"))
 
 
 FIRST_ACL_TABLES = _tcam_tables("acl")

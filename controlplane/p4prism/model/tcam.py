@@ -1,11 +1,14 @@
 """The TCAM rows that carry out a match. Real rows are what a switch's capacity counts.
 
-A raw table has one address family, and lets fields that no one packet has both of share bits: a
-TCP packet's flags stand in for its protocol, and ICMP's type and code for the ports. Two more bits
-say whether the packet is TCP or ICMP. An ordinary rule is one row. A match that takes in several
-of those kinds, and tests a shared field, has a row for each kind that it treats differently.
-Placement counts it once, so on a switch with no room for those it takes one row of a wide table,
-which has every field by itself.
+A coded table's key is a few bits of the code that the class tables give a packet. A match whose
+sets all have codes on a switch takes the narrowest coded table that its bits fit.
+
+A raw table takes all the others, expanded. It has one address family, and lets fields that no one
+packet has both of share bits: a TCP packet's flags stand in for its protocol, and ICMP's type and
+code for the ports. Two more bits say whether the packet is TCP or ICMP. An ordinary rule is one
+row. A match that takes in several of those kinds, and tests a shared field, has a row for each kind
+that it treats differently. Placement counts it once, so on a switch with no room for those it takes
+one row of a wide table, which has every field by itself.
 """
 
 from collections.abc import Sequence
@@ -14,10 +17,18 @@ from typing import NamedTuple
 
 from p4prism.model.addresses import FAMILIES, V4, V6, Family
 from p4prism.model.packet import HEADER, TCP, family_match
+from p4prism.model.ranks import DIRECTION_RANKS, MergedAcl
 from p4prism.model.services import SERVICE_KEY, SLICE_FIELDS
+from p4prism.model.target import CODED_WIDTHS, RANK_BITS
+from p4prism.ternary.codebook import Codebook, tests_of
+from p4prism.ternary.field_set import Field
 from p4prism.ternary.match import ANY, Layout, Match
 
 WIDE = "wide"
+CODE_BITS = tuple(width - 1 for width in CODED_WIDTHS)  # the other bit is the version
+# The fields that have class tables. A rank's high bits say which merged ACL judges the packet.
+CLASS_KEY = Layout((("egress_rank", RANK_BITS), ("rank", RANK_BITS), *SERVICE_KEY.fields))
+CLASS_COPIES = 2  # a class table holds each prefix once for each version
 
 _TRANSPORT_KEY = Layout(
     (
@@ -50,6 +61,15 @@ KEYS = {
     )
     for family in FAMILIES
 } | {WIDE: SERVICE_KEY}
+CODED_SUFFIXES = tuple(map(str, CODED_WIDTHS))
+KEYS |= {
+    suffix: Layout((("code", bits),))
+    for suffix, bits in zip(CODED_SUFFIXES, CODE_BITS, strict=True)
+}
+_SUFFIX_BY_BITS = [
+    next(suffix for suffix in CODED_SUFFIXES if bits <= KEYS[suffix].width)
+    for bits in range(CODE_BITS[-1] + 1)
+]
 
 
 class TcamRow(NamedTuple):
@@ -68,8 +88,34 @@ def _identity(family: Family, other: Family) -> Match:
 _IDENTITIES = (_identity(V4, V6), _identity(V6, V4))
 
 
+def class_table_name(field: Field) -> str:
+    """The pipeline's name for the class table of a field of CLASS_KEY."""
+    return f"{CLASS_KEY.names[field]}_classes"
+
+
+def class_prefix_bits(field: Field) -> int:
+    """What one prefix costs in a class table, whose key is the version and whole bytes."""
+    return CLASS_COPIES * (1 + field.width + -field.width % 8)
+
+
+@lru_cache(maxsize=1 << 12)
+def judged_by(acl: MergedAcl) -> Match:
+    """The test, over CLASS_KEY, that a packet is one that a merged ACL judges."""
+    block = Match(acl.ranks.start % DIRECTION_RANKS, DIRECTION_RANKS - len(acl.ranks))
+    rank = CLASS_KEY.place("egress_rank" if acl.at_egress else "rank", block)
+    return rank.narrowed(family_match(acl.family))
+
+
+def coded_rows(match: Match, codebook: Codebook) -> list[TcamRow] | None:
+    """The rows for a match over CLASS_KEY; None unless the codebook has all its sets."""
+    keys = codebook.keys(tests_of(match, CLASS_KEY)) if codebook.patterns else None
+    if keys is None:
+        return None
+    return [TcamRow(_SUFFIX_BY_BITS[key.mask.bit_length()], key) for key in keys]
+
+
 def match_rows(match: Match, families: Sequence[Family], is_full: bool = False) -> list[TcamRow]:
-    """The rows for a match over HEADER or SERVICE_KEY, among the packets of some families.
+    """The raw rows for a match over HEADER or SERVICE_KEY, among the packets of some families.
 
     On a switch that `is_full`, a ternary match takes one row at most.
     """

@@ -170,6 +170,10 @@ class Topology:
         """A copy in which every switch holds this many ternary entries."""
         return replace(self, switches=tuple(replace(s, capacity=capacity) for s in self.switches))
 
+    def with_tcam_bits(self, bits: int | None) -> "Topology":
+        """A copy in which every switch holds this many key bits of TCAM."""
+        return replace(self, switches=tuple(replace(s, tcam_bits=bits) for s in self.switches))
+
     def switches_on(self, source: int, path: Path) -> list[int]:
         """The switches that a path from host `source` visits, the ingress first."""
         arcs = self.arcs

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from p4prism.model.errors import DoesNotFitError
-from p4prism.model.plan import Plan
+from p4prism.model.plan import Plan, SwitchTables, TcamRows
+from p4prism.model.ranks import is_egress_rank
 from p4prism.model.target import EPOCH_TABLE, TCAM_TABLES
 from p4prism.pipeline.entry import Contents, TableEntry
+
+
+from p4prism.model.tcam import CLASS_COPIES, class_table_name, family_suffix
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.tables import EXACT, LPM, TERNARY, shapes
 
@@ -65,7 +69,7 @@ class SwitchMemory:
             shape = shapes()[table]
             if need > shape.size:
                 remedy = _REMEDIES.get(table) or _REMEDIES.get(table.rpartition("_")[0])
-                if table in TCAM_TABLES:
+                if table in TCAM_TABLES or table.endswith("_classes"):
                     remedy = "spread the policy further, or shorten it"
                 raise DoesNotFitError(
                     f"switch {switch_name} needs {need // shape.copies:,} entries in table {table};"
@@ -88,6 +92,21 @@ def require_room(plan: Plan, lowered: Sequence[Contents]) -> None:
     """Raises DoesNotFitError if some switch would outgrow a table of the pipeline."""
     for switch, contents in zip(plan.topology.switches, lowered, strict=True):
         SwitchMemory.of(contents.entries).require_room(switch.name)
+
+
+def budgeted_tcam(tables: SwitchTables, rows: TcamRows) -> Usage:
+    """What a switch's `capacity` and `tcam_bits` count, without lowering the rest of it."""
+    counts = Counter(
+        f"{'egress_acl' if is_egress_rank(entry.rank) else 'acl'}_{row.suffix}"
+        for row, entry in rows.acl
+    )
+    counts.update(f"services_{row.suffix}" for row, _ in rows.services)
+    for steering in tables.steering:
+        counts[f"steering_{family_suffix(steering.prefix.family)}"] += len(steering.sender_groups)
+    for field, prefixes in tables.codebook.classes.items() if rows.classes else ():
+        counts[class_table_name(field)] += CLASS_COPIES * len(prefixes)
+    bits = sum(count * shapes()[table].key_bits for table, count in counts.items())
+    return Usage(counts.total(), bits)
 
 
 def plan_memory(plan: Plan) -> dict[str, SwitchMemory]:

@@ -7,7 +7,7 @@ from p4prism.compiler.acl.variants import AclVariants
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.options import Options
 from p4prism.compiler.placement.ingress import place_at_ingress
-from p4prism.compiler.placement.palette import place_by_palette
+from p4prism.compiler.placement.palette import first_try, place_by_palette
 from p4prism.compiler.reserved import ReservedEntries
 from p4prism.model.plan import Plan
 
@@ -16,8 +16,8 @@ _MOST_FOR_A_FULL_SEARCH = 3000
 
 def job_of(plan: Plan) -> CompileContext:
     """With no capacities, and the plan's services where they are."""
-    topology = plan.topology.with_capacity(None)
-    options = replace(Options.of_plan(plan), capacity=None)
+    topology = plan.topology.with_capacity(None).with_tcam_bits(None)
+    options = replace(Options.of_plan(plan), capacity=None, tcam_bits=None)
     reserved = ReservedEntries(
         services={at: tables.services for at, tables in enumerate(plan.switches)}
     )
@@ -34,7 +34,8 @@ def comparison(plan: Plan, context: CompileContext, with_rivals: bool) -> list[d
     if with_rivals and plan.policy.acls:
         acl = AclVariants(context, plan.policy, None).shortest
         quickly = len(acl.entries) > _MOST_FOR_A_FULL_SEARCH
-        rivals = place_at_ingress(context, acl), place_by_palette(context, acl, quickly=quickly)
+        palette = first_try if quickly else place_by_palette
+        rivals = place_at_ingress(context, acl), palette(context, acl)
         names = "Ingress", "Palette (first try)" if quickly else "Palette"
         bars = [
             ("rival", name, spread.largest, spread.method)

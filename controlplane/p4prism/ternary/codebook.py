@@ -5,13 +5,15 @@ fields are ORed into one code, of which each field has its own bits. A set is th
 pattern on the code, or where bits were scarce, several.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import product
 
 from p4prism.ternary.field_set import Field, FieldSet
 from p4prism.ternary.match import Layout, Match
-from p4prism.ternary.set_match import field_values
+from p4prism.ternary.set_match import field_values, tested_bits
 
 Block = tuple[int, int]  # a prefix, as its first value and its size
 ClassTable = Mapping[Block, int]  # a value that no prefix holds gets the word 0
@@ -20,9 +22,7 @@ Tests = tuple[FieldSet, ...]  # what a match asks of each field that it tests
 
 def tests_of(match: Match, layout: Layout) -> Tests | None:
     """A match as one set for each field that it tests; None if a mask has too many gaps."""
-    tested = match.mask
-    for own in match.sets:
-        tested |= own.field.bits
+    tested = tested_bits(match)
     tests = []
     for place, bits in layout.field_bits:
         if tested & bits:
@@ -32,12 +32,32 @@ def tests_of(match: Match, layout: Layout) -> Tests | None:
     return tuple(tests)
 
 
+def can_be_coded(match: Match, layout: Layout) -> bool:
+    """Whether `tests_of` gives an answer."""
+    return _has_few_gaps(match.mask, layout)
+
+
+@lru_cache(maxsize=1 << 16)
+def _has_few_gaps(mask: int, layout: Layout) -> bool:
+    return tests_of(Match(0, mask), layout) is not None
+
+
 @dataclass(frozen=True)
 class Codebook:
-    """One switch's class tables, and the patterns that stand for each set."""
+    """One switch's class tables, and the patterns that stand for each set.
+
+    `is_in_tcam` says that the switch keeps its class tables in TCAM, so that they count there.
+    """
 
     classes: Mapping[Field, ClassTable] = field(default_factory=dict)
     patterns: Mapping[FieldSet, tuple[Match, ...]] = field(default_factory=dict)
+    is_in_tcam: bool = False
+
+    def key_count(self, tests: Tests | None) -> int | None:
+        """The length of `keys`, without building them."""
+        if tests is None or not self.patterns or not all(map(self.patterns.__contains__, tests)):
+            return None
+        return math.prod(len(self.patterns[values]) for values in tests)
 
     def keys(self, tests: Tests | None) -> list[Match] | None:
         """The patterns that together match as the tests do; None if some set has no code."""

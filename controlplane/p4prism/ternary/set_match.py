@@ -157,6 +157,14 @@ def set_on(match: Match, field: Field) -> FieldSet | None:
     return None
 
 
+def tested_bits(match: Match) -> int:
+    """The bits of a header that can decide whether it matches."""
+    bits = match.mask
+    for values in match.sets:
+        bits |= values.field.bits
+    return bits
+
+
 def bounds(value: int, mask: int, field: Field) -> tuple[int, int]:
     """The lowest and the highest value of a field that a ternary match admits."""
     shift, width = field

@@ -13,6 +13,7 @@ from p4prism.model.plan import Plan
 from p4prism.model.services import Act
 from p4prism.model.target import WIDE_TUNNELS
 from p4prism.model.topology import PathRequest
+from p4prism.pipeline.memory import budgeted_tcam
 from p4prism.semantics.forwarding import Ending, PathTrace
 
 if TYPE_CHECKING:
@@ -20,11 +21,15 @@ if TYPE_CHECKING:
 
 
 def overfull_switch(plan: Plan) -> str | None:
-    """A switch that holds more entries than its capacity, in words."""
-    for switch, entries in zip(plan.topology.switches, plan.tables.values(), strict=True):
-        if switch.capacity is not None and entries > switch.capacity:
-            held = f"switch {switch.name} holds {entries} entries"
-            return f"{held}; its limit is {switch.capacity}"
+    """A switch that holds more TCAM entries, or bits, than it may; in words."""
+    for switch, tables, rows in zip(
+        plan.topology.switches, plan.switches, plan.tcam_rows, strict=True
+    ):
+        if switch.capacity is not None and (entries := rows.count_all()) > switch.capacity:
+            return f"switch {switch.name} holds {entries} entries; its limit is {switch.capacity}"
+        limit = switch.tcam_bits
+        if limit is not None and (bits := budgeted_tcam(tables, rows).bits) > limit:
+            return f"switch {switch.name} holds {bits} bits of TCAM; its limit is {limit}"
     return None
 
 

@@ -10,6 +10,7 @@ from p4prism.ternary.partition import neighbourhoods
 from p4prism.ternary.set_match import (
     field_values,
     has_gaps,
+    tested_bits,
     with_sets,
     without_bits,
 )
@@ -59,9 +60,7 @@ def _join_upwards(
         row.barrier = barrier
     tested = 0
     for row in rows:
-        tested |= row.match.mask
-        for values in row.match.sets:
-            tested |= values.field.bits
+        tested |= tested_bits(row.match)
     fields = [field for field in fields if field.bits & tested]
     tried_in_vain = 0
     turn = 0

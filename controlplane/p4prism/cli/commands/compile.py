@@ -49,6 +49,12 @@ def compile_command(
     capacity: Annotated[
         int | None, Option(help="Ternary entries on every switch, overriding the topology.")
     ] = None,
+    tcam_bits: Annotated[
+        int | None, Option(help="TCAM key bits on every switch, overriding the topology.")
+    ] = None,
+    lpm_in_tcam: Annotated[
+        bool, Option("--lpm-in-tcam", help="Count class prefixes as TCAM; use them where they pay.")
+    ] = False,
     acl: Annotated[
         list[str] | None, Option(help="An ACL to take from a file with several. May be repeated.")
     ] = None,
@@ -136,6 +142,8 @@ def compile_command(
         options = Options(
             strategy=strategy,
             capacity=capacity,
+            tcam_bits=tcam_bits,
+            lpm_in_tcam=lpm_in_tcam,
             compress=compress,
             routing=routing,
             max_paths=max_paths,

@@ -1,66 +1,171 @@
-"""The forms in which a policy's ACLs can be placed: as written, or compressed."""
+"""The forms in which a policy's ACLs can be placed: as written, with sets, or as ternary rows."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 
-from p4prism.algorithms.compress import compress
+from p4prism.algorithms.compress import compress, compress_with_sets
+from p4prism.algorithms.compress.sets import find_sets
 from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.acl.ranks import RankedAcl, rank_tables
+from p4prism.compiler.acl.scope import Scope
 from p4prism.compiler.context import CompileContext
+from p4prism.model.conditions import MAX_RULE_ENTRIES
+from p4prism.model.errors import InputError
+from p4prism.model.packet import HEADER, SET_FIELDS
 from p4prism.model.plan import Plan
 from p4prism.model.policy import Outcome, Policy
 from p4prism.model.ranks import MergedAcl
-from p4prism.ternary.match import Row, Table
+from p4prism.ternary.codebook import can_be_coded
+from p4prism.ternary.match import Match, Row, Table
+from p4prism.ternary.set_match import field_cubes
+
+# In a longer table, rows are joined only if they concern the same hosts. Joining the others would
+# copy their prefixes to more switches, and need codes too wide for the narrowest key.
+_MOST_ROWS_JOINED_ACROSS_HOSTS = 2000
+# Ternary compression sometimes beats sets on a short table, and is slow on a long one.
+_MOST_ENTRIES_TRIED_BOTH_WAYS = 500
+_MOST_ENTRIES_TRIED_WITHOUT_CLASSES = 200_000
 
 
 class AclVariants:
-    """The entries that can match traffic: compressed first, if that is any shorter."""
+    """The entries of each merged ACL that can match traffic, in the forms worth placing."""
 
     def __init__(self, context: CompileContext, policy: Policy, previous: Plan | None) -> None:
-        self._context, self._policy, self._previous = context, policy, previous
-        self._plain = {
-            one: self._reachable(one, policy.ternary_table(one.acls)) for one in context.filters
-        }
-        self.reachable_entries = sum(map(len, self._plain.values()))
-
-    def _reachable(self, one: MergedAcl, table: Table) -> list[Row]:
-        return [row for row in table if self._context.scopes.of(row.match, one.family, one)]
-
-    def _compressed(self, one: MergedAcl, table: Table) -> list[Row]:
-        counted = {
-            row.action for row in table if isinstance(row.action, Outcome) and row.action.counters
-        }
-        default, seconds = (
-            self._policy.table(one.acls)[1],
-            self._context.diagnostics.deadline.seconds_left,
-        )
-        # Placing gains far more than compressing does, so it is left half of the time.
-        share = Deadline(seconds / 2)
-        rows = compress(table, default, protected=counted, time_limit=seconds / 2)
-        if not share.seconds_left:
-            self._context.diagnostics.cut_short("compression")
-        return self._reachable(one, rows)
-
-    @cached_property
-    def plain(self) -> RankedAcl:
-        """The entries as written, less those that no traffic can match."""
-        return rank_tables(self._policy, self._plain, self._previous)
+        self._context = context
+        self._policy = policy
+        self._previous = previous
 
     @cached_property
     def shortest(self) -> RankedAcl:
-        """The compressed entries, or the plain ones if compression is off or gains nothing."""
-        if self._context.options.compress:
-            tables = {one: self._compressed(one, table) for one, table in self._plain.items()}
-            if sum(map(len, tables.values())) < self.reachable_entries:
-                return rank_tables(self._policy, tables, self._previous)
-        return self.plain
+        """The compressed entries; or if compression is off, the entries as written."""
+        form = self._with_sets if self._context.options.compress else self._as_written
+        tables = {merged: form(merged) for merged in self._context.filters}
+        return rank_tables(self._policy, tables, self._previous)
+
+    @cached_property
+    def _without_classes(self) -> RankedAcl | None:
+        """Where class prefixes cost TCAM, compressed ternary entries may well be the smaller."""
+        options = self._context.options
+        is_wanted = options.compress and options.lpm_in_tcam
+        if not is_wanted or self.reachable_entries > _MOST_ENTRIES_TRIED_WITHOUT_CLASSES:
+            return None
+        if any(entries > MAX_RULE_ENTRIES for entries in self._policy.written_entries):
+            return None
+        tables = {merged: self._ternary(merged) for merged in self._context.filters}
+        return rank_tables(self._policy, tables, self._previous)
 
     def __iter__(self) -> Iterator[RankedAcl]:
         yield self.shortest
-        if self.plain is not self.shortest:
-            yield self.plain
+        if self._without_classes is not None:
+            yield self._without_classes
 
     def like(self, previous: Plan) -> RankedAcl:
-        """The form that the earlier plan placed."""
-        was_plain = previous.summary.compressed_entries == previous.summary.reachable_entries
-        return self.plain if was_plain and self.plain.is_similar else self.shortest
+        """The form that has most entries in common with an earlier plan."""
+        forms = list(self)
+        if len(forms) == 1:
+            return forms[0]
+        held = {entry.match for tables in previous.switches for entry in tables.acl}
+        return min(forms, key=lambda acl: sum(entry.match not in held for entry in acl.entries))
+
+    @cached_property
+    def reachable_entries(self) -> int:
+        """How many of the entries as written some traffic can match. Nothing is expanded."""
+        total = 0
+        for merged in self._context.filters:
+            rows, _ = self._policy.table(merged.acls)
+            if len(merged.acls) != 1:
+                total += sum(self._reachable_count(merged, row.match) for row in rows)
+                continue
+            reachable: Counter[int] = Counter()
+            unreachable: Counter[int] = Counter()
+            for match, _, (rule,) in rows:
+                count = self._reachable_count(merged, match)
+                reachable[rule] += count
+                unreachable[rule] += match.expanded_count() - count
+            # A rule as written may list values that its set joins into one prefix.
+            written = self._policy.written_entries
+            total += sum(written[rule] - unreachable[rule] for rule in +reachable)
+        return total
+
+    def _reachable_count(self, merged: MergedAcl, match: Match) -> int:
+        scope = self._scope(merged, match)
+        if scope is None:
+            return 0
+        family = merged.family
+        source, destination = HEADER.places[family.src], HEADER.places[family.dst]
+        if not any(values.field in (source, destination) for values in match.sets):
+            return match.expanded_count()
+        scopes = self._context.scopes
+        senders = Counter(scopes.owners_of(cube, family) for cube in field_cubes(match, source))
+        receivers = Counter(scopes.receivers_of(c, family) for c in field_cubes(match, destination))
+        pairs = sum(
+            sources * destinations
+            for sending, sources in senders.items()
+            for receiving, destinations in receivers.items()
+            if scopes.judged_by(merged, Scope(sending, receiving)).pairs
+        )
+        return match.expanded_count() * pairs // (senders.total() * receivers.total())
+
+    def _scope(self, merged: MergedAcl, match: Match) -> Scope | None:
+        return self._context.scopes.of(match, merged.family, merged)
+
+    def _reachable(self, merged: MergedAcl, table: Table) -> list[Row]:
+        return [row for row in table if self._scope(merged, row.match)]
+
+    def _as_written(self, merged: MergedAcl) -> list[Row]:
+        return self._reachable(merged, self._policy.ternary_table(merged.acls))
+
+    def _ternary(self, merged: MergedAcl) -> list[Row]:
+        table = self._as_written(merged)
+        _, default = self._policy.table(merged.acls)
+        counted = {r.action for r in table if isinstance(r.action, Outcome) and r.action.counters}
+        share = self._share_of_time()
+        rows = compress(table, default, protected=counted, time_limit=share.seconds_left)
+        self._note_if_cut_short(share)
+        return self._reachable(merged, rows)
+
+    def _with_sets(self, merged: MergedAcl) -> list[Row]:
+        def scope_of(row: Row) -> Hashable:
+            return self._scope(merged, row.match)
+
+        written, default = self._policy.table(merged.acls)
+        table = self._reachable(merged, written)
+        share = self._share_of_time()
+        rows = compress_with_sets(
+            table, default, SET_FIELDS, kind_of=scope_of, time_limit=share.seconds_left
+        )
+        self._note_if_cut_short(share)
+        if not share.seconds_left or self._context.options.lpm_in_tcam:
+            return self._codable_or_expanded(merged, rows)
+        if len(rows) <= _MOST_ROWS_JOINED_ACROSS_HOSTS:
+            rows = find_sets(rows, SET_FIELDS)
+        forms = [self._codable_or_expanded(merged, rows)]
+        if sum(row.match.expanded_count() for row in written) <= _MOST_ENTRIES_TRIED_BOTH_WAYS:
+            both = find_sets(self._ternary(merged), SET_FIELDS)
+            forms.append(self._codable_or_expanded(merged, both))
+        width = self._context.limits.acl_width
+        return min(forms, key=lambda form: sum(width(row.match, merged.family) for row in form))
+
+    def _codable_or_expanded(self, merged: MergedAcl, table: Table) -> list[Row]:
+        """An address mask with gaps needs a raw table, and so do the sets beside it."""
+        rows = []
+        for row in table:
+            if not row.match.sets or can_be_coded(row.match, HEADER):
+                rows.append(row)
+                continue
+            if (count := row.match.expanded_count()) > MAX_RULE_ENTRIES:
+                acl, rule = self._policy.rules[row.rules[0]]
+                problem = f"with its mask with gaps, this expands to {count} table entries"
+                remedy = f"the limit is {MAX_RULE_ENTRIES}, so use prefixes or smaller groups"
+                raise InputError(f"{problem}; {remedy}", acl.file, rule.line)
+            rows += self._reachable(merged, [row._replace(match=m) for m in row.match.expanded()])
+        return rows
+
+    def _share_of_time(self) -> Deadline:
+        """Placing gains far more than compressing does, so it is left half of the time."""
+        return Deadline(self._context.diagnostics.deadline.seconds_left / 2)
+
+    def _note_if_cut_short(self, share: Deadline) -> None:
+        if not share.seconds_left:
+            self._context.diagnostics.cut_short("compression")

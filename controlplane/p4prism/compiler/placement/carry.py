@@ -1,5 +1,6 @@
 """The carry strategy: any entry on any switch, so long as each of its paths meets it."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from statistics import fmean
@@ -31,26 +32,66 @@ def place_by_carry(context: CompileContext, acl: RankedAcl) -> AclPlacement | No
 def carry_on(
     context: CompileContext, acl: RankedAcl, by_scope: EntriesByScope, routes: Routes
 ) -> AclPlacement | None:
+    """The placement on given routes; None if none within the limits was found.
+
+    Under a limit in bits, entries go in rounds by width, the widest first.
+    """
+    limits = context.limits
     locations: list[tuple[int, ...]] = [()] * len(acl.entries)
-    if by_scope:
-        groups, entries_of = context.groups(routes, by_scope)
-        shares_by_group = place(
-            groups,
-            context.uneven_capacities,
-            even_use=context.evens_use,
-            time_limit=context.diagnostics.deadline.seconds_left,
-        )
-        if context.diagnostics.is_late:
-            context.diagnostics.cut_short("placement")
-        if shares_by_group is None:
+    groups, entries_of = context.index(routes).groups(by_scope) if by_scope else ([], [])
+    entries_taken = Counter(context.reserved.loads)
+    if limits.bits:
+        widths = list(map(limits.entry_width, acl.entries))
+        bits_taken = Counter(context.reserved_bits)
+    else:
+        widths = [1] * len(acl.entries)
+        bits_taken = Counter(entries_taken)
+    for width in sorted({widths[at] for own in entries_of for at in own}, reverse=True):
+        now = [[at for at in own if widths[at] == width] for own in entries_of]
+        later = [sum(widths[at] for at in own if widths[at] < width) for own in entries_of]
+        sized = [group._replace(size=len(own)) for group, own in zip(groups, now, strict=True)]
+        # The narrower entries take part as so many wide ones, to keep room where they need it.
+        stand_ins = [
+            group._replace(size=bits // width)
+            for group, bits in zip(groups, later, strict=True)
+            if bits >= width
+        ]
+        taken = {switch: -(-bits // width) for switch, bits in sorted(bits_taken.items())}
+        room = limits.room(width, entries_taken, bits_taken)
+        found = _shares(context, sized + stand_ins, room, taken)
+        if found is None and stand_ins:
+            found = _shares(context, sized, room, taken)
+        if found is None:
             return None
-        for group, positions, shares in zip(groups, entries_of, shares_by_group, strict=True):
+        for group, positions, shares in zip(groups, now, found, strict=False):
             # Higher entries go nearer the source, so that more denies can drop at once.
             in_order = sorted(shares, key=lambda share: _depth(group, share))
             covers = (share.switches for share in in_order for _ in range(share.entries))
-            for at, cover in zip(positions, covers, strict=bool(positions)):
+            for at, cover in zip(positions, covers, strict=True):
                 locations[at] = cover
+            for switches, count in shares:
+                entries_taken.update(dict.fromkeys(switches, count))
+                bits_taken.update(dict.fromkeys(switches, count * width))
     return AclPlacement("carry", "hitting sets", routes, acl, locations, context.reserved.loads)
+
+
+def _shares(
+    context: CompileContext, groups: list[Group], room: Mapping[int, int], taken: Mapping[int, int]
+) -> list[list[Share]] | None:
+    """Each group's shares, beside the `taken` entries, with `room` for more on each switch."""
+    capacities = {}
+    if context.uneven_capacities:
+        capacities = {switch: max(0, left + taken.get(switch, 0)) for switch, left in room.items()}
+    fixed = [Group(load, ((switch,),)) for switch, load in taken.items()]
+    shares = place(
+        groups + fixed,
+        capacities,
+        even_use=context.evens_use,
+        time_limit=context.diagnostics.deadline.seconds_left,
+    )
+    if context.diagnostics.is_late:
+        context.diagnostics.cut_short("placement")
+    return shares
 
 
 def best_routes(context: CompileContext, by_scope: EntriesByScope) -> Routes:
@@ -88,7 +129,7 @@ def place_with_detours(
         placement = carry_on(
             context, acl, by_scope, context.router.with_backups(routes.rerouted(detoured))
         )
-        if placement is not None and not placement.overflow(context.capacities):
+        if placement is not None and not context.overflow(placement):
             return _with_fewest_detours(context, acl, by_scope, routes, detoured, placement)
         if not (longer := _lengthened(context, by_scope, routes.rerouted(detoured))):
             return None
@@ -158,7 +199,7 @@ def _with_fewest_detours(
         trial = carry_on(
             context, acl, by_scope, context.router.with_backups(routes.rerouted(fewer))
         )
-        if trial is not None and not trial.overflow(context.capacities):
+        if trial is not None and not context.overflow(trial):
             detoured, placement = fewer, trial
     share = f"{len(detoured)} of {len(routes.paths)} paths"
     return replace(placement, method=f"{placement.method}, with detours on {share}")

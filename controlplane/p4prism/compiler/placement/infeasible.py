@@ -2,18 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.algorithms.path_sets import SwitchPath
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.scope import PathIndex, Scope
+from p4prism.compiler.class_tables import coded_use
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.strategies import AUTO
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.host_classes import Pair
+from p4prism.pipeline.memory import Usage
 
 _SHOWN = 3
+_ENTRIES = "entries"
+_BITS = "bits"
 _CERTAIN = 1e-4  # entries of overflow; far above the solver's tolerance
 
 
@@ -32,17 +37,17 @@ def infeasibility(
         bound = least_overflow(_every_allowed_path(loosest).groups(by_scope)[0], capacities)
         paths = list(bound.bottlenecks) if bound.value > _CERTAIN else []
     proved = bool(paths)
-    worst = max(capacities, key=lambda switch: unlimited.loads[switch] - capacities[switch])
-    index = context.index(unlimited.routes)
+    uses = coded_use(context, unlimited)
+    worst = _worst_switch(context, uses)
     if not paths:
         paths = list(
             least_overflow(context.groups(unlimited.routes, by_scope)[0], capacities).bottlenecks
         )
-    paths = paths or [path for path in index.paths if worst in path]
+    paths = paths or [
+        path for path in context.index(unlimited.routes).paths if worst.switch in path
+    ]
     bottlenecks = [topology.names(path) for path in paths[:_SHOWN]]
-    name = topology.switches[worst].name
-    need = unlimited.loads[worst]
-    limit = capacities[worst]
+    name = topology.switches[worst.switch].name
     certainty = (
         "This is proved: no placement of these entries fits, on any of the allowed paths."
         if proved
@@ -50,24 +55,47 @@ def infeasibility(
     )
     if not proved and not context.may_choose_paths:
         certainty += " --strategy auto often needs less."
+    entries = max(use.entries for use in uses)
+    bits = max(use.bits for use in uses)
+    remedy = f"The smallest capacity found to work is {entries}: try --capacity {entries}."
+    if worst.unit == _BITS:
+        remedy = f"The smallest budget found to work is {bits} bits: try --tcam-bits {bits}."
     return DoesNotFitError(
         "\n".join(
             [
-                f"the policy does not fit: switch {name} needs {need} entries,"
-                f" and its limit is {limit}.",
+                f"the policy does not fit: switch {name} needs {worst.need} {worst.unit},"
+                f" and its limit is {worst.limit}.",
                 certainty,
                 *(f"Bottleneck: {' > '.join(path)}" for path in bottlenecks),
-                f"The smallest capacity found to work is {unlimited.largest}: "
-                f"try --capacity {unlimited.largest}.",
+                remedy,
             ]
         ),
         switch=name,
-        need=need,
-        limit=limit,
+        need=worst.need,
+        limit=worst.limit,
+        unit=worst.unit,
         proved=proved,
         bottlenecks=bottlenecks,
-        smallest_capacity=unlimited.largest,
+        smallest_capacity=entries,
+        smallest_tcam_bits=bits,
     )
+
+
+class _Excess(NamedTuple):
+    switch: int
+    unit: str
+    need: int
+    limit: int
+
+
+def _worst_switch(context: CompileContext, uses: Sequence[Usage]) -> _Excess:
+    """The switch that is furthest over a limit: in entries if any is, and otherwise in bits."""
+    limits = context.limits
+    in_entries = [_Excess(s, _ENTRIES, uses[s].entries, n) for s, n in limits.entries.items()]
+    in_bits = [_Excess(s, _BITS, uses[s].bits, n) for s, n in limits.bits.items()]
+    if in_bits and all(excess.need <= excess.limit for excess in in_entries):
+        return max(in_bits, key=lambda excess: excess.need - excess.limit)
+    return max(in_entries, key=lambda excess: excess.need - excess.limit)
 
 
 def _too_small_for_any_path(

@@ -1,20 +1,31 @@
-"""The Palette strategy: colour the switches, and give each colour one subtable."""
+"""The Palette strategy: cut the table into subtables, and give each to the switches of a colour.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+No packet matches two subtables, so the first switch that matches a denied packet can drop it.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import groupby, islice
 
 from p4prism.algorithms import colour, decompose
+from p4prism.algorithms.colour.cells import colour_cells
 from p4prism.algorithms.colour.problem import Colouring
 from p4prism.algorithms.path_sets import SwitchPath, minimal_paths
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.scope import PathIndex, Scope
 from p4prism.compiler.context import CompileContext
+from p4prism.compiler.placement.carry import best_routes
+from p4prism.compiler.placement.ingress import place_at_ingress
+from p4prism.compiler.placement.palette_cells import CellTable
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.strategies import PlacementStrategy
+from p4prism.compiler.routing import Routes
+from p4prism.model.conditions import MAX_RULE_ENTRIES
 from p4prism.model.errors import InputError
+from p4prism.model.packet import HEADER
 from p4prism.model.plan import AclEntry
+from p4prism.model.ranks import MergedAcl
+from p4prism.ternary.codebook import can_be_coded
 from p4prism.ternary.match import Row, Table
 
 MAX_COLOURS = 16
@@ -27,53 +38,121 @@ _DECOMPOSITIONS: dict[str, Callable[[Table, int], list[list[Row]]]] = {
 }
 _MAX_BIT_GROUPS = 8  # its search is exponential
 _SLOT_CHOICES = (1, 2, 3, 4)
+_GREEDY_SWITCHES = {"1-greedy": 1, "2-greedy": 2, "3-greedy": 3}
+_MANY_PATHS = 20_000
+_NO_CHOICE = ("best", "best", None)
+_MOST_CELL_ENTRIES = 1_000_000
 
 
-def place_by_palette(
-    context: CompileContext, acl: RankedAcl, *, quickly: bool = False
-) -> AclPlacement | None:
-    """The best over colour counts and methods; None if some path has no switch with room.
+def place_by_palette(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
+    """The best of the paper's method and, unless the options name one of its parts, ours.
 
-    `quickly` tries only the pivot bit, on the first colouring, at its full count.
+    None if some path has no switch with room.
     """
-    chosen, index = context.options.decomposition, context.index(context.routes)
-    methods = [chosen] if chosen != "best" else ["pivot"] if quickly else ["pivot", "cut"]
     acl = context.with_explicit_defaults(acl)
+    options = context.options
+    methods = [options.decomposition] if options.decomposition != "best" else ["pivot", "cut"]
+    papers = context.best(_whole_network(context, acl, methods, quickly=False))
+    if (options.decomposition, options.colouring, options.colours_per_switch) != _NO_CHOICE:
+        return papers
+    at_ingress = place_at_ingress(context, acl)
+    one_each = replace(at_ingress, strategy="palette", method="one colour for each ingress")
+    return context.best([papers, one_each, *_by_traffic(context, acl)])
+
+
+def first_try(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
+    """Only the pivot bit, on the first colouring, at its full count."""
+    chosen = context.options.decomposition
+    methods = ["pivot" if chosen == "best" else chosen]
+    return context.best(_whole_network(context, context.with_explicit_defaults(acl), methods, True))
+
+
+def _by_merged_acl(
+    context: CompileContext, acl: RankedAcl
+) -> list[tuple[MergedAcl, list[AclEntry]]]:
+    runs = groupby(acl.entries, lambda entry: context.filters.of_rank(entry.rank))
+    return [(merged, list(entries)) for merged, entries in runs]
+
+
+def _whole_network(
+    context: CompileContext, acl: RankedAcl, methods: Sequence[str], quickly: bool
+) -> Iterator[AclPlacement]:
+    """The paper's method, in which every path meets every colour, for each count and method."""
+    index = context.index(context.routes)
     tables = [
         [Row(entry.match, entry.rank, entry.rules) for entry in entries]
-        for _, entries in groupby(
-            acl.entries, lambda entry: context.filters.of_rank(entry.rank).ranks
-        )
+        for _, entries in _by_merged_acl(context, acl)
     ]
-    subtables: dict[tuple[str, int], list[list[Row]]] = {}
-
-    def placements() -> Iterator[AclPlacement]:
-        for slots, colouring in islice(_colourings(context, index.paths), 1 if quickly else None):
-            most = min(len(colouring), _MAX_BIT_GROUPS if chosen == "bit-groups" else MAX_COLOURS)
-            counts = {1 << most.bit_length() - 1}
-            if chosen != "bit-groups":
-                counts = {most} if quickly else {most, *counts, *range(1, most * (slots == 1))}
-            for count in sorted(counts):
-                for method in methods:
-                    if (method, count) not in subtables:
-                        subtables[method, count] = _decomposed(tables, method, count)
+    subtables: dict[tuple[str, int], list[list[AclEntry]] | None] = {}
+    for slots, colouring in islice(_colourings(context, index.paths), 1 if quickly else None):
+        for count in _colour_counts(len(colouring), slots, "bit-groups" in methods, quickly):
+            for method in methods:
+                if (method, count) not in subtables:
+                    subtables[method, count] = _subtables(_decomposed(tables, method, count))
+                if (parts := subtables[method, count]) is not None:
                     words = f"{method} into {count} colours, at most {slots} a switch"
-                    entries, locations = _assign(
-                        context, index, colouring, subtables[method, count]
-                    )
-                    cut = replace(acl, entries=entries)
-                    yield AclPlacement(
-                        "palette", words, context.routes, cut, locations, context.reserved.loads
-                    )
-                    if context.diagnostics.is_late:
-                        context.diagnostics.cut_short("placement")
-                        return
+                    coloured = zip(parts, colouring, strict=False)
+                    yield _placement(context, acl, context.routes, index, coloured, words)
+                if context.diagnostics.is_late:
+                    context.diagnostics.cut_short("placement")
+                    return
 
-    return context.best(placements())
+
+def _colour_counts(colours: int, slots: int, by_bit_groups: bool, quickly: bool) -> list[int]:
+    """Fewer colours than the switches could take may copy fewer entries."""
+    most = min(colours, _MAX_BIT_GROUPS if by_bit_groups else MAX_COLOURS)
+    power_of_two = 1 << most.bit_length() - 1
+    if by_bit_groups:
+        return [power_of_two]
+    if quickly:
+        return [most]
+    return list(range(1, most + 1)) if slots == 1 else sorted({power_of_two, most})
+
+
+def _subtables(parts: list[list[Row]]) -> list[list[AclEntry]] | None:
+    """A cut may leave gaps in a mask, and then the sets beside it are expanded; None if too far."""
+    subtables = []
+    for rows in parts:
+        entries = []
+        for match, rank, rules in rows:
+            assert isinstance(rank, int)
+            if not match.sets or can_be_coded(match, HEADER):
+                entries.append(AclEntry(match, rank, False, rules))
+            elif len(entries) + match.expanded_count() > len(rows) + MAX_RULE_ENTRIES:
+                return None
+            else:
+                entries += [AclEntry(part, rank, False, rules) for part in match.expanded()]
+        subtables.append(entries)
+    return subtables
+
+
+def _by_traffic(context: CompileContext, acl: RankedAcl) -> Iterator[AclPlacement]:
+    """Cells that start out by ingress, or else by egress, on the paths that carry would choose."""
+    by_scope = context.by_scope(acl.entries)
+    if not by_scope:
+        return
+    routes = context.router.with_backups(best_routes(context, by_scope))
+    index = context.index(routes)
+    tables = [CellTable(context, index, *item) for item in _by_merged_acl(context, acl)]
+    capacities = context.uneven_capacities
+    largest = max([1, *capacities.values()])
+    room = [capacities.get(switch, largest) for switch in range(len(context.topology.switches))]
+    taken = context.reserved_bits if context.limits.bits else context.reserved.loads
+    for by_source in (True, False):
+        cells = [cell for table in tables for cell in table.whole().by_end(by_source)]
+        if sum(map(len, cells)) > _MOST_CELL_ENTRIES:
+            continue
+        located = colour_cells(cells, room, taken, context.diagnostics.deadline)
+        if context.diagnostics.is_late:
+            context.diagnostics.cut_short("placement")
+        coloured = ((cell.entries(), cover) for cell, cover in located)
+        yield _placement(
+            context, acl, routes, index, coloured, f"{len(located)} classes of traffic"
+        )
 
 
 def _decomposed(tables: Sequence[Table], method: str, count: int) -> list[list[Row]]:
-    """Each filter is cut by itself, and its largest part goes to the emptiest colour."""
+    """Each merged ACL is cut by itself, and its largest part goes to the emptiest colour."""
     if len(tables) <= 1:
         return _DECOMPOSITIONS[method](tables[0] if tables else [], count)
     colours: list[list[Row]] = [[] for _ in range(count)]
@@ -88,16 +167,19 @@ def _colourings(
     context: CompileContext, paths: Sequence[SwitchPath]
 ) -> Iterator[tuple[int, Colouring]]:
     """For each number of slots that gains colours. A smaller switch gets fewer slots."""
-    capacities, fixed = context.uneven_capacities, context.options.colours_per_switch
+    capacities = context.uneven_capacities
+    fixed = context.options.colours_per_switch
     if not paths:
         return
-    switches, largest = range(len(context.topology.switches)), max([1, *capacities.values()])
+    switches = range(len(context.topology.switches))
+    largest = max([1, *capacities.values()])
     best_ratio = 0.0
     for slots in [fixed] if fixed else _SLOT_CHOICES:
         shares = {s: slots * capacities.get(s, largest) / largest for s in switches}
         rounded_down = {switch: int(share) for switch, share in shares.items()}
-        at_least_one = {s: max(int(share), int(share > 0)) for s, share in shares.items()}
-        for allowed in [rounded_down] + [at_least_one] * (at_least_one != rounded_down):
+        at_least_one = {s: max(int(share), 1) if share else 0 for s, share in shares.items()}
+        choices = [rounded_down] if at_least_one == rounded_down else [rounded_down, at_least_one]
+        for allowed in choices:
             colouring = _colour(context, paths, allowed)
             if colouring and (capacities or len(colouring) / slots > best_ratio):
                 best_ratio = len(colouring) / slots
@@ -114,33 +196,39 @@ def _colour(
             needs = "paths with one source or one sink, that form a tree, or of two switches each"
             raise InputError(f"--colouring linear needs {needs}; use --colouring best")
         return [held for held in colouring if all(slots[switch] for switch in held)]
-    if method.endswith("greedy"):
-        return colour.q_greedy(paths, slots, q=int(method[0]))
+    if method in _GREEDY_SWITCHES:
+        return colour.q_greedy(paths, slots, q=_GREEDY_SWITCHES[method])
     if method == "exact":
         try:
             return colour.exact_colouring(paths, slots, time_limit=context.seconds_for_a_search)
         except TimeoutError:
             context.diagnostics.cut_short("colouring")
-    return colour.best_colouring(paths if len(paths) < 20_000 else minimal_paths(paths), slots)
+    return colour.best_colouring(paths if len(paths) < _MANY_PATHS else minimal_paths(paths), slots)
 
 
-def _assign(
-    context: CompileContext, index: PathIndex, colouring: Colouring, subtables: list[list[Row]]
-) -> tuple[list[AclEntry], list[tuple[int, ...]]]:
-    """Beyond the paper, a switch leaves out the entries that no path through it can match."""
+def _placement(
+    context: CompileContext,
+    acl: RankedAcl,
+    routes: Routes,
+    index: PathIndex,
+    coloured: Iterable[tuple[Sequence[AclEntry], Iterable[int]]],
+    method: str,
+) -> AclPlacement:
+    """Each subtable on its switches, less the entries that no path through a switch can match."""
     locations: dict[AclEntry, tuple[int, ...]] = {}
-    for switches, subtable in zip(colouring, subtables, strict=False):
+    for subtable, switches in coloured:
         useful: dict[Scope | None, tuple[int, ...]] = {None: ()}
-        for match, rank, rules in subtable:
-            assert isinstance(rank, int)
-            one = context.filters.of_rank(rank)
-            if (scope := context.scopes.of(match, one.family, one)) not in useful:
-                assert scope is not None
+        for entry in subtable:
+            merged = context.filters.of_rank(entry.rank)
+            scope = context.scopes.of(entry.match, merged.family, merged)
+            if scope is not None and scope not in useful:
                 paths = index.carrying(scope)
                 useful[scope] = tuple(s for s in switches if index.through.get(s, 0) & paths)
-            locations[AclEntry(match, rank, False, rules)] = useful[scope]
+            locations[entry] = useful[scope]
     entries = sorted(locations, key=lambda entry: -entry.rank)
-    return entries, [locations[entry] for entry in entries]
+    cut = replace(acl, entries=entries)
+    in_order = [locations[entry] for entry in entries]
+    return AclPlacement("palette", method, routes, cut, in_order, context.reserved.loads)
 
 
-STRATEGY = PlacementStrategy(place_by_palette, first_try=partial(place_by_palette, quickly=True))
+STRATEGY = PlacementStrategy(place_by_palette, first_try=first_try)

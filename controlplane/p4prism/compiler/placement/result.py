@@ -26,33 +26,25 @@ class AclPlacement:
 
     @classmethod
     def of_steered(cls, plan: Plan, routes: Routes, reserved: Mapping[int, int]) -> "AclPlacement":
+        """Where a plan with demands holds its first-rank ACL entries."""
         locations: dict[AclEntry, list[int]] = defaultdict(list)
         for switch, tables in enumerate(plan.switches):
             for entry in (entry for entry in tables.acl if not is_egress_rank(entry.rank)):
                 locations[entry._replace(final=False)].append(switch)
         entries = sorted(locations, key=lambda entry: -entry.rank)
         counters = {rank: rules for t in plan.switches for rank, rules in t.counters.items()}
-        acl, summary = RankedAcl(entries, counters, plan.filters), plan.summary
+        acl = RankedAcl(entries, counters, plan.filters)
+        summary = plan.summary
         return cls(
             summary.strategy, summary.method, routes, acl, [locations[e] for e in entries], reserved
         )
 
     @cached_property
     def loads(self) -> Counter[int]:
+        """The entries on each switch, the reserved ones included."""
         return Counter(chain.from_iterable(self.locations)) + Counter(self.reserved)
 
     @property
     def largest(self) -> int:
+        """The entries on the fullest switch."""
         return max(self.loads.values(), default=0)
-
-    def overflow(self, capacities: Mapping[int, int]) -> int:
-        return max([0, *(self.loads[switch] - limit for switch, limit in capacities.items())])
-
-    def cost(self, capacities: Mapping[int, int], by_use: bool) -> tuple[int, float, int, int]:
-        """Lower is better: first to fit, then the highest use or largest table, then the total."""
-        use = 0.0
-        if by_use:
-            use = max(
-                (self.loads[s] / limit for s, limit in capacities.items() if limit), default=0
-            )
-        return self.overflow(capacities), use, self.largest, self.loads.total()

@@ -6,6 +6,7 @@ from dataclasses import replace
 from p4prism.algorithms.carry import lower_bound
 from p4prism.algorithms.solver import ceiling, in_background
 from p4prism.compiler.acl.ranks import RankedAcl
+from p4prism.compiler.class_tables import coded_use
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.carry import place_by_carry, place_with_detours
 from p4prism.compiler.placement.infeasible import infeasibility
@@ -16,6 +17,7 @@ from p4prism.model.plan import Plan
 
 # `auto` gives a slow strategy its full search if a first try is within this factor of the best.
 _FIRST_TRY_IS_CLOSE = 3
+_AMPLE_BITS = 1 << 40
 
 
 def kept_placement(context: CompileContext, acl: RankedAcl, previous: Plan) -> AclPlacement | None:
@@ -28,7 +30,7 @@ def kept_placement(context: CompileContext, acl: RankedAcl, previous: Plan) -> A
         placement = strategy.place(context, acl)
     else:
         placement = strategy.keep(context, acl, previous)
-    if placement is None or placement.overflow(context.capacities):
+    if placement is None or context.overflow(placement):
         return None
     return placement
 
@@ -36,9 +38,9 @@ def kept_placement(context: CompileContext, acl: RankedAcl, previous: Plan) -> A
 def fitting_placement(
     context: CompileContext, acls: Sequence[RankedAcl]
 ) -> tuple[RankedAcl, AclPlacement]:
-    """Raises DoesNotFitError."""
+    """The best placement within the limits, by detours if need be. Raises DoesNotFitError."""
     acl, placement = smallest_placement(context, acls)
-    if placement is not None and not placement.overflow(context.capacities):
+    if placement is not None and not context.overflow(placement):
         return acl, placement
     if context.may_detour and (
         found := place_with_detours(context, acls[0], (placement or context).routes)
@@ -50,10 +52,12 @@ def fitting_placement(
 def explain_infeasibility(
     context: CompileContext, acls: Sequence[RankedAcl], placement: AclPlacement | None
 ) -> Exception:
-    if context.uneven_capacities:
-        _, placement = smallest_placement(
-            replace(context, topology=context.topology.with_capacity(None)), acls
-        )
+    """The error for ACLs whose best placement, if one was found, does not fit."""
+    if context.uneven_capacities or placement is None:
+        # A limit in bits stays, and is made ample, so that entries are still weighed by width.
+        ample = _AMPLE_BITS if context.limits.bits else None
+        topology = context.topology.with_capacity(None).with_tcam_bits(ample)
+        _, placement = smallest_placement(replace(context, topology=topology), acls)
     assert placement is not None
     return infeasibility(context, acls[0], placement)
 
@@ -61,31 +65,18 @@ def explain_infeasibility(
 def smallest_placement(
     context: CompileContext, acls: Sequence[RankedAcl]
 ) -> tuple[RankedAcl, AclPlacement | None]:
-    """Placement is a heuristic, so a slightly shorter ACL can come out worse. The uncompressed one
-    is placed too, unless it cannot win."""
-    acl, best = acls[0], _place_acl(context, acls[0])
-    for other in acls[1:]:
-        if best is not None and context.diagnostics.is_late:
-            context.diagnostics.cut_short("placement")
-            break
-        if best is None or context.uneven_capacities or best.largest > _floor(context, other):
-            rival = _place_acl(context, other)
-            if context.best([best, rival]) is not best:
-                acl, best = other, rival
-    return acl, best
+    """Each form of the ACL placed, and the one that really takes the fewest bits once coded."""
+    found = [(acl, placement) for acl in acls if (placement := _place_acl(context, acl))]
+    if len(found) < 2:
+        return found[0] if found else (acls[0], None)
 
+    def cost(item: tuple[RankedAcl, AclPlacement]) -> tuple[bool, int, int]:
+        _, placement = item
+        uses = coded_use(context, placement)
+        overflows = bool(context.overflow(placement) or context.limits.passed_by(uses))
+        return overflows, max(use.bits for use in uses), sum(use.bits for use in uses)
 
-def _floor(context: CompileContext, acl: RankedAcl) -> float:
-    """Whatever the paths, a pair's entries must fit on one of its own."""
-    if context.router.graph.costs and max(context.router.graph.costs) != min(
-        context.router.graph.costs
-    ):
-        return 0  # equally cheap paths may differ in length
-    matchable, paths = (
-        context.matchable(context.by_scope(acl.entries)),
-        context.plain_routes.every_path(),
-    )
-    return max((matchable.between(pair).bit_count() / (len(p) + 1) for pair, p in paths), default=0)
+    return min(found, key=cost)
 
 
 def _place_acl(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:

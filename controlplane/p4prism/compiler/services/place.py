@@ -97,8 +97,12 @@ class ServicePlacer:
 
     def problem(self, taken: Mapping[int, int]) -> MigrationProblem:
         """The choice of locations as a problem to solve, beside `taken` entries on each switch."""
+        limits = self._context.limits
+        matches = (match for own in self._rows.matches for match in own)
+        width = max(map(limits.service_width, matches), default=1) if limits.bits else 1
+        capacities = limits.room(max(width, 1), {}, {})
         return MigrationProblem(
-            len(self._context.topology.switches), self._policies, self._context.capacities, taken
+            len(self._context.topology.switches), self._policies, capacities, taken
         )
 
     def place(self, taken: Mapping[int, int], previous: Plan | None) -> ReservedEntries:

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache, reduce
 
-from p4prism.algorithms.compress import compress
+from p4prism.algorithms.compress import compress, compress_with_sets
 from p4prism.algorithms.compress.redundancy import remove_redundant, remove_shadowed
 from p4prism.algorithms.migrate import by_priority, naive_split
 from p4prism.algorithms.migrate.compose import NOTHING
@@ -16,10 +16,10 @@ from p4prism.compiler.context import CompileContext
 from p4prism.compiler.options import Options
 from p4prism.compiler.services.paths import ServicePaths, slice_key
 from p4prism.model.addresses import LAST_ADDRESS, Prefix, family_of, prefixes_between
-from p4prism.model.conditions import MAX_RULE_ENTRIES, expand
+from p4prism.model.conditions import MAX_RULE_ENTRIES, expand, expanded_count, matches_of
 from p4prism.model.errors import InputError
 from p4prism.model.host_classes import Pair
-from p4prism.model.packet import HEADER, address_match, family_match
+from p4prism.model.packet import HEADER, SET_FIELDS, address_match, family_match
 from p4prism.model.services import (
     UNCHANGED,
     Act,
@@ -45,6 +45,15 @@ _SOURCES = HEADER.pack({field: HEADER.ones(field) for field in ("src", "src6")})
 _REWRITABLE = _SOURCES | HEADER.pack({field: HEADER.ones(field) for field in ("sport", "dport")})
 
 
+def _matches(service: Service, options: Options) -> list[Match]:
+    if options.compress:
+        return matches_of(service.clauses)
+    if (entries := expanded_count(service.clauses)) > MAX_RULE_ENTRIES:
+        problem = f"this expands to {entries} table entries; the limit is {MAX_RULE_ENTRIES}"
+        raise InputError(f"{problem}, so leave out --no-compress", service.file, service.line)
+    return expand(service.clauses)
+
+
 class ServiceRows:
     """Each service's rows, and the paths that carry it. Sets of paths are bitsets over `paths`."""
 
@@ -58,7 +67,7 @@ class ServiceRows:
         if context.is_steered:
             demands = context.default_routes.demands
             self._steered_order = SteeredOrder(context.topology, demands, services)
-        self.matches = [expand(service.clauses) for service in services]
+        self.matches = [_matches(service, context.options) for service in services]
         # No rewrite takes a packet into or out of a service's core.
         self._cores = [
             without_bits(reduce(Match.hull, matches), _REWRITABLE) if matches else Match(0, 0)
@@ -281,7 +290,11 @@ def composed(tables: Sequence[Table], options: Options) -> list[Row]:
     """One first-match table that does what all the slices on a switch do."""
     rows = (naive_split if options.composition == "naive" else by_priority)(tables)
     rows = [row._replace(action=_possible(row.action)) for row in rows]  # type: ignore[arg-type]
-    return compress(rows, NOTHING) if options.compress and len(rows) > 1 else rows
+    if not options.compress or len(rows) < 2:
+        return rows
+    if options.lpm_in_tcam and not any(row.match.sets for row in rows):
+        return compress(rows, NOTHING)
+    return compress_with_sets(rows, NOTHING, SET_FIELDS)
 
 
 def _possible(effects: frozenset[Effect]) -> frozenset[Effect]:

@@ -163,7 +163,10 @@ def steer(context: CompileContext, placement: AclPlacement, previous: Plan | Non
     candidates = Candidates(
         context, Coverage(context, placement).is_complete, bool(placement.acl.counters)
     )
-    room = {switch: limit - placement.loads[switch] for switch, limit in context.capacities.items()}
+    limits = context.limits
+    families = {flow.prefix.family for flow in context.default_routes.flows}
+    width = max(map(limits.steering_width, families), default=1)
+    room = limits.room(width, placement.loads, context.bits_of(placement) if limits.bits else {})
     variants: list[Sequence[Demand]] = [context.default_routes.flows]
     if context.options.compress and len(joined := merged(context.default_routes.flows)) < len(
         variants[0]

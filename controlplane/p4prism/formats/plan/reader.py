@@ -9,6 +9,7 @@ from itertools import chain
 import msgspec
 
 from p4prism.formats.plan import schema as document
+from p4prism.formats.plan.codebook import read_codebook, refuse_vast_expansions
 from p4prism.formats.plan.policy import read_policy_record, read_rewrite
 from p4prism.formats.plan.upgrade import DECODERS
 from p4prism.formats.syntax.notation import parse_match
@@ -18,6 +19,7 @@ from p4prism.formats.topology.builder import TopologyBuilder
 from p4prism.model.demands import Demand, Demands
 from p4prism.model.errors import InputError
 from p4prism.model.host_classes import HostClass, HostClasses
+from p4prism.model.packet import HEADER
 from p4prism.model.plan import (
     DISCARD,
     RECEIVERS_PORT,
@@ -36,7 +38,6 @@ from p4prism.model.policy import Policy
 from p4prism.model.ranks import MergedAcl, MergedAcls
 from p4prism.model.services import (
     SERVICE_KEY,
-    SLICE_FIELDS,
     UNCHANGED,
     Act,
     Effect,
@@ -45,8 +46,9 @@ from p4prism.model.services import (
 )
 from p4prism.model.target import PATH_HEADERS, PathHeader
 from p4prism.model.topology import NO_OUTAGE, Outage, Topology
+from p4prism.ternary.set_match import tested_bits
 
-_NOT_IN_AN_ACL = SERVICE_KEY.pack({f: SERVICE_KEY.ones(f) for f in ("ipv6", *dict(SLICE_FIELDS))})
+_NOT_IN_AN_ACL = -1 << HEADER.width | HEADER.places["ipv6"].bits
 
 
 def load_plan(path: FilePath) -> Plan:
@@ -97,6 +99,7 @@ def _plan(record: document.PlanRecord) -> Plan:
     )
     if problem := plan.malformed_classes() or plan.malformed_ranks():
         raise InputError(problem)
+    refuse_vast_expansions(plan)
     return plan
 
 
@@ -173,6 +176,8 @@ class _ServiceTables:
             )
             for entry in record.services
         )
+        if any(tested_bits(entry.match) >> SERVICE_KEY.width for entry in entries):
+            raise InputError("a service entry tests a rank")
         if len({entry[:2] for entry in entries}) < len(entries):
             raise InputError("a switch holds the same entry twice")
         mirrors = {
@@ -252,7 +257,7 @@ def _tables(
     distinct = {entry[:3] for entry in entries}
     if len(routes) < len(record.routes) or len(distinct) < len(entries):
         raise InputError("a switch holds the same entry twice")
-    if any(entry.match.mask & _NOT_IN_AN_ACL for entry in entries):
+    if any(tested_bits(entry.match) & _NOT_IN_AN_ACL for entry in entries):
         raise InputError("an ACL entry tests a field that only a service entry can")
     named = chain(*record.counters.values(), *(entry.rules for entry in entries))
     if max(named, default=-1) >= policy.first_rules[-1]:
@@ -271,6 +276,7 @@ def _tables(
         steering,
         record.default_port,
         exits={_host(host, hosts): _switch(last, topology) for host, last in record.exits.items()},
+        codebook=read_codebook(record.codebook),
     )
 
 

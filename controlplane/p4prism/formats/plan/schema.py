@@ -218,6 +218,17 @@ class SteeringRecord(Strict):
     mean_stretch: float
 
 
+Word = Annotated[str, Meta(pattern=r"^[0-7]?[0-9a-f]{1,31}\Z")]  # 127 bits, in hexadecimal
+
+
+class CodebookRecord(Strict):
+    """A switch's class tables, by field and prefix; and each set's patterns, as value and mask."""
+
+    classes: dict[str, dict[str, Word]]
+    patterns: dict[str, Annotated[list[tuple[Word, Word]], Meta(min_length=1)]]
+    in_tcam: bool = False
+
+
 class TablesRecord(Strict):
     sources: dict[str, Port | None]
     routes: list[RouteRecord]
@@ -230,6 +241,7 @@ class TablesRecord(Strict):
     mirrors: list[MirrorRecord] = []
     rewrites: list[RewriteRecord] = []
     exits: dict[str, str] = {}
+    codebook: CodebookRecord | None = None
 
 
 class MigrationRecord(Strict):

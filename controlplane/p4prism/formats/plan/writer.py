@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from p4prism.formats.plan import schema as document
+from p4prism.formats.plan.codebook import codebook_record
 from p4prism.formats.plan.policy import policy_record, rewrite_record
 from p4prism.formats.syntax.notation import format_match
 from p4prism.formats.syntax.text import FilePath, write_atomically
@@ -178,6 +179,7 @@ def _tables(tables: SwitchTables, hosts: list[str], plan: Plan) -> document.Tabl
         ],
         list(map(rewrite_record, sorted(tables.rewrites, key=repr))),
         {hosts[host]: switches[last].name for host, last in tables.exits.items()},
+        codebook_record(tables.codebook),
     )
 
 

@@ -8,9 +8,9 @@ from functools import lru_cache
 
 from p4prism.formats.syntax.values import parse_address, parse_number, quoted
 from p4prism.model.addresses import V4, V6, family_of, format_address
-from p4prism.model.class_tables import CLASS_KEY
 from p4prism.model.conditions import Clause, Condition, Span
 from p4prism.model.errors import InputError
+from p4prism.model.tcam import CLASS_KEY
 from p4prism.ternary.field_set import FieldSet
 from p4prism.ternary.match import Match
 from p4prism.ternary.set_match import has_gaps, with_sets

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from p4prism.model.plan import AclEntry, Plan
 from p4prism.model.ranks import DIRECTION_RANKS, MergedAcl, is_egress_rank, rank_family
 from p4prism.model.target import ACL_NUMBER_BITS, RANK_BITS
-from p4prism.model.tcam import TcamRow
+from p4prism.model.tcam import CODED_SUFFIXES, TcamRow
 from p4prism.pipeline.entry import Key, TableEntry, fingerprint, numbered
 from p4prism.pipeline.lower.keys import lpm_key, row_key
 from p4prism.ternary.match import Match
@@ -40,8 +40,8 @@ class AclEntries:
             if acl_entry.rank not in ranks:
                 ranks = self._plan.filters.of_rank(acl_entry.rank).ranks
                 scope = self._scopes[ranks]
-                if scope.numbering is not None:
-                    numberings[ranks] = scope.numbering
+            if scope.numbering is not None and row.suffix not in CODED_SUFFIXES:
+                numberings[ranks] = scope.numbering
             if (entry := self._lowered.get((row, acl_entry))) is None:
                 entry = self._lowered[row, acl_entry] = _row_entry(row, acl_entry, scope)
             entries.append(entry)
@@ -76,7 +76,8 @@ def _role(at_egress: bool) -> str:
 def _row_entry(row: TcamRow, entry: AclEntry, scope: _Scope) -> TableEntry:
     table = f"{_role(is_egress_rank(entry.rank))}_{row.suffix}"
     arguments = {"rank": entry.rank % DIRECTION_RANKS, "final": int(entry.final)}
-    return TableEntry(table, row_key(row) | scope.key, "set_rank", arguments, entry.priority, entry)
+    key = row_key(row) if row.suffix in CODED_SUFFIXES else row_key(row) | scope.key
+    return TableEntry(table, key, "set_rank", arguments, entry.priority, entry)
 
 
 def _scopes(plan: Plan) -> Iterator[tuple[range, _Scope]]:

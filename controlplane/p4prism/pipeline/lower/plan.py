@@ -18,10 +18,12 @@ from p4prism.model.target import (
 from p4prism.model.tcam import family_suffix
 from p4prism.pipeline.entry import Contents, Key, TableEntry
 from p4prism.pipeline.lower.acl import AclEntries
+from p4prism.pipeline.lower.classes import class_entries
 from p4prism.pipeline.lower.keys import address_field, left_aligned, prefix_entry
 from p4prism.pipeline.lower.routes import RouteEntries
 from p4prism.pipeline.lower.services import ServiceContents
 from p4prism.pipeline.lower.steering import default_path_entries, steering_entries
+from p4prism.ternary.set_match import set_on
 
 
 class PlanContents:
@@ -47,6 +49,7 @@ class PlanContents:
         contents.entries += self._routes.of(switch)
         contents.entries += self._host_lookups(switch)
         contents.entries += self._labels(switch)
+        contents.entries += class_entries(plan.switches[switch].codebook)
         contents.entries += self._acls.of(switch)
         if plan.steering is not None:
             host_ports = list(self._hosts_by_port.get(switch, ()))
@@ -97,7 +100,9 @@ class PlanContents:
         tables = self.plan.switches[switch]
 
         def is_tested(field: str) -> bool:
-            return any(SERVICE_KEY.part(field, entry.match).mask for entry in tables.services)
+            place = SERVICE_KEY.places[field]
+            matches = (entry.match for entry in tables.services)
+            return any(match.mask & place.bits or set_on(match, place) for match in matches)
 
         if self.plan.steering is not None or is_tested("sender"):
             yield from self._senders

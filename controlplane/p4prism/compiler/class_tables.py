@@ -1,0 +1,175 @@
+"""Gives each switch the class tables that its own ACL and service entries need."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from p4prism.algorithms.codes.assign import assign_codes
+from p4prism.compiler.context import CompileContext
+from p4prism.compiler.placement.result import AclPlacement
+from p4prism.model.errors import DoesNotFitError
+from p4prism.model.plan import Plan, SwitchTables
+from p4prism.model.ranks import MergedAcls, is_egress_rank, rank_family
+from p4prism.model.target import CODED_WIDTHS, TCAM_TABLES
+from p4prism.model.tcam import CLASS_KEY, CODE_BITS, class_prefix_bits, class_table_name
+from p4prism.pipeline.memory import Usage, budgeted_tcam
+from p4prism.pipeline.tables import shapes
+from p4prism.ternary.codebook import Codebook, Tests, tests_of
+from p4prism.ternary.field_set import FieldSet
+
+
+class _Entry(NamedTuple):
+    """An entry that could be coded. `name` is what an edit of its sets leaves as it was."""
+
+    role: str
+    name: Hashable
+    tests: Tests
+    raw_rows: int
+    raw_width: int
+
+
+def with_class_tables(
+    context: CompileContext, switches: Sequence[SwitchTables], previous: Plan | None
+) -> tuple[SwitchTables, ...]:
+    """The switches' tables, each with its codebook. With `previous`, codes stay as they were."""
+    if not context.options.compress:
+        return tuple(switches)
+    coded = []
+    for switch, tables in zip(context.topology.switches, switches, strict=True):
+        number = None if previous is None else previous.topology.switch_named.get(switch.name)
+        if previous is None or number is None:
+            codebook = _codebook(context, tables)
+        else:
+            codebook = _kept_codebook(context, tables, previous.switches[number], previous.filters)
+        coded.append(replace(tables, codebook=codebook))
+        _refuse_vast_tables(switch.name, coded[-1], context.filters)
+    return tuple(coded)
+
+
+def coded_use(context: CompileContext, placement: AclPlacement) -> list[Usage]:
+    """The TCAM that a placement and the reserved entries really take on each switch."""
+    reserved = context.reserved
+    acls = [list(reserved.egress_entries.get(s, ())) for s in range(len(context.topology.switches))]
+    for entry, switches in zip(placement.acl.entries, placement.locations, strict=True):
+        for switch in switches:
+            acls[switch].append(entry)
+    bare = [
+        SwitchTables({}, {}, {}, tuple(acl), {}, services=reserved.services.get(switch, ()))
+        for switch, acl in enumerate(acls)
+    ]
+    families = context.topology.families
+    return [
+        budgeted_tcam(tables, tables.tcam_rows(context.filters, families, None))
+        for tables in with_class_tables(context, bare, None)
+    ]
+
+
+def _kept_codebook(
+    context: CompileContext, tables: SwitchTables, old: SwitchTables, old_filters: MergedAcls
+) -> Codebook:
+    blocks = [[merged.ranks for merged in filters] for filters in (context.filters, old_filters)]
+    is_unchanged = tables.acl == old.acl and tables.services == old.services
+    same_use = old.codebook.is_in_tcam == context.options.lpm_in_tcam
+    if is_unchanged and same_use and blocks[0] == blocks[1] and old.codebook.patterns:
+        return old.codebook
+    return _codebook(context, tables, old.codebook, list(_entries(context, old, old_filters)))
+
+
+def _codebook(
+    context: CompileContext,
+    tables: SwitchTables,
+    old_codebook: Codebook | None = None,
+    old_entries: Sequence[_Entry] = (),
+) -> Codebook:
+    entries = _worth_coding(context, list(_entries(context, tables, context.filters)))
+    if not entries:
+        return Codebook()
+    successors = _successors(old_entries, entries) if old_entries else None
+    codebook = assign_codes([e.tests for e in entries], CODE_BITS, old_codebook, successors)
+    # The raw tables are the larger, so they may hold what the coded ones cannot.
+    if _is_too_large(codebook, entries) and sum(e.raw_rows for e in entries) <= _size("acl_ipv4"):
+        return Codebook()
+    return replace(codebook, is_in_tcam=context.options.lpm_in_tcam)
+
+
+def _size(table: str) -> int:
+    return shapes()[table].size // shapes()[table].copies
+
+
+def _is_too_large(codebook: Codebook, entries: Sequence[_Entry]) -> bool:
+    rows: Counter[str] = Counter()
+    for entry in entries:
+        rows[f"{entry.role}_{CODED_WIDTHS[0]}"] += codebook.key_count(entry.tests) or 0
+    rows.update({class_table_name(field): len(t) for field, t in codebook.classes.items()})
+    return any(count > _size(table) for table, count in rows.items())
+
+
+def _refuse_vast_tables(name: str, tables: SwitchTables, filters: MergedAcls) -> None:
+    """Before any row is made: where codes are scarce, a product of sets may be millions."""
+    codebook = tables.codebook
+    matches = [entry.match for entry in tables.acl] + [entry.match for entry in tables.services]
+    if all(len(codebook.patterns.get(values, ())) == 1 for m in matches for values in m.sets):
+        return
+    matches[: len(tables.acl)] = (match for _, match in tables.judged_matches(filters))
+    need = sum(codebook.key_count(tests_of(m, CLASS_KEY)) or m.expanded_count() for m in matches)
+    if need > (limit := sum(_size(table) for table in TCAM_TABLES)):
+        raise DoesNotFitError(
+            f"switch {name} needs {need:,} TCAM entries, as its groups overlap too much for codes"
+            f" to stand for them; all the pipeline's tables hold {limit:,}, so use fewer groups,"
+            " or spread the policy further",
+            switch=name,
+            need=need,
+            limit=limit,
+            proved=False,
+        )
+
+
+def _entries(
+    context: CompileContext, tables: SwitchTables, filters: MergedAcls
+) -> Iterator[_Entry]:
+    limits = context.limits
+    for entry, match in tables.judged_matches(filters):
+        if (tests := tests_of(match, CLASS_KEY)) is not None:
+            role = "egress_acl" if is_egress_rank(entry.rank) else "acl"
+            width = limits.raw_acl_width(rank_family(entry.rank))
+            yield _Entry(role, entry.rank, tests, match.expanded_count(), width)
+    for service in tables.services:
+        if (tests := tests_of(service.match, CLASS_KEY)) is not None:
+            width = limits.raw_service_width(service.match)
+            name = (service.priority, service.effects)
+            yield _Entry("services", name, tests, service.match.expanded_count(), width)
+
+
+def _successors(old: Sequence[_Entry], new: Sequence[_Entry]) -> dict[FieldSet, FieldSet]:
+    """For each set of an edited entry, the set that it had in that field before."""
+    unchanged = set(old) & set(new)
+    edited: dict[Hashable, list[Tests]] = defaultdict(list)
+    for entry in reversed(old):
+        if entry not in unchanged:
+            edited[entry.name].append(entry.tests)
+    successors: dict[FieldSet, FieldSet] = {}
+    for entry in new:
+        if entry not in unchanged and edited[entry.name]:
+            before = {values.field: values for values in edited[entry.name].pop()}
+            for values in entry.tests:
+                if values.field in before:
+                    successors.setdefault(values, before[values.field])
+    return successors
+
+
+def _worth_coding(context: CompileContext, entries: list[_Entry]) -> list[_Entry]:
+    """All, unless class prefixes cost TCAM. Then an entry must save more than its share of them."""
+    while context.options.lpm_in_tcam:
+        uses = Counter(values for entry in entries for values in entry.tests)
+        shares = {v: len(v.blocks) * class_prefix_bits(v.field) / uses[v] for v in uses}
+        paying = [
+            entry
+            for entry in entries
+            if CODED_WIDTHS[0] + sum(shares[values] for values in entry.tests)
+            < entry.raw_rows * entry.raw_width
+        ]
+        if len(paying) == len(entries):
+            break
+        entries = paying
+    return entries
