@@ -32,8 +32,8 @@ from p4prism.model.host_classes import Pair
 from p4prism.model.plan import Plan, Summary
 from p4prism.model.policy import Policy
 from p4prism.model.topology import NO_OUTAGE, Outage, Path, Topology
-from p4prism.pipeline.memory import Usage, budgeted_tcam
-from p4prism.verify.proof import verify_plan
+from p4prism.pipeline.memory import Usage, budgeted_tcam, lower_plan, require_room
+from p4prism.verify.proof import verify_lowered
 
 Progress = Callable[[str], object]
 
@@ -291,7 +291,9 @@ def _plan(
 
 
 def _proved(plan: Plan) -> Plan:
-    proof = verify_plan(plan)
+    lowered = lower_plan(plan)
+    require_room(plan, lowered)
+    proof = verify_lowered(plan, lowered)
     if not proof.verified:
         example = f" ({proof.counterexample.packet})" if proof.counterexample else ""
         raise NotProvedError(f"the plan failed its proof, which is a bug: {proof.problem}{example}")

@@ -9,10 +9,8 @@ from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import Plan, SwitchTables, TcamRows
 from p4prism.model.ranks import is_egress_rank
 from p4prism.model.target import EPOCH_TABLE, TCAM_TABLES
-from p4prism.pipeline.entry import Contents, TableEntry
-
-
 from p4prism.model.tcam import CLASS_COPIES, class_table_name, family_suffix
+from p4prism.pipeline.entry import Contents, TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.tables import EXACT, LPM, TERNARY, shapes
 

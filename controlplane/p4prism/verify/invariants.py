@@ -22,14 +22,15 @@ if TYPE_CHECKING:
 
 def overfull_switch(plan: Plan) -> str | None:
     """A switch that holds more TCAM entries, or bits, than it may; in words."""
-    for switch, tables, rows in zip(
-        plan.topology.switches, plan.switches, plan.tcam_rows, strict=True
-    ):
-        if switch.capacity is not None and (entries := rows.count_all()) > switch.capacity:
-            return f"switch {switch.name} holds {entries} entries; its limit is {switch.capacity}"
-        limit = switch.tcam_bits
-        if limit is not None and (bits := budgeted_tcam(tables, rows).bits) > limit:
-            return f"switch {switch.name} holds {bits} bits of TCAM; its limit is {limit}"
+    for number, switch in enumerate(plan.topology.switches):
+        if switch.capacity is None and switch.tcam_bits is None:
+            continue
+        use = budgeted_tcam(plan.switches[number], plan.tcam_rows[number])
+        holds = f"switch {switch.name} holds"
+        if switch.capacity is not None and use.entries > switch.capacity:
+            return f"{holds} {use.entries} entries; its limit is {switch.capacity}"
+        if switch.tcam_bits is not None and use.bits > switch.tcam_bits:
+            return f"{holds} {use.bits} bits of TCAM; its limit is {switch.tcam_bits}"
     return None
 
 

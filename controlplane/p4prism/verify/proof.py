@@ -76,7 +76,8 @@ def verify_lowered(plan: Plan, lowered: Sequence[Contents] | None) -> Proof:
     if mismatch.decoded is not None:
         switches = list(plan.switches)
         switches[mismatch.switch] = mismatch.decoded
-        refuted = _prove(replace(plan, switches=tuple(switches)))
+        unlimited = plan.topology.with_capacity(None).with_tcam_bits(None)
+        refuted = _prove(replace(plan, topology=unlimited, switches=tuple(switches)))
         if refuted.counterexample is not None:
             return replace(refuted, problem=f"{problem}; so {refuted.problem}")
     return Proof(False, proof.paths, problem)

@@ -2,12 +2,16 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 from p4prism.model.addresses import FAMILIES, Family
+from p4prism.model.packet import HEADER
 from p4prism.model.plan import AclEntry, Plan, SwitchTables
 from p4prism.model.ranks import DIRECTION_RANKS, direction_start, rank_family
 from p4prism.model.target import EGRESS_ACL_TABLES, FIRST_ACL_TABLES, RANK_BITS
+from p4prism.model.tcam import CLASS_KEY
 from p4prism.pipeline.entry import TableEntry
+from p4prism.verify.lowered.classes import ClassTables, Decoded, as_match, carry_out_coded, is_coded
 from p4prism.verify.lowered.entries import (
     FAMILY_SUFFIXES,
     MismatchError,
@@ -19,7 +23,14 @@ from p4prism.verify.lowered.entries import (
     require_equal,
     wrong,
 )
-from p4prism.verify.lowered.rows import Piece, as_matches, carry_out, decode_row, pieces_of
+from p4prism.verify.lowered.rows import (
+    Piece,
+    as_matches,
+    carry_out,
+    decode_row,
+    is_too_vast,
+    pieces_of,
+)
 
 _RANK_PADDING = -RANK_BITS % 8
 _DIRECTIONS = (
@@ -31,6 +42,17 @@ _DIRECTIONS = (
 _Numbers = dict[tuple[int, int], range]
 
 
+class _CodedOffer(NamedTuple):
+    """What a coded row does. `decoded` leaves its ACL aside, and is None if nothing can match."""
+
+    rank: int
+    final: bool
+    decoded: Decoded | None
+
+
+_CodedRows = list[tuple[TableEntry, _CodedOffer | None]]
+
+
 class AclCheck:
     """Holds each switch's ACL rows and counters to a plan. A shared row is read once."""
 
@@ -40,7 +62,7 @@ class AclCheck:
         # For a row that alone carries out its source: the ACL number that it needs, and for what.
         self._right: dict[int, tuple[tuple[int, int], range] | None] = {}
 
-    def check(self, held: SwitchEntries) -> None:
+    def check(self, held: SwitchEntries, classes: ClassTables) -> None:
         """Raises MismatchError."""
         tables = self._plan.switches[held.switch]
         numbers: _Numbers = {}
@@ -50,7 +72,8 @@ class AclCheck:
             numbers |= self._numbers(held.take(number_table), at_egress)
             rows += held.take(*acl_tables)
             counters |= _counters(held.take(counter_table), at_egress)
-        self._check_rows(rows, numbers, tables)
+        coded = [(row, self._coded_offer(row, classes)) for row in rows if is_coded(row)]
+        self._check_rows([row for row in rows if not is_coded(row)], coded, numbers, tables)
         formats = (0, self._plan.header.code)
         planned = {
             (rank, code): rules for rank, rules in tables.counters.items() for code in formats
@@ -73,23 +96,78 @@ class AclCheck:
             numbers[start, number] = block
         return numbers
 
-    def _check_rows(self, rows: list[TableEntry], numbers: _Numbers, tables: SwitchTables) -> None:
+    def _check_rows(
+        self, rows: list[TableEntry], coded: _CodedRows, numbers: _Numbers, tables: SwitchTables
+    ) -> None:
+        """`rows` are the raw ones."""
+        left = self._not_coded(coded, tables)
+        if isinstance(left, TableEntry):
+            decoded = self._decoded(rows, coded, numbers, tables)
+            raise wrong(left, "does not do what the plan's entry does", decoded)
         groups: dict[object, list[TableEntry]] = defaultdict(list)
         for row in rows:
             groups[row.source].append(row)
-        for entry in dict.fromkeys(tables.acl):
+        for entry in left:
             group = groups.pop(entry, [])
             if len(group) == 1 and id(group[0]) in self._right:
                 need = self._right[id(group[0])]
                 if need is None or numbers.get(need[0]) == need[1]:
                     continue
-            if not self._carry_out(group, entry, numbers, rows):
-                decoded = self._decoded(rows, numbers, tables)
+            if is_too_vast(entry.match) or not self._carry_out(group, entry, numbers, rows):
+                decoded = self._decoded(rows, coded, numbers, tables)
                 if group:
                     raise wrong(group[0], "does not do what the plan's entry does", decoded)
                 raise MismatchError(f"no row holds the plan's entry of rank {entry.rank}", decoded)
         for group in groups.values():
-            raise wrong(group[0], "is not the plan's", self._decoded(rows, numbers, tables))
+            raise wrong(group[0], "is not the plan's", self._decoded(rows, coded, numbers, tables))
+
+    def _not_coded(self, coded: _CodedRows, tables: SwitchTables) -> list[AclEntry] | TableEntry:
+        """The entries that coded rows do not carry out; or the first coded row that is wrong."""
+        if not coded:
+            return list(dict.fromkeys(tables.acl))
+        planned = dict.fromkeys(tables.acl)
+        groups: dict[object, list[Decoded]] = defaultdict(list)
+        peers: dict[tuple[int, bool], list[Decoded]] = defaultdict(list)
+        firsts: dict[object, TableEntry] = {}
+        read((row for row, _ in coded), lambda row: row.place, lambda row: row)
+        for row, offer in coded:
+            source = row.source
+            if not isinstance(source, AclEntry) or source not in planned or offer is None:
+                return row
+            if (offer.rank, offer.final) != (source.rank, source.final) or offer.decoded is None:
+                return row
+            groups[source].append(offer.decoded)
+            peers[offer.rank, offer.final].append(offer.decoded)
+            firsts.setdefault(source, row)
+        left = []
+        for entry in planned:
+            if not carry_out_coded(groups[entry], peers[entry.rank, entry.final], entry.match):
+                if entry in firsts:
+                    return firsts[entry]
+                left.append(entry)
+        return left
+
+    def _coded_offer(self, row: TableEntry, classes: ClassTables) -> _CodedOffer | None:
+        """None unless the row meets only packets of its rank's ACL, and all of those that it could,
+        and has the priority of that rank."""
+        rank = row.arguments["rank"]
+        final = row.arguments["final"]
+        if row.priority != (rank << 1 | final) + 1:
+            return None
+        if (decoded := classes.decode(row)) is None:
+            return _CodedOffer(rank, bool(final), None)
+        at_egress = row.table in EGRESS_ACL_TABLES
+        families = decoded.pop(CLASS_KEY.places["ipv6"], None)
+        ranks = decoded.pop(CLASS_KEY.places["egress_rank" if at_egress else "rank"], None)
+        if families is None or not families.is_prefix or families.ranges == ((0, 1),):
+            return None
+        start = direction_start(FAMILIES[families.ranges[0][0]], at_egress)
+        (low, high), *others = ranks.ranges if ranks else [(0, DIRECTION_RANKS - 1)]
+        if others or range(start + low, start + high + 1) not in self._blocks:
+            return None
+        if not low <= rank <= high or any(field.shift >= HEADER.width for field in decoded):
+            return None
+        return _CodedOffer(start + rank, bool(final), decoded)
 
     def _carry_out(
         self, group: list[TableEntry], entry: AclEntry, numbers: _Numbers, rows: list[TableEntry]
@@ -134,7 +212,7 @@ class AclCheck:
         return (start + rank, bool(final)) if row.priority == (rank << 1 | final) + 1 else None
 
     def _decoded(
-        self, rows: list[TableEntry], numbers: _Numbers, tables: SwitchTables
+        self, rows: list[TableEntry], coded: _CodedRows, numbers: _Numbers, tables: SwitchTables
     ) -> SwitchTables | None:
         """The ACL entries that the rows stand for, if a plan can say what they do."""
         entries = []
@@ -143,6 +221,13 @@ class AclCheck:
                 return None
             rules = row.source.rules if isinstance(row.source, AclEntry) else ()
             entries += [AclEntry(match, *offer, rules) for match in as_matches(decode_row(row))]
+        for row, coded_offer in coded:
+            if coded_offer is None:
+                return None
+            if coded_offer.decoded is not None:
+                rules = row.source.rules if isinstance(row.source, AclEntry) else ()
+                match = as_match(coded_offer.decoded)
+                entries.append(AclEntry(match, coded_offer.rank, coded_offer.final, rules))
         return replace(tables, acl=tuple(sorted(entries, key=lambda entry: -entry.priority)))
 
 

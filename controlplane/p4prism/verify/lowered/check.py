@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from p4prism.model.plan import Plan
 from p4prism.pipeline.entry import Contents
 from p4prism.verify.lowered.acl import AclCheck
+from p4prism.verify.lowered.classes import ClassTables
 from p4prism.verify.lowered.entries import MismatchError, SwitchEntries
 from p4prism.verify.lowered.routes import RouteCheck
 from p4prism.verify.lowered.services import ServiceCheck
@@ -37,8 +38,9 @@ def _check(plan: Plan, lowered: Sequence[Contents]) -> None:
             services.check_rewrites(held.switch)
     for held in switches:
         with _on(held.switch):
-            acls.check(held)
-            tested_keys = services.check(held)
+            classes = ClassTables(held)
+            acls.check(held, classes)
+            tested_keys = services.check(held, classes)
             routes.check(held, tested_keys)
             held.require_all_taken()
 

@@ -1,4 +1,4 @@
-"""Decodes TCAM rows into the packets that they match.
+"""Decodes raw TCAM rows into the packets that they match.
 
 The pipeline tells three kinds of packet apart in each family: TCP, ICMP and the rest. Within one
 kind, a raw row and a plan's match are each a plain ternary match over SERVICE_KEY, and so can be
@@ -9,11 +9,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from p4prism.model.addresses import FAMILIES, Family
+from p4prism.model.conditions import MAX_RULE_ENTRIES
 from p4prism.model.packet import TCP
 from p4prism.model.services import SERVICE_KEY
 from p4prism.pipeline.entry import TableEntry
 from p4prism.ternary.match import Match
-from p4prism.verify.lowered.entries import FAMILY_SUFFIXES, wrong
+from p4prism.verify.lowered.entries import FAMILY_SUFFIXES
 
 _SHIFTS = SERVICE_KEY.shifts
 _PROTO_BITS = SERVICE_KEY.ones("proto") << _SHIFTS["proto"]
@@ -74,8 +75,13 @@ def pieces_of(match: Match, families: Iterable[Family]) -> set[Piece]:
     return pieces
 
 
+def is_too_vast(match: Match) -> bool:
+    """Whether no raw table could hold a match, so that it need not be expanded to see that."""
+    return match.expanded_count() > MAX_RULE_ENTRIES
+
+
 def decode_row(entry: TableEntry) -> set[Piece]:
-    """The packets that an entry of an ACL or service table matches, its ACL number aside."""
+    """The packets that an entry of a raw ACL or service table matches, its ACL number aside."""
     suffix = entry.table.rpartition("_")[2]
     keys: dict[str, tuple[int, int]] = entry.key  # type: ignore[assignment]
     value = 0
@@ -86,8 +92,6 @@ def decode_row(entry: TableEntry) -> set[Piece]:
             mask |= field_mask << shift
     if suffix == "wide":
         return pieces_of(Match(value, mask), FAMILIES)
-    if suffix not in FAMILY_SUFFIXES:
-        raise wrong(entry, "matches a code, and the plan has none")
     return _raw_pieces(keys, Match(value, mask), FAMILY_SUFFIXES[suffix])
 
 

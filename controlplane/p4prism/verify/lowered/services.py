@@ -2,10 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from p4prism.model.addresses import FAMILIES
-from p4prism.model.plan import Plan
-from p4prism.model.services import UNCHANGED, Act, Effect, Rewrite, ServiceEntry
+from p4prism.model.plan import Plan, SwitchTables
+from p4prism.model.services import SERVICE_KEY, UNCHANGED, Act, Effect, Rewrite, ServiceEntry
 from p4prism.model.target import (
     HAS_MARK,
     MAX_METERS_AT_ONCE,
@@ -13,7 +14,10 @@ from p4prism.model.target import (
     METER_NAME_BITS,
     SERVICE_TABLES,
 )
+from p4prism.model.tcam import CLASS_KEY
 from p4prism.pipeline.entry import Cell, TableEntry
+from p4prism.ternary.set_match import tested_bits
+from p4prism.verify.lowered.classes import ClassTables, Decoded, as_match, carry_out_coded, is_coded
 from p4prism.verify.lowered.entries import (
     MismatchError,
     SwitchEntries,
@@ -23,10 +27,58 @@ from p4prism.verify.lowered.entries import (
     wrong,
 )
 from p4prism.verify.lowered.routes import pushed_labels
-from p4prism.verify.lowered.rows import Piece, carry_out, decode_row, pieces_of
+from p4prism.verify.lowered.rows import (
+    Piece,
+    as_matches,
+    carry_out,
+    decode_row,
+    is_too_vast,
+    pieces_of,
+)
 
 _PORT_BITS = 16
 _WHOLE_PORT = (1 << _PORT_BITS) - 1
+
+_CodedRows = Sequence[tuple[TableEntry, Decoded | None]]
+
+
+def _not_coded(coded: _CodedRows, entries: Sequence[ServiceEntry]) -> list[ServiceEntry]:
+    """The entries that coded rows do not carry out. Raises for a coded row that is wrong."""
+    planned = dict.fromkeys(entries)
+    groups: dict[ServiceEntry, list[Decoded]] = defaultdict(list)
+    peers: dict[tuple[int, frozenset[Effect]], list[Decoded]] = defaultdict(list)
+    firsts: dict[ServiceEntry, TableEntry] = {}
+    for row, decoded in coded:
+        source = row.source
+        if not isinstance(source, ServiceEntry) or source not in planned or decoded is None:
+            raise wrong(row, "does not match what any entry of the plan does")
+        if not row.priority == row.arguments["priority"] == source.priority:
+            raise wrong(row, "has another priority than the plan's entry")
+        groups[source].append(decoded)
+        peers[source.priority, source.effects].append(decoded)
+        firsts.setdefault(source, row)
+    left = []
+    for entry in planned:
+        alike = peers[entry.priority, entry.effects]
+        if not alike or not carry_out_coded(groups[entry], alike, entry.match):
+            if entry in firsts:
+                raise wrong(firsts[entry], "does not match what the plan's entry does")
+            left.append(entry)
+    return left
+
+
+def _decoded(raw: list[TableEntry], coded: _CodedRows, tables: SwitchTables) -> SwitchTables | None:
+    """The service entries that the rows stand for, if a plan can say what they do."""
+    matches = [(row, match) for row in raw for match in as_matches(decode_row(row))]
+    matches += [(row, as_match(decoded)) for row, decoded in coded if decoded is not None]
+    entries = []
+    for row, match in matches:
+        if not isinstance(row.source, ServiceEntry) or tested_bits(match) >> SERVICE_KEY.width:
+            return None
+        if not row.priority == row.arguments["priority"] == row.source.priority:
+            return None
+        entries.append(row.source._replace(match=match))
+    return replace(tables, services=tuple(entries))
 
 
 class ServiceCheck:
@@ -55,10 +107,18 @@ class ServiceCheck:
         known = self._rewrites.setdefault(number, rewrite)
         return known == rewrite and self._numbers.setdefault(rewrite, number) == number
 
-    def check(self, held: SwitchEntries) -> set[str]:
+    def check(self, held: SwitchEntries, classes: ClassTables) -> set[str]:
         """Raises MismatchError. Returns the names of the keys that the switch's rows test."""
         rows = held.take(*sorted(SERVICE_TABLES))
-        self._matches(rows, self._plan.switches[held.switch].services)
+        tables = self._plan.switches[held.switch]
+        read(rows, lambda row: row.place, lambda row: row)
+        raw = [row for row in rows if not is_coded(row)]
+        coded = [(row, classes.decode(row)) for row in rows if is_coded(row)]
+        try:
+            self._matches(raw, _not_coded(coded, tables.services))
+        except MismatchError as mismatch:
+            mismatch.decoded = _decoded(raw, coded, tables)
+            raise
         # Rows with the same effects and arguments need only one look.
         actions: dict[object, tuple[TableEntry, frozenset[Effect]]] = {}
         for row in rows:
@@ -80,19 +140,22 @@ class ServiceCheck:
             self._changes(row, effects)
             self._copies(row, effects, held, copies)
         self._meters(list(actions.values()), held)
-        return {name for row in rows for name in row.key}
+        fields = {field for _, decoded in coded for field in decoded or ()}
+        return {name for row in raw for name in row.key} | {CLASS_KEY.names[f] for f in fields}
 
     def _matches(self, rows: list[TableEntry], entries: Sequence[ServiceEntry]) -> None:
         families = self._plan.topology.families
         groups: dict[object, list[TableEntry]] = defaultdict(list)
-        for row in read(rows, lambda row: row.place, lambda row: row).values():
+        for row in rows:
             groups[row.source].append(row)
         for entry in dict.fromkeys(entries):
             group = groups.pop(entry, [])
             for row in group:
                 if not row.priority == row.arguments["priority"] == entry.priority:
                     raise wrong(row, "has another priority than the plan's entry")
-            if not carry_out(group, entry.match, families) and not self._shares(entry, group, rows):
+            if is_too_vast(entry.match) or not (
+                carry_out(group, entry.match, families) or self._shares(entry, group, rows)
+            ):
                 if group:
                     raise wrong(group[0], "does not match what the plan's entry does")
                 raise MismatchError("no row holds one of the plan's service entries")
