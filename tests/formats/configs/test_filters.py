@@ -211,6 +211,11 @@ def test_a_port_name_that_dialects_differ_on_needs_the_dialect(imported):
     assert "--dialect" in imported(r1=config).imported.losses[0].reason
 
 
+def test_an_undefined_acl_is_a_loss_on_ios_xr(imported):
+    config = router(" ipv4 access-group Y ingress").replace(NO_SSH, "")
+    assert imported(r1=config, dialect="iosxr").lost == ["Y in on Vlan10"]
+
+
 JUNOS = """\
 system { host-name mx; }
 interfaces {

@@ -4,7 +4,7 @@ A route is any path that visits no router and no segment twice, and that ends at
 that the receiver is attached to.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Collection, Hashable, Iterable
 from functools import cache
 from itertools import chain
@@ -51,6 +51,8 @@ class Routes:
             for interface in segment.interfaces if segment.is_transit else ():
                 self._graph.add_edge(interface.router, interface)
                 self._graph.add_edge(interface, segment)
+        # Plain lists are several times quicker to walk than networkx's views.
+        self._neighbours = {node: list(self._graph[node]) for node in self._graph}
         self._towards = cache(self._blocks_towards)
         self._is_passable = cache(self._can_pass)
 
@@ -63,16 +65,7 @@ class Routes:
 
         From any other node, every route makes one. Exact, in time linear in the network.
         """
-        closed = {crossing.arc for crossing in crossings}
-        reached: set[Node] = set(ends)
-        pending: list[Node] = list(ends)
-        while pending:
-            node = pending.pop()
-            for before in self._graph[node]:
-                if before not in reached and (before, node) not in closed:
-                    reached.add(before)
-                    pending.append(before)
-        return reached
+        return set(self._search(ends, {crossing.arc for crossing in crossings}))
 
     def may_cross(self, crossing: Crossing, start: Router, ends: frozenset[Router]) -> bool:
         """False only if no route from `start` to `ends` makes the crossing.
@@ -96,12 +89,21 @@ class Routes:
     def distances(self, crossing: Crossing) -> tuple[dict[Node, int], dict[Node, int]]:
         """How far each node is before a crossing, and after it, if it can be there at all."""
         tail, head = crossing.arc
-        before = nx.restricted_view(self._graph, [head], [])
-        after = nx.restricted_view(self._graph, [tail], [])
-        return (
-            dict(nx.single_source_shortest_path_length(before, tail)),
-            dict(nx.single_source_shortest_path_length(after, head)),
-        )
+        before = self._search([tail], {(head, node) for node in self._neighbours[head]})
+        after = self._search([head], {(tail, node) for node in self._neighbours[tail]})
+        return before, after
+
+    def _search(self, ends: Iterable[Node], closed: set[tuple[Node, Node]]) -> dict[Node, int]:
+        """The distance to `ends` from each node that can reach them without a closed arc."""
+        distances = dict.fromkeys(ends, 0)
+        pending = deque(distances)
+        while pending:
+            node = pending.popleft()
+            for before in self._neighbours[node]:
+                if before not in distances and (before, node) not in closed:
+                    distances[before] = distances[node] + 1
+                    pending.append(before)
+        return distances
 
     def _blocks_towards(
         self, ends: frozenset[Router]

@@ -20,6 +20,7 @@ from p4prism.formats.configs.cisco.settings import (
 from p4prism.formats.configs.report import Filter, Status
 from p4prism.formats.configs.router import Binding, Interface, Router
 from p4prism.formats.policy.cisco.config import CiscoConfig
+from p4prism.formats.policy.cisco.dialects import Dialect
 from p4prism.formats.policy.cisco.reader import read_acl
 from p4prism.formats.policy.cisco.terminal import clean_lines
 from p4prism.formats.syntax.text import located
@@ -227,6 +228,8 @@ class _Reader:
         for number in self._lines_defining(binding.acl):
             problem = f"no {binding.family.name} ACL is named {binding.acl}, but this line is like"
             raise InputError(f"{problem} its definition; correct one", self._router.file, number)
+        if self._config.dialect is Dialect.IOS_XR:  # which is not known to permit all
+            raise InputError(f"{binding.acl} is not defined; add it", binding.file, binding.line)
         return None
 
     def _lines_defining(self, name: str) -> Iterator[int]:
