@@ -128,6 +128,19 @@ def test_a_lan_that_an_igp_may_route_across_makes_a_link_acl_uncertain(imported,
     assert len(network.lost) == lost
 
 
+@pytest.mark.parametrize(
+    ("near", "far"), [("; ip access-group X out", ""), ("", "; ip access-group X in")]
+)
+def test_an_acl_on_a_subnet_that_is_both_host_and_link(imported, near, far):
+    network = imported(
+        r1=config("r1", e0="10.1.0.1/24", e1=f"10.9.0.1/24{near}"),
+        r2=config("r2", e0="10.2.0.1/24", e1=f"10.9.0.2/24{far}"),
+    )
+    assert network.hosts["r1/e1"] == ["r1", "r2"] and not network.lost
+    assert network.receiver("tcp 10.1.0.5 10.2.0.5:22") is None
+    assert network.receiver("tcp 10.2.0.5 10.1.0.5:22") == "r1/e0"
+
+
 def test_a_switch_that_does_not_route_is_no_gateway(imported):
     switches = {
         name: config(name, "ip default-gateway 10.1.0.1", Vlan1=f"10.1.0.{number}/24")

@@ -186,7 +186,11 @@ class _Binder:
         self._enforce(acl, group[0].binding, [(sources[s], targets[t]) for s, t in certain])
         for bound in group:
             is_enforced = self._first_crossing(bound, certain) is not None
-            if pair := self._first_crossing(bound, uncertain):
+            # A host that is on the link itself does not send across it a second time.
+            on_link = self._hosts_at.get(bound.interface, [])
+            senders_on_link = {site for site in sources if all(h in on_link for h in sources[site])}
+            open_pairs = [pair for pair in uncertain if pair[0] not in senders_on_link]
+            if pair := self._first_crossing(bound, open_pairs):
                 sender, receiver = next(
                     (a, b) for a in sources[pair[0]] for b in targets[pair[1]] if a is not b
                 )
