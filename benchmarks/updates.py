@@ -1,12 +1,13 @@
 """Changes to a running network: their safety, their size and their speed."""
 
+import gc
 import sys
 import tempfile
 from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 from random import Random
-from statistics import median
+from statistics import mean, median
 from unittest import mock
 
 import networkx as nx
@@ -26,8 +27,9 @@ from p4prism.lab.bmv2 import missing_requirement
 from p4prism.lab.bmv2_network import bmv2_network
 from p4prism.model.conditions import Condition
 from p4prism.model.policy import Acl, Rule
-from p4prism.pipeline.entry import Epoch
-from p4prism.pipeline.lower import PlanContents
+from p4prism.model.target import EPOCH_TABLE
+from p4prism.pipeline.entry import FIRST_EPOCH, TableEntry
+from p4prism.pipeline.memory import lower_plan
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access
@@ -61,13 +63,15 @@ def safety():
 
 
 def writes_between(old, new):
-    """What `apply` writes, version flips aside, to switches that hold the old plan."""
-    before, after, switches = PlanContents(old), PlanContents(new), range(len(old.switches))
-    differences = {
-        s: Difference(replace(before.of(s), epoch=Epoch(0)), after.of(s)) for s in switches
-    }
-    steps = transition(differences, {switch: {} for switch in switches})
-    return sum(write.item[0] != "epoch" for s in switches for _, write in steps.writes(s))
+    """What `apply` writes to switches that were loaded with the old plan: entries, and versions."""
+    differences = {}
+    for switch, (before, after) in enumerate(zip(lower_plan(old), lower_plan(new), strict=True)):
+        *entries, _epoch = before.as_loaded()
+        differences[switch] = Difference(replace(before, entries=entries, epoch=FIRST_EPOCH), after)
+    steps = transition(differences, {switch: {} for switch in differences})
+    items = [write.item for switch in differences for _, write in steps.writes(switch)]
+    versions = sum(isinstance(item, TableEntry) and item.table == EPOCH_TABLE for item in items)
+    return len(items) - versions, versions
 
 
 def edits():
@@ -83,12 +87,16 @@ def edits():
         new = {"add": (narrower, acl.rules[at]), "change": (flipped,), "remove": ()}[kind]
         edited = Policy((replace(acl, rules=(*acl.rules[:at], *new, *acl.rules[at + 1 :])),))
         plan, seconds = timed(compile_plan, topology, edited, previous=old)
-        rows.append((writes_between(old, plan), seconds))
-    writes, seconds = zip(*rows, strict=True)
+        rows.append((*writes_between(old, plan), seconds))
+    writes, version_writes, seconds = zip(*rows, strict=True)
     return {
         "edits": len(rows),
         "median_writes": median(writes),
         "most_writes": max(writes),
+        "mean_writes": round(mean(writes), 1),
+        "mean_version_writes": round(mean(version_writes), 1),
+        "fewest_version_writes": min(version_writes),
+        "most_version_writes": max(version_writes),
         "median_recompile_seconds": round(median(seconds), 2),
         "command_seconds": command_seconds(old),
     }
@@ -114,7 +122,7 @@ def recorded_writes(plan, clients):
     return [requests[client] for client in clients.values()]
 
 
-def install_rates():
+def install_rates(repeats=7):
     """On new switches, `apply` as a whole, proof included, against a replay of its requests.
 
     Setting the pipeline is most of both, so the writes are also compared by themselves.
@@ -123,6 +131,7 @@ def install_rates():
     policy = load_policy(SAMPLES / "data/classbench/acl1_10k")
     plan, program = compile_plan(topology, policy, Options(compress=False)), Program.load()
     seconds = defaultdict(list)
+    gc.set_threshold(200_000, 50, 100)  # as the command does; it holds for both sides
 
     def start(client):
         client.become_primary()
@@ -140,7 +149,7 @@ def install_rates():
             )
         seconds["encoded_writes"].append(writing[1])
 
-    for _ in range(7):
+    for _ in range(repeats):
         with bmv2_network(topology) as network:
             seconds["apply"].append(timed(apply_plan, plan, addresses=network.addresses)[1])
         with bmv2_network(topology) as network:

@@ -124,6 +124,27 @@ def test_a_steady_stream_across_ten_updates(start_network):
     assert both[0] and both[2]
 
 
+def test_an_edit_writes_versions_only_at_the_ingresses_and_where_it_changes():
+    scenario = updates.Scenario(3)
+    network = updates.Network()
+    network.apply(scenario.plan)
+    ingresses = {host.switch for host in updates.WIRED.hosts}
+    last_changed = set()
+    sizes = set()
+    for _ in range(12):
+        scenario.change("rule")
+        changes = list(network.apply(scenario.plan).changes().values())
+        changed = {switch for switch, change in enumerate(changes) if change.writes}
+        flips = sum(change.flips for change in changes)
+        assert flips <= len(last_changed) + len(ingresses) + len(changed)
+        if sum(change.writes for change in changes) == 1:
+            assert flips == 0
+        if flips:
+            last_changed = changed
+        sizes.add(min(2, sum(change.writes for change in changes)))
+    assert {1, 2} <= sizes
+
+
 def test_counts_survive_an_update(start_network, write):
     text = (TOPO / "campus.acl").read_text()
     campus = load_topology(TOPO / "campus.yaml").with_capacity(None)
