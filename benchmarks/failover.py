@@ -5,6 +5,9 @@ faults   200 random faults on the embedded switches, and 30 on BMv2
 tcp      a connection to a host on two switches, as each is killed             BMv2
 hostile  forged probes, and floods of packet-ins and of data                   BMv2
 busy     ten minutes with no failure, and every core busy                      BMv2
+
+With --no-load, `busy` adds no load of its own, for a machine that has enough. With --log, `loss`
+shows the log of `serve`.
 """
 
 import hashlib
@@ -16,7 +19,6 @@ import tempfile
 import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from random import Random
@@ -206,10 +208,11 @@ def hostile():
             "data": (data, lambda: data.sendto(bytes(1400), (placed, 9))),
         }
         for name, flood in floods.items():
+            time.sleep(1)  # for the last flood's queues to empty
             before = punted(serve)
             with flooding(*flood) as sent:
                 time.sleep(FLOOD_SECONDS)
-                _, seconds = timed(apply_plan, replace(plan))
+                _, seconds = timed(apply_plan, plan)
             rows.append(
                 {
                     "flood": name,
@@ -234,7 +237,7 @@ def failures_seen(serve):
 def busy():
     """Two endless loops for each core, beside a stream."""
     with served(lambda folder: abilene(folder, True)) as (plan, lab, serve), ExitStack() as stack:
-        for _ in range(2 * os.cpu_count()):
+        for _ in range(0 if "--no-load" in sys.argv else 2 * os.cpu_count()):
             loop = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
             stack.callback(loop.kill)
         sender, receiver, _ = longest_route(plan)
