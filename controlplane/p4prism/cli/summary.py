@@ -166,7 +166,7 @@ def say_summary(plan: Plan) -> None:
         f" {plan.header.added_bytes} bytes added"
     )
     for stage in summary.stopped_by_time_limit:
-        say(f"          the search for {stage} stopped at --time-limit")
+        say(f"          the search for {stage} was cut short; a longer --time-limit lets it run on")
     say()
     _say_switches(plan, memory)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from p4prism.algorithms.carry import Group
-from p4prism.algorithms.solver import Deadline
+from p4prism.algorithms.solver import DEFAULT_WORK, Deadline
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.scope import EntriesByScope, PathIndex, Scopes, matchable_entries
 from p4prism.compiler.diagnostics import Diagnostics
@@ -246,11 +246,17 @@ class CompileContext:
     @property
     def seconds_for_a_search(self) -> float:
         """The time that one exact search may take, if it starts now."""
-        return min(self.options.time_limit, self.diagnostics.deadline.seconds_left)
+        limit = math.inf if self.options.time_limit is None else self.options.time_limit
+        return min(limit, self.diagnostics.deadline.seconds_left)
+
+    @property
+    def work_for_a_search(self) -> float:
+        """The work that one exact search may do. A time limit takes the place of this one."""
+        return DEFAULT_WORK if self.options.time_limit is None else math.inf
 
     def deadline(self) -> Deadline:
         """The deadline of an exact search that starts now."""
-        return Deadline(self.seconds_for_a_search)
+        return Deadline(self.seconds_for_a_search, self.work_for_a_search)
 
     @cached_property
     def reserved_bits(self) -> Counter[int]:

@@ -61,7 +61,7 @@ def label_routes(
             found = _PLAIN_METHODS[method](problem)
         except ValueError as error:
             raise InputError(f"--labels {method} does not apply, as {error}; use best") from None
-        bound = found.bound or relaxed_bound(problem)
+        bound = found.bound or relaxed_bound(problem, context.diagnostics.deadline)
         return Labelled(routes, labels.assign_codes(problem, found.lengths), bound)
     found = descend(
         problem, labels.fixed_lengths(problem).lengths, deadline=context.diagnostics.deadline
@@ -144,7 +144,7 @@ def _keeping(
     codes, timed_out = keep_codes(problem, old, limit, context.deadline())
     if timed_out:
         context.diagnostics.cut_short("labels")
-    return Labelled(routes, codes, relaxed_bound(problem))
+    return Labelled(routes, codes, relaxed_bound(problem, context.diagnostics.deadline))
 
 
 def smallest_header(

@@ -31,7 +31,8 @@ class Options:
     """Each field is the `p4prism compile` flag of the same name.
 
     `time_limit` is for each exact search, and `total_time_limit` for all that comes before the
-    proof, in seconds. The flag --time-limit sets both.
+    proof, in seconds. The flag --time-limit sets both. Without `time_limit`, each such search does
+    a fixed amount of work, so that the plan is the same on every machine.
     """
 
     strategy: Strategy = "auto"
@@ -51,7 +52,7 @@ class Options:
     migration: MigrationMethod = "best"
     composition: Composition = "priority"
     max_stretch: float | None = None
-    time_limit: float = 20.0
+    time_limit: float | None = None
     total_time_limit: float = math.inf
     tcam_bits: int | None = None
     lpm_in_tcam: bool = False

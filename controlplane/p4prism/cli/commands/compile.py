@@ -122,7 +122,7 @@ def compile_command(
         float | None,
         Option(
             help="Stop searching after so many seconds, and prove the best plan so far."
-            " Without it, each exact search gets 20."
+            " Without it, each search does a fixed amount of work."
         ),
     ] = None,
     topology_format: Annotated[

@@ -97,7 +97,10 @@ def _shares(
 def best_routes(context: CompileContext, by_scope: EntriesByScope) -> Routes:
     def largest(routes: Routes) -> float:
         return estimate(
-            context.groups(routes, by_scope)[0], context.uneven_capacities, context.evens_use
+            context.groups(routes, by_scope)[0],
+            context.uneven_capacities,
+            context.evens_use,
+            context.diagnostics.deadline,
         )
 
     candidates = list(candidate_routes(context, by_scope))

@@ -34,14 +34,22 @@ def infeasibility(
     loosest = replace(context, options=replace(context.options, strategy=AUTO))
     paths = _too_small_for_any_path(loosest, by_scope)
     if not paths:
-        bound = least_overflow(_every_allowed_path(loosest).groups(by_scope)[0], capacities)
+        bound = least_overflow(
+            _every_allowed_path(loosest).groups(by_scope)[0],
+            capacities,
+            time_limit=context.diagnostics.deadline.seconds_left,
+        )
         paths = list(bound.bottlenecks) if bound.value > _CERTAIN else []
     proved = bool(paths)
     uses = coded_use(context, unlimited)
     worst = _worst_switch(context, uses)
     if not paths:
         paths = list(
-            least_overflow(context.groups(unlimited.routes, by_scope)[0], capacities).bottlenecks
+            least_overflow(
+                context.groups(unlimited.routes, by_scope)[0],
+                capacities,
+                time_limit=context.diagnostics.deadline.seconds_left,
+            ).bottlenecks
         )
     paths = paths or [
         path for path in context.index(unlimited.routes).paths if worst.switch in path

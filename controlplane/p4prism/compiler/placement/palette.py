@@ -200,7 +200,12 @@ def _colour(
         return colour.q_greedy(paths, slots, q=_GREEDY_SWITCHES[method])
     if method == "exact":
         try:
-            return colour.exact_colouring(paths, slots, time_limit=context.seconds_for_a_search)
+            return colour.exact_colouring(
+                paths,
+                slots,
+                time_limit=context.seconds_for_a_search,
+                work_limit=context.work_for_a_search,
+            )
         except TimeoutError:
             context.diagnostics.cut_short("colouring")
     return colour.best_colouring(paths if len(paths) < _MANY_PATHS else minimal_paths(paths), slots)

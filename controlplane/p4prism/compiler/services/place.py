@@ -142,7 +142,7 @@ class ServicePlacer:
             kept = {} if previous is None else dict(self._kept(previous))
             return migrate.best_migration(problem, kept=kept, time_limit=seconds)
         search = migrate.exact_migration if method == "exact" else migrate.greedy_migration
-        return search(problem, time_limit=seconds)
+        return search(problem, time_limit=seconds, work_limit=self._context.work_for_a_search)
 
     def _kept(self, previous: Plan) -> Iterator[tuple[int, Choice]]:
         """The unchanged services that can still be where they were."""

@@ -200,16 +200,24 @@ def _merit(selection: Selection) -> tuple[float, float]:
 
 
 def _select(context: CompileContext, problem: SteeringProblem) -> Selection:
-    solver, greedy = context.options.steering_solver, greedy_selection(problem)
+    solver = context.options.steering_solver
+    whole_compile = context.diagnostics.deadline
+    greedy = greedy_selection(problem, time_limit=whole_compile.seconds_left)
+    if greedy.timed_out:
+        context.diagnostics.cut_short("steering")
+        return greedy
     if (
         solver == "greedy"
         or greedy.optimal
         or (solver == "auto" and problem.size > MAX_LINEAR_SIZE)
     ):
         return greedy
-    exact = exact_selection(
-        problem, **({"time_limit": context.seconds_for_a_search} if solver == "auto" else {})
-    )
+    if solver == "auto":
+        exact = exact_selection(
+            problem, time_limit=context.seconds_for_a_search, work_limit=context.work_for_a_search
+        )
+    else:
+        exact = exact_selection(problem, time_limit=whole_compile.seconds_left)
     if exact.timed_out:
         context.diagnostics.cut_short("steering")
     best = max(greedy, exact, key=_merit)
