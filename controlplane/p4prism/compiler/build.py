@@ -78,6 +78,8 @@ def compile_around(plan: Plan, outage: Outage, time_limit: float | None = None) 
 
 
 class _Inputs(NamedTuple):
+    """All that one compile starts from."""
+
     topology: Topology
     policy: Policy
     options: Options
@@ -128,6 +130,8 @@ def _compile(inputs: _Inputs, progress: Progress) -> Plan:
 
 
 class _Built(NamedTuple):
+    """A plan that is not proved yet, with what it was built from."""
+
     context: CompileContext
     acl: RankedAcl
     placement: AclPlacement

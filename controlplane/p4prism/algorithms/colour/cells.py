@@ -38,6 +38,8 @@ AnyCell = TypeVar("AnyCell", bound=Cell)
 
 
 class _Located(NamedTuple):
+    """A cell, and the switches that hold it."""
+
     cell: Cell
     cover: Cover
 
@@ -88,9 +90,11 @@ class _Search:
 
     @property
     def cost(self) -> float:
+        """The sum over switches of the cost of their loads."""
         return sum(self._cost_of(switch, load) for switch, load in enumerate(self._loads))
 
     def crowded_switches(self) -> set[int]:
+        """The switches that are nearly as costly as the worst."""
         costs = [self._cost_of(switch, load) for switch, load in enumerate(self._loads)]
         least = max(costs) * _CROWDED**_STEEPNESS
         return {switch for switch, cost in enumerate(costs) if cost >= least}

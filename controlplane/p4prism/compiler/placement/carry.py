@@ -95,6 +95,8 @@ def _shares(
 
 
 def best_routes(context: CompileContext, by_scope: EntriesByScope) -> Routes:
+    """Of the candidate choices of paths, the one that promises the smallest tables."""
+
     def largest(routes: Routes) -> float:
         return estimate(
             context.groups(routes, by_scope)[0],

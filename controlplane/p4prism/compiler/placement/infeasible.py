@@ -90,6 +90,8 @@ def infeasibility(
 
 
 class _Excess(NamedTuple):
+    """A switch that needs more of something than its limit allows."""
+
     switch: int
     unit: str
     need: int
