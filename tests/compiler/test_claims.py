@@ -19,6 +19,8 @@ from p4prism import (
     verify_plan,
 )
 from p4prism.cli.summary import say_summary
+from p4prism.compiler.placement import select
+from p4prism.compiler.services import place
 from p4prism.formats.packets import parse_packet
 from p4prism.lab.trace import Tracer
 from tests.support.brute_force import by_services, judged, longest_match, steered_order
@@ -95,6 +97,31 @@ def test_with_demands_the_bound_is_shown_beside_the_figure_that_it_bounds(write,
     policy = load_policy(CASES / "proof-policy.yaml")
     say_summary(compile_plan(TWO_HOSTS, policy, demands=demands))
     assert "without steering, largest 1, lower bound 1 (gap 0.0%)" in capsys.readouterr().out
+
+
+def test_a_bound_above_the_table_is_shown_as_it_is(monkeypatch):
+    """Otherwise no test of the bound could fail."""
+    monkeypatch.setattr(select, "path_floor", lambda *arguments: 1000.0)
+    inputs = load_topology(TOPO / "campus.yaml"), load_policy(TOPO / "campus.acl")
+    assert compile_plan(*inputs, Options(strategy="carry")).summary.lower_bound == 1000
+
+
+def test_naive_composition_gives_way_at_the_time_limit():
+    inputs = load_topology(CASES / "naive-topology.yaml"), load_policy(CASES / "naive-policy.yaml")
+    plan = compile_plan(*inputs, Options(composition="naive", time_limit=0, total_time_limit=0))
+    assert "naive composition" in plan.summary.stopped_by_time_limit
+
+
+def test_an_edit_reuses_service_entries_only_if_they_are_as_they_were_made(monkeypatch):
+    topology = load_topology(TOPO / "campus.yaml").with_capacity(None)
+    policy = load_policy(TOPO / "campus.acl", TOPO / "campus-services.yaml")
+    plan = compile_plan(topology, policy)
+    switches = tuple(replace(tables, services=tables.services[1:]) for tables in plan.switches)
+    mended = compile_plan(topology, policy, previous=replace(plan, switches=switches))
+    monkeypatch.setattr(place, "composed", None)
+    kept = compile_plan(topology, policy, previous=plan)
+    for again in (mended, kept):
+        assert [t.services for t in again.switches] == [t.services for t in plan.switches]
 
 
 def test_an_unknown_strategy_in_an_earlier_plan_is_an_error():

@@ -78,7 +78,7 @@ def compile_around(plan: Plan, outage: Outage, time_limit: float | None = None) 
 
 
 class _Inputs(NamedTuple):
-    """All that one compile starts from."""
+    """All that one compile is given."""
 
     topology: Topology
     policy: Policy

@@ -20,6 +20,8 @@ from p4prism.ternary.match import Match
 
 
 class AclEntry(NamedTuple):
+    """An ACL entry on a switch: packets that match it are offered its rank."""
+
     match: Match
     rank: int
     final: bool  # a deny that is enforced here, unless the packet already carries a higher rank
@@ -32,6 +34,8 @@ class AclEntry(NamedTuple):
 
 
 class EncodedPath(NamedTuple):
+    """A path as a packet's header carries it."""
+
     bits: str  # the labels of its hops, joined
     hops: int
     exit_port: int
@@ -100,6 +104,8 @@ class TcamRows(NamedTuple):
 
 @dataclass(frozen=True)
 class SwitchTables:
+    """All that a plan puts on one switch, but for what only restates the topology."""
+
     sources: Mapping[Prefix, int | None]  # the port that may send from a prefix
     routes: Mapping[Pair, Route]  # from the classes of this switch
     labels: Mapping[str, int]  # the port that each label leads to
@@ -169,6 +175,8 @@ class Migration:
     whereabouts: tuple[Whereabouts, ...]
     entries_before: int | None  # each where it is named; None if they are too many to count
     floor: int  # with no conflict at all
+    # By switch name. `--from` tells by these which switches' entries need no composing again.
+    digests: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -189,6 +197,8 @@ class Summary:
 
 @dataclass(frozen=True)
 class Plan:
+    """A network and a policy, with the entries that carry the policy out on each switch."""
+
     topology: Topology
     policy: Policy
     header: PathHeader
@@ -256,10 +266,12 @@ class Plan:
 
     @property
     def largest_table(self) -> int:
+        """The TCAM entries of the fullest switch."""
         return max(self.tables.values())
 
     @property
     def total_entries(self) -> int:
+        """The TCAM entries of all switches."""
         return sum(self.tables.values())
 
     @property

@@ -65,15 +65,18 @@ class ServiceMeaning:
     """The meaning of some services for the packets of one family, worked out as it is asked for."""
 
     def __init__(self, services: Sequence[Service], space: HeaderSpace) -> None:
-        self._services, self._space = services, space
+        self._services = services
+        self._space = space
         family = family_match(space.family)
+        self._rows = [matches_of(service.clauses) for service in services]
         rows = [
-            (at, match)
-            for at, service in enumerate(services)
-            for match in matches_of(service.clauses)
+            (number, match)
+            for number, matches in enumerate(self._rows)
+            for match in matches
             if match.overlaps(family)
         ]
-        self._owners, self._index = [at for at, _ in rows], MatchIndex([m for _, m in rows])
+        self._owners = [number for number, _ in rows]
+        self._index = MatchIndex([match for _, match in rows])
         changes = any(s.switch and (s.rewrite or s.mark is not None) for s in services)
         self._named = {s.switch for s in services} if changes else set()
         self._by_sender = any(s.meter and s.meter.per_ingress for s in services)
@@ -89,11 +92,12 @@ class ServiceMeaning:
 
         Headers outside these addresses get no true meaning.
         """
-        ends = self._rows_touching("src", sources), self._rows_touching("dst", destinations)
-        if not ends[0] & ends[1]:
+        to_receiver = self._rows_touching("dst", destinations)
+        between = self._rows_touching("src", sources) & to_receiver
+        if not between:
             return None
         named = tuple(switch for switch in path if switch in self._named)
-        return Concern(ends[0] & ends[1], ends[1], named, sender if self._by_sender else None)
+        return Concern(between, to_receiver, named, sender if self._by_sender else None)
 
     def _rows_touching(self, end: str, runs: Runs) -> int:
         if (key := (end, tuple(runs))) not in self._touching:
@@ -109,21 +113,28 @@ class ServiceMeaning:
 
     def _candidates(self, concern: Concern) -> list[int]:
         """Those that match as the packet enters, or after some rewrite of its source."""
-        rows, before = concern.from_sender, 0
+        rows = concern.from_sender
+        before = 0
         while rows != before:
-            before, found = rows, {self._owners[at] for at in members(rows)}
-            for rewrite in (self._services[at].rewrite for at in found):
+            before = rows
+            found = {self._owners[number] for number in members(rows)}
+            for rewrite in (self._services[number].rewrite for number in found):
                 if rewrite is not None and rewrite.src is not None:
                     source = address_match("src", Prefix(rewrite.src, self._space.family.bits))
                     rows |= self._index.overlapping(source, concern.to_receiver)
         path = concern.path
         return sorted(
             found,
-            key=lambda at: (path.index(s) if (s := self._services[at].switch) in path else -1, at),
+            key=lambda number: (
+                path.index(s) if (s := self._services[number].switch) in path else -1,
+                number,
+            ),
         )
 
     def _meaning(self, concern: Concern) -> Meaning:
-        services, path, candidates = self._services, concern.path, self._candidates(concern)
+        services = self._services
+        path = concern.path
+        candidates = self._candidates(concern)
         effects: dict[Effect, Headers] = {}
 
         def note(effect: Effect, headers: Headers) -> None:
@@ -131,24 +142,26 @@ class ServiceMeaning:
             effects[key] = effects[key] | headers if key in effects else headers
 
         cells: list[_Cell] = [((), self._space.real_packets)]
-        for at in (at for at in candidates if services[at].rewrite):
-            cells = list(self._split(cells, at, path))
+        for number in (number for number in candidates if services[number].rewrite):
+            cells = list(self._split(cells, number, path))
         marks: dict[int, Headers] = {}
-        for at in candidates:
-            service = services[at]
-            for seen, headers in self._applying(cells, at, path):
+        for number in candidates:
+            service = services[number]
+            for seen, headers in self._applying(cells, number, path):
                 if service.count:
-                    note(Effect(Act.COUNT, at), headers)
+                    note(Effect(Act.COUNT, number), headers)
                 if service.meter:
                     sender = concern.sender if service.meter.per_ingress else None
-                    note(Effect(Act.METER, at, sender=sender), headers)
+                    note(Effect(Act.METER, number, sender=sender), headers)
                 if service.mirror is not None:
-                    note(Effect(Act.MIRROR, at, seen), headers)
+                    note(Effect(Act.MIRROR, number, seen), headers)
                 if service.mark is not None:
-                    marks[at] = marks.get(at, self._space.nothing) | headers
-        for at, headers in marks.items():
-            later = (marks[other] for other in marks if is_marked_again(services, at, other, path))
-            note(Effect(Act.MARK, at), headers & ~self._space.union(later))
+                    marks[number] = marks.get(number, self._space.nothing) | headers
+        for number, headers in marks.items():
+            later = (
+                marks[other] for other in marks if is_marked_again(services, number, other, path)
+            )
+            note(Effect(Act.MARK, number), headers & ~self._space.union(later))
         for chain, headers in cells:
             if chain:
                 note(Effect(Act.REWRITE, 0, self._combined(chain)), headers)
@@ -158,42 +171,51 @@ class ServiceMeaning:
 
     def _combined(self, chain: Sequence[int]) -> Rewrite:
         return reduce(
-            Rewrite.then, (self._services[at].rewrite or UNCHANGED for at in chain), UNCHANGED
+            Rewrite.then,
+            (self._services[number].rewrite or UNCHANGED for number in chain),
+            UNCHANGED,
         )
 
-    def _seen_by(self, at: int, chain: Sequence[int], path: Sequence[str]) -> Rewrite:
-        return self._combined([r for r in chain if comes_before(self._services, r, at, path)])
+    def _seen_by(self, number: int, chain: Sequence[int], path: Sequence[str]) -> Rewrite:
+        return self._combined([r for r in chain if comes_before(self._services, r, number, path)])
 
     def _applying(
-        self, cells: list[_Cell], at: int, path: Sequence[str]
+        self, cells: list[_Cell], number: int, path: Sequence[str]
     ) -> Iterator[tuple[Rewrite, Headers]]:
+        """The packets that a service applies to, by the rewrites that it sees them after."""
         seen: dict[Rewrite, list[Headers]] = {}
-        for chain, headers in cells:
-            seen.setdefault(self._seen_by(at, chain, path), []).append(headers)
+        for chain, headers in cells if self._services[number].switch else cells[:1]:
+            seen.setdefault(self._seen_by(number, chain, path) if chain else UNCHANGED, []).append(
+                headers
+            )
         for rewrite, parts in seen.items():
             zone = self._space.real_packets if len(seen) == 1 else self._space.union(parts)
-            if (matched := zone & self._matches(at, rewrite)).satisfiable():
+            if (matched := zone & self._matches(number, rewrite)).satisfiable():
                 yield rewrite, matched
 
-    def _split(self, cells: list[_Cell], at: int, path: Sequence[str]) -> Iterator[_Cell]:
+    def _split(self, cells: list[_Cell], number: int, path: Sequence[str]) -> Iterator[_Cell]:
         for chain, headers in cells:
-            matched = headers & self._matches(at, self._seen_by(at, chain, path))
-            halves = ((*chain, at), matched), (chain, headers ^ matched)
+            matched = headers & self._matches(number, self._seen_by(number, chain, path))
+            halves = ((*chain, number), matched), (chain, headers ^ matched)
             yield from (half for half in halves if half[1].satisfiable())
 
-    def _matches(self, at: int, rewrite: Rewrite) -> Headers:
+    def _matches(self, number: int, rewrite: Rewrite) -> Headers:
         """The packets, as they enter, that the service matches once they are rewritten so."""
-        if (at, rewrite) not in self._matched:
+        if (number, rewrite) not in self._matched and rewrite == UNCHANGED:
+            self._matched[number, rewrite] = self._space.union(
+                map(self._space.of, self._rows[number])
+            )
+        elif (number, rewrite) not in self._matched:
             fixed = _fields_set_by(rewrite)
             clauses = tuple(
                 tuple(part for part in clause if part.field not in fixed)
-                for clause in self._services[at].clauses
+                for clause in self._services[number].clauses
                 if all(part.holds(fixed) for part in clause if part.field in fixed)
             )
             if clauses not in self._headers:
                 self._headers[clauses] = self._space.union(map(self._space.of, matches_of(clauses)))
-            self._matched[at, rewrite] = self._headers[clauses]
-        return self._matched[at, rewrite]
+            self._matched[number, rewrite] = self._headers[clauses]
+        return self._matched[number, rewrite]
 
     def _mark_clashes(self, marks: dict[int, Headers], path: Sequence[str]) -> Iterator[Clash]:
         services = self._services
@@ -212,7 +234,8 @@ class ServiceMeaning:
 
 def describe_clash(services: Sequence[Service], clash: Clash, packet: object) -> str:
     """A clash in words, to follow the file and line of its second service."""
-    first, second = services[clash.first], services[clash.second]
+    first = services[clash.first]
+    second = services[clash.second]
     both_mark = None not in (first.mark, second.mark) and first.mark != second.mark
     return (
         f"{second.name} and {first.name} ({first.place}) {'mark' if both_mark else 'rewrite'}"

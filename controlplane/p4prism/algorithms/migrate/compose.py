@@ -4,9 +4,11 @@ Each input is a first-match table whose actions are frozensets; a header that it
 gets the empty set. The result gives each header the union of its sets.
 """
 
+import math
 from collections.abc import Hashable, Sequence
 
 from p4prism.algorithms.migrate.meets import Coding, TooManyEntriesError
+from p4prism.algorithms.solver import Deadline
 from p4prism.ternary.index import MatchIndex, members
 from p4prism.ternary.match import Match, Row, Table
 
@@ -57,11 +59,12 @@ def by_priority(tables: Sequence[Table]) -> list[Row]:
     return [row for _, row in ranked]
 
 
-def naive_split(tables: Sequence[Table]) -> list[Row]:
+def naive_split(tables: Sequence[Table], *, time_limit: float = math.inf) -> list[Row]:
     """The naive method: cut every overlap out of both sides, so that no two rows overlap.
 
-    It is the paper's baseline, and is exponential at worst.
+    It is the paper's baseline, and is exponential at worst. Raises TimeoutError at the limit.
     """
+    deadline = Deadline(time_limit)
     composed: list[Row] = []
     for number, table in enumerate(tables):
         for position, (match, action, _) in enumerate(table):
@@ -70,11 +73,11 @@ def naive_split(tables: Sequence[Table]) -> list[Row]:
             for earlier in table[:position]:
                 parts = [piece for part in parts for piece in part.without(earlier.match)]
             for part in parts:
-                composed = _split_by(composed, Row(part, action, (number,)))
+                composed = _split_by(composed, Row(part, action, (number,)), deadline)
     return composed
 
 
-def _split_by(composed: list[Row], new: Row) -> list[Row]:
+def _split_by(composed: list[Row], new: Row, deadline: Deadline) -> list[Row]:
     rows = []
     rest = [new.match]
     for row in composed:
@@ -89,4 +92,6 @@ def _split_by(composed: list[Row], new: Row) -> list[Row]:
         rest = [piece for part in rest for piece in part.without(row.match)]
         if len(rows) + len(rest) > MAX_ENTRIES:
             raise TooManyEntriesError
+        if deadline.has_passed:
+            raise TimeoutError
     return rows + [new._replace(match=piece) for piece in rest]

@@ -1,5 +1,6 @@
 """The carry strategy: any entry on any switch, so long as each of its paths meets it."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,25 +9,37 @@ from statistics import fmean
 from p4prism.algorithms.carry import Group, Share, place
 from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.algorithms.carry.placement import estimate
+from p4prism.algorithms.solver import TOLERANCE
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.scope import EntriesByScope, Scope
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.incremental import kept_carry
-from p4prism.compiler.placement.path_choice import candidate_routes
+from p4prism.compiler.placement.path_choice import PathChoice, is_near_floor
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.strategies import PlacementStrategy
 from p4prism.compiler.routing import Routes
 from p4prism.model.host_classes import Pair
 from p4prism.model.topology import Path
 
+_MOST_TIES = 3  # so many choices of paths with one estimate show a bottleneck that none can avoid
+
 
 def place_by_carry(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
-    """None if no placement within the capacities was found."""
+    """The best placement over the paths that are tried; None if none within the limits is found."""
     by_scope = context.by_scope(acl.entries)
-    routes = (
-        context.router.with_backups(best_routes(context, by_scope)) if by_scope else context.routes
-    )
-    return carry_on(context, acl, by_scope, routes)
+    if not by_scope:
+        return carry_on(context, acl, by_scope, context.routes)
+    choice = PathChoice(context, by_scope)
+    if not choice.is_large:
+        return carry_on(context, acl, by_scope, context.router.with_backups(_likeliest(choice)))
+    # On a large network an estimate is no guide, and is hardly quicker than placing.
+    best = None
+    for routes in choice.candidates():
+        found = carry_on(context, acl, by_scope, context.router.with_backups(routes))
+        best = context.best([best, found])
+        if best is not None and is_near_floor(best.largest, choice.floor):
+            break
+    return best
 
 
 def carry_on(
@@ -95,21 +108,30 @@ def _shares(
 
 
 def best_routes(context: CompileContext, by_scope: EntriesByScope) -> Routes:
-    """Of the candidate choices of paths, the one that promises the smallest tables."""
+    """The routes, with no backups, on which these entries are likely to take least room."""
+    return _likeliest(PathChoice(context, by_scope))
 
-    def largest(routes: Routes) -> float:
-        return estimate(
-            context.groups(routes, by_scope)[0],
-            context.uneven_capacities,
-            context.evens_use,
-            context.diagnostics.deadline,
+
+def _likeliest(choice: PathChoice) -> Routes:
+    """The candidate with the lowest estimate, or the first that reaches the floor."""
+    context = choice.context
+    best = context.plain_routes
+    lowest = math.inf
+    ties = 0
+    for routes in choice.candidates() if choice.pairs else ():
+        groups, _ = context.groups(routes, choice.by_scope)
+        largest = estimate(
+            groups, context.uneven_capacities, context.evens_use, context.diagnostics.deadline
         )
-
-    candidates = list(candidate_routes(context, by_scope))
-    if context.diagnostics.is_late:
-        context.diagnostics.cut_short("paths")
-        return candidates[-1]
-    return candidates[0] if len(candidates) == 1 else min(candidates, key=largest)
+        if largest < lowest - TOLERANCE:
+            best = routes
+            lowest = largest
+            ties = 1
+        elif largest <= lowest + TOLERANCE < math.inf:
+            ties += 1
+        if lowest <= choice.floor + TOLERANCE or ties == _MOST_TIES:
+            break
+    return best
 
 
 def _depth(group: Group, share: Share) -> float:

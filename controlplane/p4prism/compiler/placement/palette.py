@@ -236,4 +236,4 @@ def _placement(
     return AclPlacement("palette", method, routes, cut, in_order, context.reserved.loads)
 
 
-STRATEGY = PlacementStrategy(place_by_palette, first_try=first_try)
+STRATEGY = PlacementStrategy(place_by_palette, first_try=first_try, cuts_entries=True)

@@ -6,24 +6,25 @@ or destination want many paths to share switches, so that one copy serves them a
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 from random import Random
 from typing import NamedTuple
 
 import numpy as np
 
 from p4prism.algorithms.routing.graph import reverse
-from p4prism.algorithms.solver import Floats, Ints
+from p4prism.algorithms.solver import Floats, Ints, ceiling
 from p4prism.compiler.acl.scope import EntriesByScope
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.routing import Routes
 from p4prism.model.host_classes import Pair
 from p4prism.model.topology import Path
 
-MANY_PAIRS = 4_000  # with more that have a choice, paths are chosen only a tree at a time
+_MANY_PAIRS = 4_000  # with more that have a choice, paths are chosen only a tree at a time
 _SHARING = (0.0, 0.3, 1.0, 3.0)  # the balancer's likings for shared switches
 _LIGHT_SHARES = (0.02, 0.15, 0.0)  # of the heaviest weight; what is lighter keeps its plain paths
 _NARROW_PAIRS = 8  # entries that concern no more pairs than this count as each pair's own
+_NEAR_FLOOR = 1.08
 _PASSES = 2
 _TYPICAL_SWITCHES = 4  # on a path, over which its entries are spread
 _IDLE_WEIGHT = 0.01  # of a pair with no entry of its own, so that such pairs spread too
@@ -41,8 +42,8 @@ class PathChoice:
     """The routes worth trying for one ACL."""
 
     def __init__(self, context: CompileContext, by_scope: EntriesByScope) -> None:
-        self._context = context
-        self._by_scope = by_scope
+        self.context = context
+        self.by_scope = by_scope
         with_a_choice = cache(context.router.graph.with_a_choice)
         self.pairs = []  # those that have several shortest paths
         for pair in context.plain_routes.free:
@@ -58,9 +59,9 @@ class PathChoice:
     def _weigh(self) -> None:
         @cache
         def classes_of(hosts: frozenset[int]) -> frozenset[int]:
-            return frozenset(n for host in hosts for n in self._context.classes.of_host(host))
+            return frozenset(n for host in hosts for n in self.context.classes.of_host(host))
 
-        for scope, entries in self._by_scope.items():
+        for scope, entries in self.by_scope.items():
             sources = classes_of(scope.sources)
             destinations = classes_of(scope.destinations)
             pairs = len(sources) * len(destinations) - len(sources & destinations)
@@ -73,28 +74,28 @@ class PathChoice:
             for end in (_End(is_destination, number) for number in fewer):
                 self._wide[end] = self._wide.get(end, 0.0) + len(entries) / len(fewer) ** 0.5
 
+    @property
+    def is_large(self) -> bool:
+        """Whether too many pairs have a choice for them to be routed one by one."""
+        return len(self.pairs) > _MANY_PAIRS
+
+    @cached_property
     def floor(self) -> float:
-        """No choice of shortest paths has a smaller largest table: each pair's entries must fit on
-        one of its own paths. It is 0 where equally short paths may differ in their hops."""
-        if len(set(self._context.router.graph.costs)) > 1:
-            return 0.0
-        between = self._context.matchable(self._by_scope).between
-        paths = self._context.plain_routes.every_path()
-        return max((between(pair).bit_count() / (len(p) + 1) for pair, p in paths), default=0.0)
+        """A largest table that no candidate can beat, or 0 where that is not what is compared."""
+        context = self.context
+        if context.uneven_capacities or len(set(context.router.graph.costs)) > 1:
+            return 0.0  # what counts is the share in use, or equal paths may differ in their hops
+        return path_floor(context, self.by_scope, context.plain_routes)
 
     def candidates(self) -> Iterator[Routes]:
         """Routes to try, each made only when it is asked for. The plain ones are among them."""
-        context = self._context
+        context = self.context
         plain = context.plain_routes
-        is_large = len(self.pairs) > MANY_PAIRS
+        is_large = self.is_large
         if not is_large or context.diagnostics.is_late:
             yield plain
         if not self.pairs:
             return
-        for seed, sharing in enumerate(() if is_large else _SHARING):
-            if not context.diagnostics.is_late:
-                balancer = _Balancer(context, self._own, self._wide, sharing)
-                yield plain.rerouted(balancer.route(self.pairs, Random(seed)))
         weights = [*self._own.values(), *self._wide.values()]
         heaviest = max(weights, default=0.0)
         # Shares that leave out the same weights give the same routes.
@@ -102,6 +103,10 @@ class PathChoice:
         for share in distinct.values():
             if not context.diagnostics.is_late:
                 yield plain.rerouted(self._along_trees(share * heaviest))
+        for seed, sharing in enumerate(() if is_large else _SHARING):
+            if not context.diagnostics.is_late:
+                balancer = _Balancer(context, self._own, self._wide, sharing)
+                yield plain.rerouted(balancer.route(self.pairs, Random(seed)))
         if context.diagnostics.is_late:
             context.diagnostics.cut_short("paths")
         elif is_large:
@@ -110,7 +115,7 @@ class PathChoice:
     def _along_trees(self, lightest: float) -> dict[Pair, Path]:
         """Each end in turn, the heaviest first, takes one tree over the emptiest switches for its
         pairs that have no path yet. A pair with entries of its own takes its turn among them."""
-        router = self._context.router
+        router = self.context.router
         pairs_of: dict[_End, list[Pair]] = defaultdict(list)
         for source, destination in self.pairs:
             pairs_of[_End(False, source)].append((source, destination))
@@ -118,7 +123,7 @@ class PathChoice:
         turns = [(weight, end, pairs_of[end]) for end, weight in sorted(self._wide.items())]
         turns += [(self._own[p], _End(False, p[0]), [p]) for p in self.pairs if p in self._own]
         heads = np.array(router.graph.heads)
-        scarcity = _scarcity(self._context)
+        scarcity = _scarcity(self.context)
         loads = np.zeros(router.graph.switches)
         chosen: dict[Pair, Path] = {}
         for weight, end, pairs in sorted(turns, key=lambda turn: -turn[0]):
@@ -137,7 +142,7 @@ class PathChoice:
         self, end: _End, pairs: Sequence[Pair], prices: Floats, heads: Ints
     ) -> dict[Pair, Path]:
         """The cheapest shortest paths for some pairs of one end. `prices` are overwritten."""
-        router = self._context.router
+        router = self.context.router
         root = router.classes[end.number].switch
         if len(pairs) == 1 and not end.is_destination:
             return {pairs[0]: router.dag(root).cheapest(router.ends(pairs[0])[1], prices)}
@@ -147,9 +152,16 @@ class PathChoice:
         return {pair: reverse(tree[router.ends(pair)[0]]) for pair in pairs}
 
 
-def candidate_routes(context: CompileContext, by_scope: EntriesByScope) -> Iterator[Routes]:
-    """The routes worth trying for one ACL."""
-    return PathChoice(context, by_scope).candidates()
+def path_floor(context: CompileContext, by_scope: EntriesByScope, routes: Routes) -> float:
+    """A lower bound on the largest table: each path must hold all the entries of its pair."""
+    between = context.matchable(by_scope).between
+    shares = (between(pair).bit_count() / (len(path) + 1) for pair, path in routes.every_path())
+    return max(shares, default=0.0)
+
+
+def is_near_floor(largest: int, floor: float) -> bool:
+    """Whether a table is so near its floor that a large network is not worth searching further."""
+    return largest <= ceiling(floor * _NEAR_FLOOR)
 
 
 def _scarcity(context: CompileContext) -> Floats:
@@ -158,7 +170,8 @@ def _scarcity(context: CompileContext) -> Floats:
     largest = max([1, *capacities.values()])
     switches = range(len(context.topology.switches))
     room = [max(capacities.get(switch, largest) / largest, _LEAST_ROOM) for switch in switches]
-    return np.array(room) ** -4.0
+    scarcity: Floats = np.array(room) ** -4.0
+    return scarcity
 
 
 def _rise(before: Floats, after: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Chooses the best placement of an ACL among strategies, and says so if none fits."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -11,12 +12,14 @@ from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.carry import place_by_carry, place_with_detours
 from p4prism.compiler.placement.infeasible import infeasibility
 from p4prism.compiler.placement.ingress import place_at_ingress
+from p4prism.compiler.placement.path_choice import is_near_floor, path_floor
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.strategies import AUTO, strategies_for, strategy_named
 from p4prism.model.plan import Plan
 
 # `auto` gives a slow strategy its full search if a first try is within this factor of the best.
 _FIRST_TRY_IS_CLOSE = 3
+_MANY_ROUTES = 4_000
 _AMPLE_BITS = 1 << 40
 
 
@@ -94,6 +97,8 @@ def _place_acl(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
         elif context.diagnostics.is_late:
             context.diagnostics.cut_short("placement")
             continue
+        elif best is not None and _is_large_and_good(context, acl, best):
+            continue
         else:
             found = strategy.first_try(context, acl)
             if best and found and found.largest <= _FIRST_TRY_IS_CLOSE * best.largest:
@@ -102,21 +107,34 @@ def _place_acl(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
     return best
 
 
+def _is_large_and_good(context: CompileContext, acl: RankedAcl, best: AclPlacement) -> bool:
+    """Whether a slow strategy would cost much, and has little left to gain."""
+    if len(best.routes.paths) <= _MANY_ROUTES or context.uneven_capacities:
+        return False
+    floor = path_floor(context, context.by_scope(acl.entries), best.routes)
+    return is_near_floor(best.largest, floor)
+
+
 def table_bound(
     context: CompileContext, acl: RankedAcl, placement: AclPlacement
 ) -> Callable[[], int]:
-    """Starts the work, and gives the function that waits for it."""
+    """Start on a lower bound for the largest table, and give the function that waits for it."""
     if not (by_scope := context.by_scope(acl.entries)):
         return lambda: max(placement.reserved.values(), default=0)
+    floor = path_floor(context, by_scope, placement.routes)
+    if ceiling(floor) == placement.largest:
+        return lambda: ceiling(floor)  # no program can find a higher one
     groups, _ = context.groups(placement.routes, by_scope)
 
     def bound() -> int:
-        value = lower_bound(
-            groups, context.uneven_capacities, time_limit=context.diagnostics.deadline.seconds_left
-        ).value
+        seconds = context.diagnostics.deadline.seconds_left
+        value = max(floor, lower_bound(groups, context.uneven_capacities, time_limit=seconds).value)
         if context.diagnostics.is_late:
             context.diagnostics.cut_short("the bound")
-        # Cutting can discard the hidden part of an entry, and so beat a bound on whole entries.
-        return ceiling(min(value, placement.largest))
+        if strategy_named(placement.strategy).cuts_entries:
+            # Cutting can discard the hidden part of an entry, and so beat a bound on whole entries.
+            value = min(value, placement.largest)
+        # An infinite bound says that only capacities reckoned too low were passed.
+        return ceiling(floor if value == math.inf else value)
 
     return in_background(bound)

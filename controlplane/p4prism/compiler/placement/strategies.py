@@ -42,6 +42,7 @@ class PlacementStrategy:
     keep: Callable[["CompileContext", "RankedAcl", "Plan"], "AclPlacement | None"] | None = None
     first_try: Place | None = None
     chooses_paths: bool = False  # it may pick among shortest paths, and take detours
+    cuts_entries: bool = False  # it may place pieces of an entry, and leave hidden ones out
 
 
 def strategy_named(name: str) -> PlacementStrategy:

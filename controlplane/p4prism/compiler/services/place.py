@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
+from functools import lru_cache, reduce
+from hashlib import blake2b
 from operator import or_
 
 from p4prism.algorithms import migrate
@@ -28,14 +29,17 @@ from p4prism.model.services import (
     Service,
     ServiceEntry,
     Whereabouts,
+    in_order,
 )
 from p4prism.model.topology import Path
 from p4prism.semantics.forwarding import runs_by_owner, runs_of
 from p4prism.semantics.header_space import HeaderSpace
 from p4prism.semantics.services import ServiceMeaning, describe_clash
 from p4prism.semantics.traffic import self_addressed
+from p4prism.ternary.match import Table
 
 _SHOWN = 8
+_DIGEST_BYTES = 12
 
 
 class ServicePlacer:
@@ -112,9 +116,11 @@ class ServicePlacer:
         try:
             found = self._search(problem, previous)
             tables = sorted(problem.tables(found.choices).items())
-            entries = {
-                switch: service_entries(composed(held, context.options)) for switch, held in tables
-            }
+            entries = {}
+            digests = {}
+            for switch, slices in tables:
+                entries[switch], digest = self._entries(switch, slices, previous)
+                digests[context.topology.switches[switch].name] = digest
         except TooManyEntriesError:
             raise DoesNotFitError(
                 f"the services overlap so much that one switch needs over {MAX_ENTRIES} entries;"
@@ -131,11 +137,42 @@ class ServicePlacer:
             entries,
             dict(self._mirrors(effects)),
             self._rewrites(frozenset[Effect]().union(*effects.values())),
-            self._report(problem, found.choices, previous),
+            replace(self._report(problem, found.choices, previous), digests=digests),
         )
 
+    def _entries(
+        self, switch: int, slices: Sequence[Table], previous: Plan | None
+    ) -> tuple[tuple[ServiceEntry, ...], str]:
+        """A switch's entries, and a digest of them together with all that they were made from.
+
+        Composing is most of an edit's time, so where the digest still holds, the old entries stay.
+        """
+        options = self._context.options
+        made_from = (options.composition, options.compress, options.lpm_in_tcam)
+        source = repr(
+            (made_from, [[(r.match, _listed(r.action)) for r in rows] for rows in slices])
+        )
+
+        def digest(entries: Sequence[ServiceEntry]) -> str:
+            result = [(entry.match, entry.priority, _listed(entry.effects)) for entry in entries]
+            return blake2b(f"{source}{result}".encode(), digest_size=_DIGEST_BYTES).hexdigest()
+
+        name = self._context.topology.switches[switch].name
+        migration = previous.summary.migration if previous else None
+        if (
+            previous
+            and migration
+            and name in migration.digests.keys() & previous.topology.switch_named.keys()
+        ):
+            old = previous.switches[previous.topology.switch_named[name]].services
+            if digest(old) == migration.digests[name]:
+                return old, migration.digests[name]
+        entries = service_entries(composed(slices, self._context))
+        return entries, digest(entries)
+
     def _search(self, problem: MigrationProblem, previous: Plan | None) -> Found:
-        method, seconds = self._context.options.migration, self._context.seconds_for_a_search
+        method = self._context.options.migration
+        seconds = self._context.seconds_for_a_search
         if method == "none":
             return Found([policy.today for policy in problem.policies])
         if method == "best":
@@ -241,6 +278,12 @@ class ServicePlacer:
             for policy in problem.policies
         )
         return Migration(self._context.options.migration, whereabouts, before, floor)
+
+
+@lru_cache(maxsize=1 << 14)
+def _listed(effects: frozenset[Effect]) -> str:
+    """Effects as text that is the same in every run."""
+    return repr([tuple(effect) for effect in in_order(effects)])
 
 
 def refuse_overflow(context: CompileContext, loads: Mapping[int, int]) -> None:

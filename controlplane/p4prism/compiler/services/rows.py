@@ -41,6 +41,7 @@ Rows = tuple[Row, ...]
 _Chain = tuple[int, ...]  # the services that apply to some packets, in order
 _Orders = Sequence[tuple[Order, Sequence[tuple[int, int]]]]  # each with its destination addresses
 
+_SHARE_FOR_SPLITTING = 0.25
 _SOURCES = HEADER.pack({field: HEADER.ones(field) for field in ("src", "src6")})
 _REWRITABLE = _SOURCES | HEADER.pack({field: HEADER.ones(field) for field in ("sport", "dport")})
 
@@ -286,15 +287,29 @@ class ServiceRows:
         return paths
 
 
-def composed(tables: Sequence[Table], options: Options) -> list[Row]:
+def composed(tables: Sequence[Table], context: CompileContext) -> list[Row]:
     """One first-match table that does what all the slices on a switch do."""
-    rows = (naive_split if options.composition == "naive" else by_priority)(tables)
+    options = context.options
+    deadline = context.diagnostics.deadline
+    rows = None
+    if options.composition == "naive":
+        try:
+            # Its rows are many, so most of the time is kept for what is then done with them.
+            rows = naive_split(tables, time_limit=deadline.seconds_left * _SHARE_FOR_SPLITTING)
+        except TimeoutError:
+            context.diagnostics.cut_short("naive composition")
+    if rows is None:
+        rows = by_priority(tables)
     rows = [row._replace(action=_possible(row.action)) for row in rows]  # type: ignore[arg-type]
     if not options.compress or len(rows) < 2:
         return rows
     if options.lpm_in_tcam and not any(row.match.sets for row in rows):
-        return compress(rows, NOTHING)
-    return compress_with_sets(rows, NOTHING, SET_FIELDS)
+        rows = compress(rows, NOTHING, time_limit=deadline.seconds_left)
+    else:
+        rows = compress_with_sets(rows, NOTHING, SET_FIELDS, time_limit=deadline.seconds_left)
+    if context.diagnostics.is_late:
+        context.diagnostics.cut_short("compression")
+    return rows
 
 
 def _possible(effects: frozenset[Effect]) -> frozenset[Effect]:

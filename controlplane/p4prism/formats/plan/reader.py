@@ -57,6 +57,7 @@ def load_plan(path: FilePath) -> Plan:
 
 
 def parse_plan(text: str, name: str) -> Plan:
+    """The plan in a text, of any format version. `name` is its file, for errors."""
     try:
         stamp = msgspec.json.decode(text, type=document.Stamp)
         if stamp.format == document.FORMAT and stamp.version in DECODERS:
@@ -155,12 +156,14 @@ def _summary(record: document.SummaryRecord, topology: Topology, policy: Policy)
             Whereabouts(n, tuple(named[s] for s in on)) for n, on in migration.whereabouts
         )
         fields["migration"] = Migration(
-            migration.method, places, migration.entries_before, migration.floor
+            migration.method, places, migration.entries_before, migration.floor, migration.digests
         )
     return Summary(**fields)
 
 
 class _ServiceTables:
+    """Reads the service entries of a policy, and the mirrors and rewrites that they need."""
+
     def __init__(self, policy: Policy, hosts: Mapping[str, int]) -> None:
         self._services, self._hosts = policy.services, hosts
         self._named = {service.name: at for at, service in enumerate(policy.services)}
@@ -168,6 +171,7 @@ class _ServiceTables:
     def added_to(
         self, tables: SwitchTables, record: document.TablesRecord, header: PathHeader
     ) -> SwitchTables:
+        """A switch's tables, with those of its record that are for services."""
         entries = tuple(
             ServiceEntry(
                 parse_match(entry.match),

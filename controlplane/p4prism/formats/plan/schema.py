@@ -24,11 +24,15 @@ Label = Annotated[str, Meta(pattern=rf"^[01]{{0,{MAX_LABEL_BITS}}}\Z")]
 
 
 class Stamp(Struct):
+    """The two keys by which any version of a plan is recognised."""
+
     format: str = ""
     version: int = 0
 
 
 class Strict(Struct, forbid_unknown_fields=True, omit_defaults=True):
+    """A record that refuses unknown keys, and leaves out values that are defaults."""
+
     pass
 
 
@@ -39,6 +43,8 @@ def converted(kind: type[Value], source: Any, **changes: Any) -> Value:
 
 
 class SwitchRecord(Strict):
+    """A switch; its name is its key."""
+
     address: str
     device_id: Count
     capacity: Count | None = None
@@ -47,6 +53,8 @@ class SwitchRecord(Strict):
 
 
 class HostRecord(Strict):
+    """A host; its name is its key."""
+
     switch: str
     port: Port
     prefixes: list[str]
@@ -58,6 +66,8 @@ class HostRecord(Strict):
 
 
 class LinkRecord(Strict):
+    """A link between ports of two switches."""
+
     ends: tuple[str, str]
     ports: tuple[Port, Port]
     weight: Annotated[float, Meta(gt=0)] = 1.0
@@ -65,6 +75,8 @@ class LinkRecord(Strict):
 
 
 class RequestRecord(Strict):
+    """A path that the topology asks for."""
+
     source: str
     destination: str
     switches: list[str]
@@ -72,6 +84,8 @@ class RequestRecord(Strict):
 
 
 class TopologyRecord(Strict):
+    """The network, with its defaults filled in."""
+
     file: str
     switches: dict[str, SwitchRecord]
     hosts: dict[str, HostRecord]
@@ -83,6 +97,8 @@ class TopologyRecord(Strict):
 
 
 class RuleRecord(Strict):
+    """One line of an ACL."""
+
     line: Count
     text: str
     permit: bool
@@ -91,6 +107,8 @@ class RuleRecord(Strict):
 
 
 class AclRecord(Strict):
+    """An ACL, and the hosts that it is bound to."""
+
     file: str
     name: str
     default_permit: bool
@@ -102,6 +120,8 @@ class AclRecord(Strict):
 
 
 class MeterRecord(Strict):
+    """A service's token bucket."""
+
     rate: Annotated[int, Meta(ge=1, le=MAX_RATE)]
     burst: Annotated[int, Meta(ge=1, le=MAX_BURST)]
     in_bytes: bool
@@ -109,12 +129,16 @@ class MeterRecord(Strict):
 
 
 class RewriteRecord(Strict):
+    """New values for some fields."""
+
     src: str | None = None
     sport: Annotated[int, Meta(ge=0, le=65535)] | None = None
     dport: Annotated[int, Meta(ge=0, le=65535)] | None = None
 
 
 class ServiceRecord(Strict):
+    """A service as its author wrote it."""
+
     name: str
     file: str
     line: Count
@@ -129,6 +153,8 @@ class ServiceRecord(Strict):
 
 
 class ExpectationRecord(Strict):
+    """Traffic that must always be permitted, or always denied."""
+
     file: str
     line: Count
     clauses: list[str]
@@ -138,6 +164,8 @@ class ExpectationRecord(Strict):
 
 
 class PolicyRecord(Strict):
+    """The whole policy."""
+
     acls: list[AclRecord]
     services: list[ServiceRecord] = []
     expectations: list[ExpectationRecord] = []
@@ -145,6 +173,8 @@ class PolicyRecord(Strict):
 
 
 class FilterRecord(Strict):
+    """A merged ACL, with its hosts and its block of ranks."""
+
     acls: list[Count]
     hosts: list[str]
     ranks: tuple[
@@ -154,6 +184,8 @@ class FilterRecord(Strict):
 
 
 class EffectRecord(Strict):
+    """One action of one service."""
+
     act: Literal["count", "meter", "mirror", "mark", "rewrite"]
     service: str
     rewrite: RewriteRecord | None = None
@@ -161,12 +193,16 @@ class EffectRecord(Strict):
 
 
 class ServiceEntryRecord(Strict):
+    """An entry of a switch's service table."""
+
     match: str
     priority: Annotated[int, Meta(ge=1, le=1 << 30)]
     effects: list[EffectRecord]
 
 
 class EntryRecord(Strict):
+    """An entry of a switch's ACL."""
+
     match: str
     rank: Rank
     rules: tuple[Count, ...]
@@ -185,12 +221,16 @@ class RouteRecord(Strict):
 
 
 class MirrorRecord(Strict):
+    """The way from a switch to a collector."""
+
     to: str
     path: PathRecord
     backups: list[PathRecord] = []
 
 
 class SteeringEntryRecord(Strict):
+    """A steering entry. With no path, port or drop, it leaves a packet be."""
+
     prefix: str
     senders: list[str]
     path: PathRecord | None = None
@@ -199,6 +239,8 @@ class SteeringEntryRecord(Strict):
 
 
 class DemandRecord(Strict):
+    """One row of the demands."""
+
     ingress: str
     prefix: str
     rate: Amount
@@ -207,6 +249,8 @@ class DemandRecord(Strict):
 
 
 class SteeringRecord(Strict):
+    """The demands, and what steering reached."""
+
     file: str
     demands: list[DemandRecord]
     mode: SteeringMode
@@ -230,6 +274,8 @@ class CodebookRecord(Strict):
 
 
 class TablesRecord(Strict):
+    """All the entries of one switch."""
+
     sources: dict[str, Port | None]
     routes: list[RouteRecord]
     labels: dict[Label, Port]
@@ -245,13 +291,18 @@ class TablesRecord(Strict):
 
 
 class MigrationRecord(Strict):
+    """Where the services went."""
+
     method: str
     whereabouts: list[tuple[str, list[str]]]  # for each service: its layout, and its switches
     entries_before: Count | None
     floor: Count
+    digests: dict[str, str] = {}
 
 
 class SummaryRecord(Strict):
+    """How the plan was made."""
+
     strategy: str
     method: str
     policy_entries: Count
@@ -279,6 +330,8 @@ class OutageRecord(Strict):
 
 
 class PlanRecord(Strict):
+    """A whole plan file."""
+
     format: str
     version: int
     summary: SummaryRecord

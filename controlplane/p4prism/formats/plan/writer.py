@@ -24,6 +24,7 @@ def save_plan(plan: Plan, path: FilePath) -> None:
 
 
 def plan_bytes(plan: Plan) -> bytes:
+    """The contents of a plan's file. Equal plans give equal bytes."""
     topology = plan.topology
     hosts = [host.name for host in topology.hosts]
     record = document.PlanRecord(
