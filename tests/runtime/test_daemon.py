@@ -11,11 +11,13 @@ import pytest
 
 from p4prism import InputError, save_plan
 from p4prism.lab.network import embedded_network
-from p4prism.runtime.serve.metrics import listening_address
+from p4prism.runtime.counters import RunningTotals
+from p4prism.runtime.serve.metrics import listening_address, metrics_text
 from tests.runtime.live_lab import Serve, at_addresses
-from tests.runtime.ring import PORTS, RING, passing, plan_denying
+from tests.runtime.ring import PORTS, RING, passing, plan_denying, serving
 from tests.support.commands import run
 from tests.support.paths import ROOT
+from tests.support.waiting import wait_until
 
 
 def test_logs_reload_metrics_and_a_clean_stop(tmp_path):
@@ -49,6 +51,23 @@ def test_logs_reload_metrics_and_a_clean_stop(tmp_path):
     assert [n for name, n in metrics.items() if name.startswith("p4prism_rule_packets")] == [1, 1]
     assert status["switches_down"] == ["s1"] and status["switches"]["s0"]["state"] == "in sync"
     assert "deny 2" in counters.stdout and "leave out s1" in counters.stderr
+
+
+def test_rule_counters_in_the_metrics_outlive_the_switches_that_counted():
+    totals = RunningTotals()
+    with embedded_network(RING) as network, serving(plan_denying(1), network) as controller:
+        for times in (1, 2):
+            passing(network)
+            assert f'line="1"}} {times}\n' in metrics_text(controller, totals)
+            for switch in range(len(RING.switches)):
+                network.restart(switch)
+            wait_until(lambda: is_whole(controller))
+            assert f'line="1"}} {times}\n' in metrics_text(controller, totals)
+
+
+def is_whole(controller):
+    target = controller.reconciler.installed
+    return not target.outage and all(client.is_primary for client in target.clients.values())
 
 
 def test_metrics_listen_on_loopback_unless_told_otherwise():

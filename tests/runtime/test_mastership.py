@@ -12,7 +12,7 @@ import pytest
 from p4prism import SwitchError, apply_plan, compile_plan, load_policy, read_status, save_plan
 from p4prism.formats.topology.native import read_native
 from p4prism.lab.network import embedded_network
-from p4prism.runtime.p4rt.client import TakenOverError
+from p4prism.runtime.p4rt.client import Client, TakenOverError
 from p4prism.runtime.p4rt.connect import Access
 from p4prism.runtime.request import ApplyRequest
 from p4prism.runtime.serve import control_socket
@@ -91,16 +91,30 @@ def test_serve_does_not_undo_another_controllers_plan_even_on_a_restart(network,
         assert states(old, network) == {}
 
 
-def test_serve_yields_to_a_plan_that_came_while_it_was_cut_off(embedded, monkeypatch):
-    monkeypatch.setattr("p4prism.runtime.serve.sessions._RETRY_SECONDS", 60)
-    with serving(plan_denying(*OLD), embedded) as controller:
-        sessions = controller._sessions.open(RING, Access(embedded.addresses))
-        for session in sessions:
-            session.drop("cut off")
-        monkeypatch.setattr(control_socket, "_connect", lambda plan, access: None)
+@pytest.mark.parametrize("is_cut_off", [False, True])
+def test_serve_yields_even_if_it_never_hears_of_the_takeover(embedded, monkeypatch, is_cut_off):
+    hear, may_go_on = Client._hear_arbitration, threading.Event()
+
+    def deaf_once_elected(client, response):
+        if not client.is_primary:
+            hear(client, response)
+
+    monkeypatch.setattr(Client, "_hear_arbitration", deaf_once_elected)
+    monkeypatch.setattr(control_socket, "_connect", lambda plan, access: None)
+    monkeypatch.setattr("p4prism.runtime.serve.probes.SILENT_ROUNDS", 10_000)
+    with (
+        serving(plan_denying(*OLD), embedded, check_interval=0.05) as controller,
+        ThreadPoolExecutor(1) as background,
+    ):
+        is_frozen = threading.Event()
+        background.submit(controller.reconciler.call, lambda: is_frozen.set() or may_go_on.wait(60))
+        is_frozen.wait(60)
         applier(embedded)(plan_denying(*SECOND), election_id=2)
-        with sessions[0]._connect() as client, pytest.raises(TakenOverError):
-            sessions[0]._join(client)
+        if is_cut_off:
+            controller._sessions.open(RING, Access(embedded.addresses))[0].drop("cut off")
+            wait_until(lambda: controller._sessions.mastership.lost_on)
+        may_go_on.set()
+        wait_until(lambda: controller._sessions.mastership.lost_on)
     assert states(plan_denying(*SECOND), embedded) == {}
 
 

@@ -4,13 +4,14 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
-from p4prism.model.errors import InputError
+from p4prism.formats.syntax.values import quoted
+from p4prism.model.errors import InputError, SwitchError
 from p4prism.model.plan import Plan
 from p4prism.runtime.p4rt.connect import Access, Tls
 from p4prism.runtime.p4rt.record import plan_fingerprint
 from p4prism.runtime.request import Applied, ApplyRequest, Notify, require_proof
 from p4prism.runtime.serve.control_socket import apply_through_serve
-from p4prism.runtime.update.execute import DRAIN_SECONDS, SwitchChanges, Update
+from p4prism.runtime.update.execute import DRAIN_SECONDS, SwitchChanges, SwitchFailedError, Update
 from p4prism.runtime.update.failover import around
 from p4prism.runtime.update.outage import LinkEnds, outage_named
 
@@ -71,13 +72,21 @@ def carry_out(plan: Plan, request: ApplyRequest, access: Access, notify: Notify)
     require_proof(plan)
     rerouted = around(plan, outage)
     with access.connect_all(plan.topology, without=outage.switches) as clients:
-        update = Update(
-            rerouted.plan,
-            clients,
-            as_primary=not request.dry_run,
-            links_down=outage.links,
-            declared=outage.links,
-        )
+        try:
+            update = Update(
+                rerouted.plan,
+                clients,
+                as_primary=not request.dry_run,
+                links_down=outage.links,
+                declared=outage.links,
+            )
+        except SwitchFailedError as failure:
+            if not failure.is_away:
+                raise
+            name = quoted(plan.topology.switches[failure.switch].name)
+            raise SwitchError(
+                f"{failure}. To go on without it, give --switch-down {name}"
+            ) from None
         update.require_consent(request.replace_pipeline, request.allow_drops)
         for notice in update.notices():
             notify(notice)

@@ -1,7 +1,7 @@
 """Sums each counted rule's and service's packets and bytes over the network."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,11 +35,46 @@ class Count:
     bytes: int
 
 
-class Counted(NamedTuple):
-    """The sums over the switches that gave theirs, and why each of the others, by name, did not."""
+class _Place(NamedTuple):
+    """What a `Count` is of."""
 
-    counts: list[Count]
+    kind: str
+    name: str
+    file: str
+    line: int
+    text: str
+
+
+class Counted(NamedTuple):
+    """What each switch has counted, and why some gave nothing. Both are by switch name.
+
+    `places` are all that the plan counts, in order. A switch's `sums` are by place and unit.
+    """
+
+    places: list[_Place]
+    sums: dict[str, Counter[tuple[_Place, str]]]
     left_out: dict[str, P4PrismError]
+
+
+class RunningTotals:
+    """Sums over switches that never fall, though switches restart and counters move."""
+
+    def __init__(self) -> None:
+        self._totals = Counter[tuple[_Place, str]]()
+        self._last: dict[str, Counter[tuple[_Place, str]]] = {}
+
+    def add(self, counted: Counted) -> list[Count]:
+        """Add what has been counted since the last reading, and return the totals."""
+        for switch, sums in counted.sums.items():
+            last = self._last.get(switch, Counter())
+            for key, value in sums.items():
+                was_reset = value < last[key]
+                self._totals[key] += value if was_reset else value - last[key]
+            self._last[switch] = sums
+        return [
+            Count(*place, self._totals[place, "packets"], self._totals[place, "bytes"])
+            for place in counted.places
+        ]
 
 
 class _Reading(NamedTuple):
@@ -68,16 +103,16 @@ def read_counters(
     served = as_served(plan, access)
     away = served.outage.switches if served else frozenset()
     with access.connect_all(plan.topology, doubtful=away) as clients:
-        counted = sum_counters(served.plan if served else plan, clients)
+        counted = read_switches(served.plan if served else plan, clients)
     if counted.left_out and (left_out is None or len(counted.left_out) == len(plan.switches)):
         raise next(iter(counted.left_out.values()))
     if left_out is not None:
         left_out.update(counted.left_out)
-    return counted.counts
+    return RunningTotals().add(counted)
 
 
-def sum_counters(plan: Plan, clients: Mapping[int, Client]) -> Counted:
-    """Read these switches, which are given by index, and add their counters up."""
+def read_switches(plan: Plan, clients: Mapping[int, Client]) -> Counted:
+    """Read the counters of these switches, which are given by index."""
     program = Program.load()
     codec = Codec(program.p4info)
     contents = PlanContents(plan)
@@ -89,15 +124,16 @@ def sum_counters(plan: Plan, clients: Mapping[int, Client]) -> Counted:
         except (SwitchError, NotProvedError) as error:
             return error
 
-    readings = []
-    left_out = {}
+    places = _places(plan)
+    counted = Counted(list(dict.fromkeys(places.values())), {}, {})
     with concurrently(len(clients)) as each:
         for switch, found in zip(clients, each(read, clients), strict=True):
+            name = plan.topology.switches[switch].name
             if isinstance(found, P4PrismError):
-                left_out[plan.topology.switches[switch].name] = found
+                counted.left_out[name] = found
             else:
-                readings += found
-    return Counted(list(_sums(plan, readings)), left_out)
+                counted.sums[name] = _sums(found, places)
+    return counted
 
 
 def _read(
@@ -121,24 +157,29 @@ def _read(
     return readings
 
 
-def _sums(plan: Plan, readings: list[_Reading]) -> Iterator[Count]:
-    packets = Counter[tuple[str, int]]()
-    sizes = Counter[tuple[str, int]]()
-    for entry, count, size in readings:
+def _places(plan: Plan) -> dict[tuple[str, int], _Place]:
+    """By kind and number. An ACL for both families has two rules for one place."""
+    places = {}
+    for number, (acl, rule) in enumerate(plan.policy.rules):
+        if rule.counted:
+            places["rule", number] = _Place("rule", acl.name, acl.file, rule.line, rule.text)
+    for number, service in enumerate(plan.policy.services):
+        if service.count:
+            place = _Place("service", service.name, service.file, service.line, "")
+            places["service", number] = place
+    return places
+
+
+def _sums(
+    readings: list[_Reading], places: Mapping[tuple[str, int], _Place]
+) -> Counter[tuple[_Place, str]]:
+    sums = Counter[tuple[_Place, str]]()
+    for entry, packets, size in readings:
         kind = "service" if entry.table == "counted_services" else "rule"
         header = entry.key["format"]
         assert isinstance(entry.source, tuple) and isinstance(header, int)
         for number in entry.source:
-            packets[kind, number] += count
-            sizes[kind, number] += size - count * _ADDED_BYTES[header]
-    # An ACL for both families has two rules for one line.
-    places: dict[tuple[str, str, str, int, str], list[tuple[str, int]]] = {}
-    for number, (acl, rule) in enumerate(plan.policy.rules):
-        if rule.counted:
-            place = ("rule", acl.name, acl.file, rule.line, rule.text)
-            places.setdefault(place, []).append(("rule", number))
-    for number, service in enumerate(plan.policy.services):
-        if service.count:
-            places["service", service.name, service.file, service.line, ""] = [("service", number)]
-    for place, keys in places.items():
-        yield Count(*place, sum(packets[key] for key in keys), sum(sizes[key] for key in keys))
+            if place := places.get((kind, number)):
+                sums[place, "packets"] += packets
+                sums[place, "bytes"] += size - packets * _ADDED_BYTES[header]
+    return sums

@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.1
+_TIME_SLICE_SECONDS = 0.0005  # so that probes get their turn while another thread compiles
 
 
 def serve_command(
@@ -66,6 +68,7 @@ def serve_command(
 
     Example: p4prism serve plan.json --metrics 9464
     """
+    sys.setswitchinterval(_TIME_SLICE_SECONDS)
     reloading = threading.Event()
     signal.signal(signal.SIGHUP, lambda number, frame: reloading.set())
 

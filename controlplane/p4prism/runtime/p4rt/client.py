@@ -49,6 +49,11 @@ class CallError(SwitchError):
         self.code = code
         self.errors = errors
 
+    @property
+    def is_away(self) -> bool:
+        """Whether the switch gave no answer at all."""
+        return self.code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
+
 
 class NotPrimaryError(CallError):
     """A bid for mastership that lost: to a higher election id, or to one that is the same."""

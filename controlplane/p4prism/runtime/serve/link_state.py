@@ -1,7 +1,7 @@
 """Whether one link is fit for use, from the fate of its probes. No I/O, and no clock of its own.
 
 A link fails when one direction misses `MISSES_TO_FAIL` rounds in a row. A round counts as missed
-only if both switches have answered an echo in it. So a busy controller, or a busy switch, makes
+only if both switches have promptly answered an echo. So a busy controller, or a busy switch, makes
 detection slower, and never makes it wrong.
 """
 

@@ -30,8 +30,11 @@ log = logging.getLogger(__name__)
 PROBE_BYTES = 61
 # After so many silent rounds a switch counts as hung. No round passes while we are stalled.
 SILENT_ROUNDS = 30
+_ECHO_ROUNDS = 10  # every switch gets an echo this often, and any that is in doubt each round
+_MOST_PROBES_A_SECOND = 500  # rounds are longer on a network with more links than that allows
 _TOGETHER_ROUNDS = 3  # links whose hold-downs end this close come back in one update
 _ETHERNET_HEADER = bytes(12) + PROBE_ETHERTYPE.to_bytes(2)
+_BODY_BYTES = PROBE_BYTES - len(_ETHERNET_HEADER)
 
 
 class End(NamedTuple):
@@ -46,7 +49,7 @@ Cable = frozenset[End]  # what makes a link the same one from plan to plan
 
 @dataclass
 class _Probe:
-    """The one message that tests one direction of a link, or one switch."""
+    """The one message that tests one direction of a link."""
 
     sender: Device
     request: p4r.StreamMessageRequest
@@ -75,12 +78,15 @@ class Prober:
         self, sessions: Sessions, interval: float, hold_down: float, on_change: Callable[[], object]
     ) -> None:
         self._sessions = sessions
+        self._shortest_interval = interval
         self._interval = interval
+        self._round = 0
         self._hold_down = hold_down
         self._on_change = on_change
         self._lock = threading.Lock()
         self._links: dict[Cable, _Link] = {}
-        self._echoes: dict[Device, _Probe] = {}
+        self._devices: Sequence[Device] = ()
+        self._quickest_echo: dict[Device, int] = {}  # in rounds
         self._installed: set[Client] = set()
         self._arrivals: set[tuple[End, bytes]] = set()
         self._silent_rounds = Counter[Client]()
@@ -96,11 +102,8 @@ class Prober:
                 links[key] = self._links.get(key) or _Link("", probes, LinkState(self._hold_down))
                 links[key].name = link_name(topology, index)
             self._links = links
-            self._echoes = {
-                device: self._echoes.get(device)
-                or self._probe(End(device, CPU_PORT), End(device, CPU_PORT))
-                for device in devices
-            }
+            self._devices = devices
+            self._interval = max(self._shortest_interval, len(links) / _MOST_PROBES_A_SECOND)
 
     def note_installed(self, clients: Iterable[Client]) -> None:
         """These switches hold the plan, and so know their links. Only theirs are judged."""
@@ -125,21 +128,36 @@ class Prober:
 
     def run(self, stopping: threading.Event) -> None:
         """Probe until told to stop."""
-        round_number = 0
         while not stopping.wait(self._interval):
-            round_number += 1
             with self._lock:
                 arrivals = self._arrivals
                 self._arrivals = set()
                 has_changed = self._judge_links(arrivals)
-                self._send(round_number, silent=self._judge_switches(arrivals))
+                self._round += 1
+                self._send(silent=self._judge_switches(arrivals))
             if has_changed:
                 self._on_change()
 
     def _probe(self, start: End, end: End) -> _Probe:
-        frame = _ETHERNET_HEADER + secrets.token_bytes(PROBE_BYTES - len(_ETHERNET_HEADER))
-        packet = self._sessions.codec.packet_out(frame, {"probe": 1, "port": start.port})
-        return _Probe(start.device, p4r.StreamMessageRequest(packet=packet), (end, frame))
+        frame = _ETHERNET_HEADER + secrets.token_bytes(_BODY_BYTES)
+        return _Probe(start.device, self._packet_out(frame, start.port), (end, frame))
+
+    def _packet_out(self, frame: bytes, port: int) -> p4r.StreamMessageRequest:
+        packet = self._sessions.codec.packet_out(frame, {"probe": 1, "port": port})
+        return p4r.StreamMessageRequest(packet=packet)
+
+    def _keeping_up(self, arrivals: Collection[tuple[End, bytes]]) -> set[Device]:
+        """The switches whose echo is as quick as usual. A late one shows a queue on the way, in
+        which a probe may be waiting too."""
+        prompt = set()
+        for (device, port), frame in arrivals:
+            if port == CPU_PORT:
+                age = self._round - int.from_bytes(frame.removeprefix(_ETHERNET_HEADER))
+                quickest = min(age, self._quickest_echo.get(device, age))
+                self._quickest_echo[device] = quickest
+                if age <= quickest + 1:
+                    prompt.add(device)
+        return prompt
 
     def _can_judge(self, link: _Link) -> bool:
         return all(self._sessions.client(probe.sender) in self._installed for probe in link.probes)
@@ -147,13 +165,14 @@ class Prober:
     def _judge_links(self, arrivals: Collection[tuple[End, bytes]]) -> bool:
         now = time.monotonic()
         has_changed = False
+        keeping_up = self._keeping_up(arrivals)
         for link in self._links.values():
             if not self._can_judge(link):
                 link.state.forget()
                 continue
             was_up = link.state.is_up
             arrived = [link.probes[direction].arrival in arrivals for direction in DIRECTIONS]
-            echoed = all(self._echoes[probe.sender].arrival in arrivals for probe in link.probes)
+            echoed = all(probe.sender in keeping_up for probe in link.probes)
             link.state.judge(arrived, echoed, now)
             if was_up and not link.state.is_up:
                 log.warning("%s has failed", link.name)
@@ -180,7 +199,7 @@ class Prober:
         heard = {end.device for end, _ in arrivals}
         silent = set()
         silent_rounds = Counter[Client]()
-        for device in self._echoes.keys() - heard:
+        for device in set(self._devices) - heard:
             session = self._sessions.get(device)
             client = self._sessions.client(device)
             if session is None or client is None or not session.has_our_pipeline:
@@ -192,14 +211,19 @@ class Prober:
         self._silent_rounds = silent_rounds
         return silent
 
-    def _send(self, round_number: int, silent: set[Device]) -> None:
-        probes = []
-        to_echo = set(silent)
+    def _send(self, silent: set[Device]) -> None:
+        messages = []
+        to_echo = set(self._devices if self._round % _ECHO_ROUNDS == 1 else silent)
         for link in filter(self._can_judge, self._links.values()):
             if link.state.needs_echoes:
                 to_echo.update(probe.sender for probe in link.probes)
-            probes += [link.probes[direction] for direction in link.state.probes(round_number)]
+            probes = (link.probes[direction] for direction in link.state.probes(self._round))
+            messages += [(probe.sender, probe.request) for probe in probes]
         # Echoes go last, so that one shows that the probes before it have been sent too.
-        for probe in probes + [self._echoes[device] for device in to_echo]:
-            if (client := self._sessions.client(probe.sender)) is not None:
-                client.send(probe.request, is_urgent=True)
+        echo = self._packet_out(_ETHERNET_HEADER + self._round.to_bytes(_BODY_BYTES), CPU_PORT)
+        messages += [(device, echo) for device in to_echo]
+        for device, message in messages:
+            session = self._sessions.get(device)
+            client = self._sessions.client(device)
+            if session is not None and client is not None and session.has_our_pipeline:
+                client.send(message, is_urgent=True)

@@ -273,6 +273,9 @@ class Reconciler:
         intent = target.intent
         topology = intent.topology
         devices = intent.devices
+        for switch, held in update.held.items():
+            if session := self._sessions.get(devices[switch]):
+                session.check_claim(held.record.claim, target.clients[switch])
         # A switch that is fenced off gets its links back only after they have passed probes.
         to_absent = Outage(switches=target.outage.switches).dead_links(topology)
         self._prober.hold_down(cable(topology, devices, link) for link in to_absent)

@@ -63,6 +63,12 @@ class Session:
             self.client = None
             client.abort()
 
+    def check_claim(self, claim: Claim | None, client: Client) -> None:
+        """Raise TakenOverError if another controller's claim has replaced ours."""
+        if self.is_claimed and claim is not None and claim.writer != self._owner.writer:
+            client.mastership.lose(client.label)
+            client.mastership.require()
+
     def resign(self) -> None:
         """Begin to close."""
         self._closing.set()
@@ -103,9 +109,7 @@ class Session:
         self.has_our_pipeline = cookie == owner.program.cookie
         self.claim = read_claim(client, owner.codec) if self.has_our_pipeline else None
         self.fences = read_fences(client, owner.codec) if self.has_our_pipeline else []
-        if self.is_claimed and self.claim is not None and self.claim.writer != owner.writer:
-            owner.mastership.lose(client.label)
-            owner.mastership.require()
+        self.check_claim(self.claim, client)
         if self.is_managed and not self.has_our_pipeline:
             entries = 0 if cookie is None else len(client.table_entries())
             if entries and not owner.may_replace_pipeline:

@@ -63,9 +63,10 @@ class SwitchChanges:
 class SwitchFailedError(SwitchError):
     """An update's failure, with the index of the switch that it is due to."""
 
-    def __init__(self, message: str, switch: int) -> None:
+    def __init__(self, message: str, switch: int, is_away: bool = False) -> None:
         super().__init__(message)
         self.switch = switch
+        self.is_away = is_away
 
 
 def new_writer_name() -> str:
@@ -317,7 +318,7 @@ def _blaming(switch: int) -> Iterator[None]:
     except TakenOverError:
         raise
     except CallError as failure:
-        raise SwitchFailedError(str(failure), switch) from failure
+        raise SwitchFailedError(str(failure), switch, failure.is_away) from failure
 
 
 def encode_writes(codec: Codec, writes: list[Write]) -> p4r.WriteRequest:
