@@ -15,6 +15,7 @@ from p4prism import (
     plan_memory,
     trace_packets,
 )
+from p4prism.model.addresses import Prefix
 from p4prism.model.conditions import Condition
 from p4prism.model.policy import Acl, Policy, Rule
 from p4prism.pipeline.tables import shapes
@@ -63,6 +64,17 @@ def test_stanford_needs_at_most_3000_entries_of_all_kinds(samples):
 def test_hosts_on_one_switch_cost_no_paths(write):
     memory = plan_memory(compile_plan(many_hosts(write, 600)))
     assert [held.for_one_version("paths") for held in memory.values()] == [2, 2]
+
+
+def test_a_plan_that_outgrows_a_table_is_refused():
+    plan = compile_plan(load_topology(TOPO / "ring.yaml"))
+    first, *others = plan.topology.hosts
+    prefixes = tuple(Prefix((200 << 24) + 2 * n, 32) for n in range(17_000))
+    crowded = replace(plan.topology, hosts=(replace(first, prefixes=prefixes), *others))
+    name = crowded.switches[first.switch].name
+    problem = f"switch {name} needs 17,000 entries in table sources_ipv4; .* limit is 16,384"
+    with pytest.raises(DoesNotFitError, match=problem):
+        compile_plan(crowded)
 
 
 def test_export_refuses_a_plan_that_outgrows_a_table(tmp_path, monkeypatch):

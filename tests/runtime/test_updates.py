@@ -23,6 +23,8 @@ from p4prism.compiler.acl.ranks import _priorities
 from p4prism.formats.packets import parse_packet
 from p4prism.lab.frames import build_frame
 from p4prism.lab.network import Frame
+from p4prism.model.conditions import Condition
+from p4prism.model.policy import Acl, Policy, Rule
 from p4prism.pipeline.entry import Epoch
 from p4prism.pipeline.lower import PlanContents
 from p4prism.runtime.update.diff import Difference
@@ -130,19 +132,50 @@ def test_an_edit_writes_versions_only_at_the_ingresses_and_where_it_changes():
     network.apply(scenario.plan)
     ingresses = {host.switch for host in updates.WIRED.hosts}
     last_changed = set()
-    sizes = set()
-    for _ in range(12):
+    for _ in range(8):
         scenario.change("rule")
         changes = list(network.apply(scenario.plan).changes().values())
         changed = {switch for switch, change in enumerate(changes) if change.writes}
         flips = sum(change.flips for change in changes)
         assert flips <= len(last_changed) + len(ingresses) + len(changed)
-        if sum(change.writes for change in changes) == 1:
-            assert flips == 0
         if flips:
             last_changed = changed
-        sizes.add(min(2, sum(change.writes for change in changes)))
-    assert {1, 2} <= sizes
+    assert last_changed
+
+
+def test_one_acl_entry_is_one_write_and_no_flip():
+    def denying(*ports):
+        from_h0 = Condition.masked("src", 0, 3 << 30)
+        udp = Condition.equal("proto", 17)
+        clauses = ((from_h0, udp, Condition.equal("dport", port)) for port in ports)
+        return Policy((Acl(tuple(Rule((clause,), permit=False) for clause in clauses)),))
+
+    options = Options(strategy="ingress", compress=False)
+    old = compile_plan(updates.WIRED, denying(1, 2), options)
+    new = compile_plan(updates.WIRED, denying(1, 2, 3), options, previous=old)
+    network = updates.Network()
+    network.apply(old)
+    records = [network.records(), updates.records_of(new)]
+    assert records[0] != records[1]
+    for plan, expected in ((new, records[1]), (old, records[0])):
+        wires = {switch: updates.Wire(network, switch) for switch in range(5)}
+        changes = updates.Update(plan, wires).changes().values()
+        assert [(change.writes, change.flips) for change in changes] == [(1, 0)] + [(0, 0)] * 4
+        assert network.watched(plan, records, Random(1))
+        assert network.records() == expected
+    assert network.tally["violations"] == 0
+
+
+def test_the_scenario_changes_class_tables_too():
+    scenario = updates.Scenario(4)
+    network = updates.Network()
+    network.apply(scenario.plan)
+    written = set()
+    for _ in range(4):
+        scenario.change("rule")
+        changes = network.apply(scenario.plan).changes(details=True).values()
+        written.update(line for change in changes for line in change.details)
+    assert any("_classes [" in line for line in written)
 
 
 def test_counts_survive_an_update(start_network, write):

@@ -119,6 +119,7 @@ class Scenario:
             self.options |= {
                 "strategy": random.choice(["ingress", "palette", "carry"]),
                 "header": random.choice(["inline", "tunnel"]),
+                "compress": random.random() < 0.7,  # with class tables, or with raw ones
             }
         elif kind == "link":
             chord = random.choice(CHORDS)

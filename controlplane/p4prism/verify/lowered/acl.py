@@ -67,7 +67,7 @@ class AclCheck:
         tables = self._plan.switches[held.switch]
         numbers: _Numbers = {}
         rows = []
-        counters = {}
+        counters: dict[tuple[int, int], object] = {}
         for at_egress, number_table, acl_tables, counter_table in _DIRECTIONS:
             numbers |= self._numbers(held.take(number_table), at_egress)
             rows += held.take(*acl_tables)
