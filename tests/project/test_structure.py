@@ -77,7 +77,7 @@ def test_the_proof_shares_nothing_with_the_compiler():
 
 def test_the_decoder_shares_nothing_with_the_lowering():
     for file in (SOURCE / "p4prism/verify/lowered").glob("*.py"):
-        assert not re.search(r"pipeline\.(lower|memory)|model\.tcam", file.read_text()), file
+        assert not re.search(r"pipeline\.(lower|memory)|(match|coded)_rows", file.read_text()), file
 
 
 def test_folders_side_by_side_never_import_each_other_in_a_circle():

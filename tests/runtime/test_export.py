@@ -9,7 +9,15 @@ from pathlib import Path
 import pytest
 from finsy.proto import p4r
 
-from p4prism import apply_plan, compile_plan, load_policy, load_topology, read_status, save_plan
+from p4prism import (
+    Options,
+    apply_plan,
+    compile_plan,
+    load_policy,
+    load_topology,
+    read_status,
+    save_plan,
+)
 from p4prism.lab.network import embedded_network
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.lower import PlanContents
@@ -69,7 +77,9 @@ def through_the_shell(python, plan, network, folder=""):
 
 
 def decoded(entries):
-    return sorted(map(repr, map(Codec(Program.load().p4info).decode, entries)))
+    """Less the record of who wrote last, which only a controller keeps."""
+    named = map(Codec(Program.load().p4info).decode, entries)
+    return sorted(repr(entry) for entry in named if entry.table != "plan_record")
 
 
 def held_by(network, switch):
@@ -139,6 +149,7 @@ def test_the_tutorials_format_holds_every_entry_and_refuses_meters(plan, tmp_pat
 
 
 def test_cli_commands_invert_the_priorities(plan, tmp_path):
+    plan = compile_plan(plan.topology.with_capacity(None), plan.policy, Options(compress=False))
     folder, compared = exported(plan, "cli", tmp_path), 0
     for at, switch in enumerate(plan.topology.switches):
         lines = (folder / f"{switch.name}-commands.txt").read_text().splitlines()

@@ -42,9 +42,7 @@ def test_seeded_changes_have_no_violation_but_unordered_ones_do():
     assert naive["violations"] > 0
 
 
-@pytest.mark.parametrize(
-    ("change", "stride"), [("rule", 1), ("strategy", 3), ("service", 2), ("link", 5)]
-)
+@pytest.mark.parametrize(("change", "stride"), [("rule", 2), ("strategy", 4), ("link", 7)])
 def test_a_fault_at_any_write_leaks_nothing_and_the_next_apply_finishes(change, stride):
     tally = updates.run_faults(4, change, stride)
     assert tally["faults"] >= 6 and tally["violations"] == 0

@@ -4,12 +4,11 @@ import json
 from dataclasses import replace
 
 import pytest
-from p4prism.model.class_tables import CLASS_KEY
 
 from p4prism.lab.network import embedded_network
 from p4prism.model import target
 from p4prism.model.services import SLICE_FIELDS
-from p4prism.model.tcam import KEYS
+from p4prism.model.tcam import CLASS_KEY, KEYS
 from p4prism.pipeline.build import source_digest, table_shapes
 from p4prism.pipeline.tables import LPM, TABLES_FILE, TERNARY, shapes
 from p4prism.runtime.p4rt.client import CallError, Client

@@ -12,9 +12,9 @@ from p4prism.model.host_classes import HostClasses, Pair
 from p4prism.model.policy import Policy
 from p4prism.model.ranks import DIRECTION_RANKS, RANK_SPACES, MergedAcls, rank_family
 from p4prism.model.services import Rewrite, ServiceEntry, Whereabouts
-from p4prism.model.target import MAX_LABEL_BITS, STEERING_GROUP_HOSTS, PathHeader
+from p4prism.model.target import DROP_PORT, MAX_LABEL_BITS, STEERING_GROUP_HOSTS, PathHeader
 from p4prism.model.tcam import CLASS_COPIES, TcamRow, coded_rows, judged_by, match_rows
-from p4prism.model.topology import DROP_PORT, NO_OUTAGE, Outage, Topology
+from p4prism.model.topology import NO_OUTAGE, Outage, Topology
 from p4prism.ternary.codebook import Codebook
 from p4prism.ternary.match import Match
 

@@ -10,8 +10,6 @@ from p4prism.model.conditions import Clauses
 from p4prism.model.packet import HEADER
 from p4prism.ternary.match import Layout, Match
 
-MAX_METERS_AT_ONCE = 8  # on one packet in one switch
-
 # A service entry can also test who the hosts are, and where on its path the packet is.
 SLICE_FIELDS = (("sender", 16), ("receiver", 16), ("first", 1), ("hops_left", 8))
 SERVICE_KEY = Layout((*SLICE_FIELDS, *HEADER.fields))

@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 from p4prism.model.addresses import FAMILIES, AddressMap, Family, Prefix
 
-MAX_PORT, CPU_PORT, DROP_PORT = 509, 510, 511  # v1model's ports have nine bits
 WEIGHT_STEPS = 1000  # weights count to three decimals, so that ties are exact
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from p4prism.model.addresses import LAST_ADDRESS, AddressMap, Prefix
 from p4prism.model.demands import CONTROLLER, DISCARDED
 from p4prism.model.plan import EncodedPath, Plan, SteeringEntry
-from p4prism.model.topology import CPU_PORT
+from p4prism.model.target import CPU_PORT
 from p4prism.semantics.forwarding import Ending, Forwarding, PathTrace
 from p4prism.semantics.header_space import Runs
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from p4prism.model.topology import DROP_PORT
+from p4prism.model.target import DROP_PORT
 from p4prism.switch.externs import HASHES, Meter
 from p4prism.switch.memory import memory_of
 from p4prism.switch.state import CLONE_SLOTS, Json, Slots, State, UnsupportedError, serialise

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from p4prism.model.topology import DROP_PORT
+from p4prism.model.target import DROP_PORT
 from p4prism.switch.logic import Lookups, logic_of
 from p4prism.switch.memory import Memory
 from p4prism.switch.state import CLONE_SLOTS, State, serialise

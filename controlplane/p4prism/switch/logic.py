@@ -8,7 +8,7 @@ from p4prism.switch.actions import Actions
 from p4prism.switch.memory import memory_of
 from p4prism.switch.parser import Parser
 from p4prism.switch.state import Json, Slots, State, UnsupportedError
-from p4prism.switch.tables import Entry, Table
+from p4prism.switch.tables import Action, Entry, Table
 
 _UNSUPPORTED_SECTIONS = (
     *("header_stacks", "header_unions", "header_union_stacks", "parse_vsets"),
@@ -81,6 +81,15 @@ class Logic:
         name = spec["name"]
         by_hit = "__HIT__" in following
         meter = spec["direct_meters"]
+        default = self._actions.by_id[spec["default_entry"]["action_id"]]
+        after_miss = following["__MISS__" if by_hit else default.name]
+        is_constant = (
+            spec["default_entry"]["action_const"] and not spec["default_entry"]["action_data"]
+        )
+        if is_constant and not spec["key"]:
+            return _statements_node(default, after_miss)
+        # Most tables are empty on most switches, and a miss in them does nothing.
+        skips_when_empty = is_constant and not default.primitives
         length_slot = self.slots.standard("packet_length")
         colour_slot = (
             self.slots.fixed(self._direct_meters[meter]["result_target"])[0] if meter else 0
@@ -88,6 +97,9 @@ class Logic:
 
         def apply(state: State, lookups: Lookups) -> str | None:
             table = memory_of(state).tables[name]
+            if skips_when_empty and not table.entries:
+                lookups[name] = None
+                return after_miss
             hit = lookups[name] = table.look_up(state)
             if hit:
                 hit.counter.count(state[length_slot])
@@ -100,3 +112,14 @@ class Logic:
             return following[("__HIT__" if hit else "__MISS__") if by_hit else entry.action.name]
 
         return apply
+
+
+def _statements_node(action: Action, following: str | None) -> _Node:
+    """p4c turns the statements of a control into tables that have no key and one action."""
+
+    def run(state: State, _: Lookups) -> str | None:
+        for primitive in action.primitives:
+            primitive(state, ())
+        return following
+
+    return run

@@ -26,4 +26,4 @@ class Memory:
 
 def memory_of(state: State) -> Memory:
     """The memory of the switch that a packet is in."""
-    return cast(Memory, state[MEMORY_SLOT])
+    return state[MEMORY_SLOT]  # type: ignore[return-value]  # `cast` would cost a call

@@ -12,7 +12,7 @@ from finsy.proto import U128, p4r, p4r_grpc, rpc_status
 from grpc import StatusCode
 
 from p4prism.model.errors import SwitchError
-from p4prism.model.topology import CPU_PORT
+from p4prism.model.target import CPU_PORT
 from p4prism.switch.checks import RefusedError
 from p4prism.switch.device import Device
 from p4prism.switch.state import UnsupportedError

@@ -126,6 +126,9 @@ class Slots:
         left = self.value(node["left"])
         if node["right"]["type"] == "hexstr":  # most are, and this saves a call
             constant = right([], ())
+            if node["left"].get("type") == "field":
+                slot, _ = self.fixed(node["left"]["value"])
+                return lambda state, _: binary(state[slot], constant)
             return lambda state, arguments: binary(left(state, arguments), constant)
         return lambda state, arguments: binary(left(state, arguments), right(state, arguments))
 

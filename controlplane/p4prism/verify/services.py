@@ -10,15 +10,8 @@ from typing import NamedTuple
 
 from p4prism.model.packet import HEADER, family_match
 from p4prism.model.plan import Plan
-from p4prism.model.services import (
-    MAX_METERS_AT_ONCE,
-    SERVICE_KEY,
-    UNCHANGED,
-    Act,
-    Effect,
-    ServiceEntry,
-    in_order,
-)
+from p4prism.model.services import SERVICE_KEY, UNCHANGED, Act, Effect, ServiceEntry, in_order
+from p4prism.model.target import MAX_METERS_AT_ONCE
 from p4prism.semantics.forwarding import Ending, Forwarding, PathTrace, runs_of
 from p4prism.semantics.header_space import Headers, HeaderSpace, Runs, address_matches
 from p4prism.semantics.service_order import SteeredOrder

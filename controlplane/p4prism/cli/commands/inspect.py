@@ -9,7 +9,7 @@ import p4prism
 from p4prism.cli.options import PlanArgument
 from p4prism.cli.output import JsonFlag, explained, say, say_json, say_table
 from p4prism.model.errors import InputError
-from p4prism.model.topology import CPU_PORT
+from p4prism.model.target import CPU_PORT
 
 if TYPE_CHECKING:
     from p4prism.lab.trace import Trace

@@ -21,7 +21,6 @@ from p4prism.model.demands import CONTROLLER
 from p4prism.model.errors import DoesNotFitError, InputError
 from p4prism.model.plan import Migration, Plan
 from p4prism.model.services import (
-    MAX_METERS_AT_ONCE,
     UNCHANGED,
     Act,
     Effect,
@@ -31,6 +30,7 @@ from p4prism.model.services import (
     Whereabouts,
     in_order,
 )
+from p4prism.model.target import MAX_METERS_AT_ONCE
 from p4prism.model.topology import Path
 from p4prism.semantics.forwarding import runs_by_owner, runs_of
 from p4prism.semantics.header_space import HeaderSpace

@@ -30,7 +30,8 @@ from p4prism.model.demands import CONTROLLER, DISCARDED, Demand
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.host_classes import Pair
 from p4prism.model.plan import DISCARD, EncodedPath, Plan, Steering, SteeringEntry, SwitchTables
-from p4prism.model.topology import CPU_PORT, Path
+from p4prism.model.target import CPU_PORT
+from p4prism.model.topology import Path
 
 _LOYALTY = 1.2  # a flow that is placed already counts for this much more, to limit churn
 

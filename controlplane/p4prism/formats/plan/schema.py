@@ -7,8 +7,7 @@ from msgspec import Meta, Struct, structs
 from p4prism.formats.syntax.rates import MAX_BURST, MAX_RATE
 from p4prism.model.demands import SteeringMode
 from p4prism.model.ranks import DIRECTION_RANKS, RANK_SPACES
-from p4prism.model.target import MAX_LABEL_BITS
-from p4prism.model.topology import CPU_PORT, MAX_PORT
+from p4prism.model.target import CPU_PORT, MAX_LABEL_BITS, MAX_PORT
 
 FORMAT = "p4prism-plan"
 VERSION = 3

@@ -20,7 +20,8 @@ from p4prism.formats.topology.builder import (
     TopologyBuilder,
 )
 from p4prism.model.addresses import Prefix, format_address
-from p4prism.model.topology import MAX_PORT, Topology
+from p4prism.model.target import MAX_PORT
+from p4prism.model.topology import Topology
 
 _SWITCH_KEYS = ["capacity", "tcam_bits", "address", "device_id"]
 _HOST_NEEDS = ["switch", "prefixes"]
