@@ -21,12 +21,13 @@ from p4prism import (
 )
 from p4prism.lab.trace import Tracer
 from p4prism.model.packet import Packet
+from p4prism.model.target import ACL_TABLES
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.lower import PlanContents
-from p4prism.pipeline.lower.acl import AclEntries
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.update.execute import encode_writes
 from p4prism.runtime.update.failover import around
 from p4prism.runtime.update.outage import outage_named
 from p4prism.switch.server import EmbeddedSwitch
@@ -75,7 +76,7 @@ def test_only_the_difference_is_written(plan, network):
         client.become_primary()
         gone = p4r.Entity(
             table_entry=next(
-                e for e in client.table_entries() if CODEC.decode(e).table == "acl_ipv4"
+                e for e in client.table_entries() if CODEC.decode(e).table in ACL_TABLES
             )
         )
         stray = p4r.Entity(table_entry=CODEC.encode(STRAY))
@@ -114,13 +115,14 @@ def test_a_second_controller_is_told_that_it_is_not_primary(plan, network):
 
 
 def test_a_refused_write_names_the_switch_and_the_policy_line(plan, network, monkeypatch):
-    def twice(self, switch):
-        return [entry for entry in once(self, switch) for _ in range(2)]
+    def twice(codec, batch):
+        entries = (write for write in batch if write.item[0] in ACL_TABLES)
+        batch += list(entries)
+        return encode_writes(codec, batch)
 
-    once = AclEntries.of
-    monkeypatch.setattr(AclEntries, "of", twice)
+    monkeypatch.setattr("p4prism.runtime.update.execute.encode_writes", twice)
     with pytest.raises(
-        SwitchError, match=r"switch \w+ .* refused an entry of acl_ipv4 for .*campus.acl:\d+"
+        SwitchError, match=r"switch \w+ .* refused an entry of acl_\w+ for .*campus.acl:\d+"
     ):
         writes(plan, network)
 
@@ -165,7 +167,7 @@ def test_status_needs_no_mastership_and_tells_each_kind_of_drift(plan, network):
         }
         entries["labels"].action.action.params[0].value = b"\x63"
         kinds = {
-            "DELETE": entries["acl_ipv4"],
+            "DELETE": next(entry for table, entry in entries.items() if table in ACL_TABLES),
             "MODIFY": entries["labels"],
             "INSERT": CODEC.encode(STRAY),
         }
