@@ -21,7 +21,7 @@ from p4prism.compiler.routing import Routes
 from p4prism.model.host_classes import Pair
 from p4prism.model.topology import Path
 
-_MOST_TIES = 3  # so many choices of paths with one estimate show a bottleneck that none can avoid
+_FEWEST_TRIED = 3  # choices of paths: the plain one, and two others
 
 
 def place_by_carry(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
@@ -117,19 +117,18 @@ def _likeliest(choice: PathChoice) -> Routes:
     context = choice.context
     best = context.plain_routes
     lowest = math.inf
-    ties = 0
-    for routes in choice.candidates() if choice.pairs else ():
+    for tried, routes in enumerate(choice.candidates() if choice.pairs else (), start=1):
         groups, _ = context.groups(routes, choice.by_scope)
         largest = estimate(
             groups, context.uneven_capacities, context.evens_use, context.diagnostics.deadline
         )
-        if largest < lowest - TOLERANCE:
+        # With no floor to go by, an exact tie shows a bottleneck that no choice avoids.
+        if not choice.floor and tried >= _FEWEST_TRIED and math.isclose(largest, lowest):
+            break
+        if largest < lowest:
             best = routes
             lowest = largest
-            ties = 1
-        elif largest <= lowest + TOLERANCE < math.inf:
-            ties += 1
-        if lowest <= choice.floor + TOLERANCE or ties == _MOST_TIES:
+        if lowest <= choice.floor + TOLERANCE:
             break
     return best
 

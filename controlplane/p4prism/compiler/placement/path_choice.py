@@ -5,8 +5,8 @@ or destination want many paths to share switches, so that one copy serves them a
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, cached_property, partial
 from random import Random
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from p4prism.compiler.routing import Routes
 from p4prism.model.host_classes import Pair
 from p4prism.model.topology import Path
 
-_MANY_PAIRS = 4_000  # with more that have a choice, paths are chosen only a tree at a time
+_MANY_PAIRS = 4_000  # with more that have a choice, paths are chosen a tree at a time
 _SHARING = (0.0, 0.3, 1.0, 3.0)  # the balancer's likings for shared switches
 _LIGHT_SHARES = (0.02, 0.15, 0.0)  # of the heaviest weight; what is lighter keeps its plain paths
 _NARROW_PAIRS = 8  # entries that concern no more pairs than this count as each pair's own
@@ -89,28 +89,30 @@ class PathChoice:
 
     def candidates(self) -> Iterator[Routes]:
         """Routes to try, each made only when it is asked for. The plain ones are among them."""
-        context = self.context
-        plain = context.plain_routes
-        is_large = self.is_large
-        if not is_large or context.diagnostics.is_late:
+        plain = self.context.plain_routes
+        if not self.is_large:
             yield plain
-        if not self.pairs:
-            return
+        for choose in self._by_trees() if self.is_large else self._by_pairs():
+            if self.context.diagnostics.is_late:
+                self.context.diagnostics.cut_short("paths")
+                break
+            yield plain.rerouted(choose())
+        if self.is_large:
+            yield plain
+
+    def _by_pairs(self) -> Iterator[Callable[[], dict[Pair, Path]]]:
+        # Most sharing first: where tables tie, paths that use fewer links get shorter labels.
+        for seed, sharing in reversed(list(enumerate(_SHARING if self.pairs else ()))):
+            balancer = _Balancer(self.context, self._own, self._wide, sharing)
+            yield partial(balancer.route, self.pairs, Random(seed))
+
+    def _by_trees(self) -> Iterator[Callable[[], dict[Pair, Path]]]:
         weights = [*self._own.values(), *self._wide.values()]
         heaviest = max(weights, default=0.0)
         # Shares that leave out the same weights give the same routes.
         distinct = {sum(w > share * heaviest for w in weights): share for share in _LIGHT_SHARES}
         for share in distinct.values():
-            if not context.diagnostics.is_late:
-                yield plain.rerouted(self._along_trees(share * heaviest))
-        for seed, sharing in enumerate(() if is_large else _SHARING):
-            if not context.diagnostics.is_late:
-                balancer = _Balancer(context, self._own, self._wide, sharing)
-                yield plain.rerouted(balancer.route(self.pairs, Random(seed)))
-        if context.diagnostics.is_late:
-            context.diagnostics.cut_short("paths")
-        elif is_large:
-            yield plain
+            yield partial(self._along_trees, share * heaviest)
 
     def _along_trees(self, lightest: float) -> dict[Pair, Path]:
         """Each end in turn, the heaviest first, takes one tree over the emptiest switches for its
