@@ -6,12 +6,16 @@ from functools import partial
 from itertools import pairwise
 
 import pytest
+from finsy.proto import p4r
 from hypothesis import given
 from hypothesis import strategies as st
 
 from p4prism import SwitchError, apply_plan, compile_plan, load_demands, read_counters
+from p4prism.formats.topology.native import read_native
+from p4prism.lab.bmv2_network import bmv2_network
 from p4prism.lab.network import Frame, embedded_network
 from p4prism.model.topology import Outage
+from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.request import ApplyRequest
 from p4prism.runtime.serve.link_state import MISSES_TO_FAIL, LinkState
 from p4prism.runtime.update import execute
@@ -92,6 +96,22 @@ def test_a_hung_switch_stalls_nothing_and_is_repaired_before_it_is_used(network)
         while outage(controller):
             assert passing(network) <= PERMITTED
         assert passing(network) == PERMITTED and states(new, network) == {}
+
+
+@pytest.mark.bmv2
+def test_no_call_outlasts_its_deadline_once_a_hung_switch_socket_is_full():
+    alone = read_native("switches: [s]\nhosts: {h: {switch: s, prefixes: [10.0.0.0/8]}}", "net")
+    with (
+        bmv2_network(alone) as network,
+        Client("s", network.addresses["s"], 1, timeout=0.5) as client,
+    ):
+        client.become_primary()
+        network.pause(0)
+        for _ in range(2000):
+            client.send(p4r.StreamMessageRequest(packet=p4r.PacketOut(payload=bytes(1000))))
+        for _ in range(2):
+            with pytest.raises(SwitchError, match=r"no answer|has ended"):
+                client.write([p4r.Update()] * 100_000)
 
 
 def test_a_failure_does_not_wait_for_the_drain_of_an_update(network):

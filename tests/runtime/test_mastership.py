@@ -12,8 +12,9 @@ import pytest
 from p4prism import SwitchError, apply_plan, compile_plan, load_policy, read_status, save_plan
 from p4prism.formats.topology.native import read_native
 from p4prism.lab.network import embedded_network
-from p4prism.runtime.p4rt.client import Client, TakenOverError
+from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access
+from p4prism.runtime.p4rt.errors import TakenOverError
 from p4prism.runtime.request import ApplyRequest
 from p4prism.runtime.serve import control_socket
 from p4prism.runtime.update.execute import Update

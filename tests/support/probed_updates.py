@@ -23,7 +23,8 @@ from p4prism.model.services import Rewrite, Service
 from p4prism.model.target import TCAM_TABLES
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt import readback
-from p4prism.runtime.p4rt.client import CallError, Client, Mastership
+from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.errors import CallError, Mastership
 from p4prism.runtime.update import execute
 from p4prism.runtime.update.execute import Update
 from p4prism.runtime.update.failover import around

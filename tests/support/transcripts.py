@@ -17,7 +17,8 @@ from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entry import Contents, Epoch, TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
-from p4prism.runtime.p4rt.client import CallError, Client
+from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.errors import CallError
 from p4prism.runtime.update.diff import Difference
 from p4prism.runtime.update.execute import encode_writes
 from tests.support import probes, reference

@@ -11,7 +11,8 @@ from p4prism.model.services import SLICE_FIELDS
 from p4prism.model.tcam import CLASS_KEY, KEYS
 from p4prism.pipeline.build import source_digest, table_shapes
 from p4prism.pipeline.tables import LPM, TABLES_FILE, TERNARY, shapes
-from p4prism.runtime.p4rt.client import CallError, Client
+from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.errors import CallError
 from tests.support.paths import ROOT
 from tests.support.transcripts import BENCH, PROGRAMS, Conversation, transcript_file
 

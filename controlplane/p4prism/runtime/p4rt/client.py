@@ -9,22 +9,24 @@ import logging
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, wait
+from contextlib import contextmanager, suppress
 from enum import IntEnum
-from typing import Any, Self
+from functools import partial
+from typing import Any, Self, TypeVar
 
 import grpc
 from finsy.proto import U128, p4r, p4r_grpc, rpc_status
 
-from p4prism.model.errors import SwitchError
 from p4prism.pipeline.program import Program, cookie_of
+from p4prism.runtime.p4rt.errors import NOT_PRIMARY, CallError, Mastership, NotPrimaryError
 
 log = logging.getLogger(__name__)
 
 BATCH_SIZE = 500  # the errors of a batch must fit in gRPC's metadata
 
 _CLOSE_SECONDS = 2
-_NOT_PRIMARY = "not primary, as another controller is; stop it, or raise --election-id"
+_GRACE_SECONDS = 1  # past a call's deadline, for gRPC to report that itself
 _CHANNEL_OPTIONS = (
     ("grpc.max_receive_message_length", -1),  # BMv2 answers a Read in one message
     ("grpc.max_metadata_size", 1 << 20),
@@ -38,56 +40,7 @@ _CHANNEL_OPTIONS = (
     ("grpc.http2.max_pings_without_data", 0),
 )
 
-
-class CallError(SwitchError):
-    """A call that failed. `errors` has one item for each update of a refused Write."""
-
-    def __init__(
-        self, message: str, code: grpc.StatusCode, errors: Sequence[p4r.Error] = ()
-    ) -> None:
-        super().__init__(message)
-        self.code = code
-        self.errors = errors
-
-    @property
-    def is_away(self) -> bool:
-        """Whether the switch gave no answer at all."""
-        return self.code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
-
-
-class NotPrimaryError(CallError):
-    """A bid for mastership that lost: to a higher election id, or to one that is the same."""
-
-    def __init__(self, label: str, is_outbid: bool) -> None:
-        super().__init__(f"{label}: {_NOT_PRIMARY}", grpc.StatusCode.PERMISSION_DENIED)
-        self.is_outbid = is_outbid
-
-
-class TakenOverError(CallError):
-    """Another controller has been primary since this one was."""
-
-    def __init__(self, label: str) -> None:
-        super().__init__(
-            f"another controller has taken over {label}, so this one writes no more;"
-            " see `p4prism status`",
-            grpc.StatusCode.PERMISSION_DENIED,
-        )
-
-
-class Mastership:
-    """Shared by a controller's clients, so that the loss of one switch stops writes to all."""
-
-    def __init__(self) -> None:
-        self.lost_on: str | None = None  # the label of the switch
-
-    def lose(self, label: str) -> None:
-        """Note, for good, that another controller has taken over a switch."""
-        self.lost_on = self.lost_on or label
-
-    def require(self) -> None:
-        """Raise TakenOverError if mastership has ever been lost."""
-        if self.lost_on is not None:
-            raise TakenOverError(self.lost_on)
+Result = TypeVar("Result")
 
 
 class _Urgency(IntEnum):
@@ -123,13 +76,15 @@ class Client:
             self._channel = grpc.insecure_channel(address, _CHANNEL_OPTIONS)
         else:
             self._channel = grpc.secure_channel(address, credentials, _CHANNEL_OPTIONS)
-        self._is_closed = False
+        self._aborted = Future[None]()
+        self._stream_ended = Future[None]()
+        self._closer = threading.Thread(target=self._channel.close, daemon=True)
         self._stub = p4r_grpc.P4RuntimeStub(self._channel)
         self._outgoing = queue.PriorityQueue[tuple[int, int, p4r.StreamMessageRequest | None]]()
         self._sequence = itertools.count()
         self._incoming = queue.SimpleQueue[p4r.StreamMessageResponse | grpc.RpcError | None]()
         self._on_packet: Callable[[p4r.PacketIn], None] | None = None
-        self._listener: threading.Thread | None = None
+        self._has_stream = False
 
     def __enter__(self) -> Self:
         return self
@@ -146,17 +101,20 @@ class Client:
         self.resign()
         self.wait_for_end(min(self._timeout, _CLOSE_SECONDS))
         self.abort()
+        with suppress(RuntimeError):  # another thread is just starting it
+            self._closer.join(_GRACE_SECONDS)
 
     def abort(self) -> None:
         """End the session without waiting for the switch. Calls on other threads fail at once."""
-        self._is_closed = True
-        self.resign()
-        self._channel.close()
+        with suppress(InvalidStateError):  # it has been aborted already
+            self._aborted.set_result(None)
+            self.resign()
+            self._closer.start()  # closing can block, for the reason that `_answer` gives
 
     def wait_for_end(self, seconds: float | None = None) -> None:
         """Wait until the stream has ended."""
-        if self._listener is not None:
-            self._listener.join(seconds)
+        if self._has_stream:
+            wait([self._stream_ended, self._aborted], seconds, FIRST_COMPLETED)
 
     def hand_packets_to(self, handler: Callable[[p4r.PacketIn], None]) -> None:
         """Call `handler`, on the stream's own thread, with each packet-in."""
@@ -165,9 +123,8 @@ class Client:
     @property
     def is_primary(self) -> bool:
         """Whether it won its bid, and has been primary ever since."""
-        is_streaming = self._listener is not None and self._listener.is_alive()
-        is_over = self._is_closed or self.mastership.lost_on is not None
-        return self._was_elected and is_streaming and not is_over
+        is_over = self._stream_ended.done() or self._aborted.done()
+        return self._was_elected and not is_over and self.mastership.lost_on is None
 
     @property
     def backlog(self) -> int:
@@ -194,13 +151,38 @@ class Client:
                 reason = f"no answer in {self._timeout:g} s"
             elif code == grpc.StatusCode.PERMISSION_DENIED:
                 self.mastership.require()
-                reason = _NOT_PRIMARY
+                reason = NOT_PRIMARY
             message = f"{self.label}: cannot {doing}: {reason}"
             raise CallError(message, code, _update_errors(error)) from None
         except ValueError:
-            if self._is_closed:  # by another thread
+            if self._aborted.done():  # by another thread
                 raise self._ended() from None
             raise
+
+    def _answer(self, doing: str, call: Callable[[], Result]) -> Result:
+        """Make a call on a thread of its own.
+
+        Once a hung switch's socket is full, gRPC heeds neither a deadline nor a cancellation.
+        """
+        answer = Future[Result]()
+
+        def make() -> None:
+            try:
+                with self._call(doing):
+                    answer.set_result(call())
+            except Exception as error:
+                answer.set_exception(error)
+
+        threading.Thread(target=make, daemon=True).start()
+        endings: list[Future[Any]] = [answer, self._aborted]
+        wait(endings, self._timeout + _GRACE_SECONDS, FIRST_COMPLETED)
+        if answer.done():
+            return answer.result()
+        if self._aborted.done():
+            raise self._ended()
+        self.abort()  # the call may yet be sent, so nothing may follow it
+        problem = f"{self.label}: cannot {doing}: no answer in {self._timeout:g} s"
+        raise CallError(problem, grpc.StatusCode.DEADLINE_EXCEEDED)
 
     def _ended(self) -> CallError:
         return CallError(f"{self.label}: the session has ended", grpc.StatusCode.UNAVAILABLE)
@@ -221,15 +203,14 @@ class Client:
     def become_primary(self) -> None:
         """Bid for mastership. A client bids only once."""
         self.mastership.require()
-        if self._listener is not None:
+        if self._has_stream:
             if not self.is_primary:
                 raise self._ended()
             return
         with self._call("connect"):
             responses = self._stub.StreamChannel(self._requests())
-        listener = threading.Thread(target=self._listen, args=(responses,), daemon=True)
-        listener.start()
-        self._listener = listener  # only now can another thread that closes us wait for it
+        self._has_stream = True
+        threading.Thread(target=self._listen, args=(responses,), daemon=True).start()
         bid = p4r.MasterArbitrationUpdate(device_id=self._device_id, election_id=self._election_id)
         self.send(p4r.StreamMessageRequest(arbitration=bid))
         try:
@@ -262,6 +243,8 @@ class Client:
             self._incoming.put(None)
         except grpc.RpcError as error:
             self._incoming.put(error)
+        finally:
+            self._stream_ended.set_result(None)
 
     def _hear_arbitration(self, response: p4r.StreamMessageResponse) -> None:
         is_primary = not response.arbitration.status.code
@@ -313,8 +296,8 @@ class Client:
         request = p4r.GetForwardingPipelineConfigRequest(
             device_id=self._device_id, response_type=parts
         )
-        with self._call("read the pipeline"):
-            return self._stub.GetForwardingPipelineConfig(request, timeout=self._timeout).config
+        get = partial(self._stub.GetForwardingPipelineConfig, request, timeout=self._timeout)
+        return self._answer("read the pipeline", get).config
 
     def clone_sessions(self) -> list[p4r.Entity]:
         """All the clone sessions that the switch holds."""
@@ -335,17 +318,18 @@ class Client:
         request.config.p4info.CopyFrom(program.p4info)
         request.config.p4_device_config = program.device_config
         request.config.cookie.cookie = program.cookie
-        with self._call(f"set the pipeline on device {self._device_id}"):
-            self._stub.SetForwardingPipelineConfig(request, timeout=self._timeout)
+        load = partial(self._stub.SetForwardingPipelineConfig, request, timeout=self._timeout)
+        self._answer(f"set the pipeline on device {self._device_id}", load)
 
     def read(self, *queries: p4r.Entity) -> list[p4r.Entity]:
         """The entities that match any of the queries."""
         if not queries:
             return []
         request = p4r.ReadRequest(device_id=self._device_id, entities=queries)
-        with self._call("read"):
-            responses = self._stub.Read(request, timeout=self._timeout)
-            return [entity for response in responses for entity in response.entities]
+        responses = self._answer(
+            "read", lambda: list(self._stub.Read(request, timeout=self._timeout))
+        )
+        return [entity for response in responses for entity in response.entities]
 
     def table_entries(self) -> list[p4r.TableEntry]:
         """The entries of all tables."""
@@ -360,8 +344,7 @@ class Client:
         self._require_unbroken_mastership()
         request.device_id = self._device_id
         request.election_id.CopyFrom(self._election_id)
-        with self._call("write"):
-            self._stub.Write(request, timeout=self._timeout)
+        self._answer("write", partial(self._stub.Write, request, timeout=self._timeout))
 
     def _require_unbroken_mastership(self) -> None:
         """A switch checks only the election id, which another controller may be using by now."""

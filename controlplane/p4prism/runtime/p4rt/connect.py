@@ -14,7 +14,8 @@ import grpc
 from p4prism.formats.syntax.text import FilePath
 from p4prism.model.errors import InputError
 from p4prism.model.topology import Switch, Topology
-from p4prism.runtime.p4rt.client import Client, Mastership
+from p4prism.runtime.p4rt.client import Client
+from p4prism.runtime.p4rt.errors import Mastership
 
 _DOUBTFUL_SECONDS = 2
 

@@ -10,8 +10,8 @@ from typing import Self
 from p4prism.model.errors import SwitchError
 from p4prism.model.plan import Plan
 from p4prism.model.topology import Outage
-from p4prism.runtime.p4rt.client import NotPrimaryError
 from p4prism.runtime.p4rt.connect import Access
+from p4prism.runtime.p4rt.errors import NotPrimaryError
 from p4prism.runtime.p4rt.record import newest, plan_fingerprint
 from p4prism.runtime.request import Applied, ApplyRequest, Notify, require_proof
 from p4prism.runtime.serve.adapt import Adapter

@@ -20,7 +20,7 @@ from typing import Any, TypeVar
 
 from p4prism.model.errors import P4PrismError, SwitchError
 from p4prism.model.topology import Outage
-from p4prism.runtime.p4rt.client import TakenOverError
+from p4prism.runtime.p4rt.errors import TakenOverError
 from p4prism.runtime.request import Applied
 from p4prism.runtime.serve.intent import Intent, Target
 from p4prism.runtime.serve.probes import Prober, cable

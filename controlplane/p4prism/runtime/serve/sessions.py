@@ -13,8 +13,9 @@ from p4prism.model.topology import Switch, Topology
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.program import Program
-from p4prism.runtime.p4rt.client import Client, Mastership, NotPrimaryError
+from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access, Device
+from p4prism.runtime.p4rt.errors import Mastership, NotPrimaryError
 from p4prism.runtime.p4rt.readback import read_fences
 from p4prism.runtime.p4rt.record import Claim, read_claim
 from p4prism.runtime.serve.events import EventCounts

@@ -20,7 +20,8 @@ from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.memory import SwitchMemory
 from p4prism.pipeline.program import Program
-from p4prism.runtime.p4rt.client import BATCH_SIZE, CallError, Client, TakenOverError
+from p4prism.runtime.p4rt.client import BATCH_SIZE, Client
+from p4prism.runtime.p4rt.errors import CallError, TakenOverError
 from p4prism.runtime.p4rt.readback import FENCE_TABLES, ReadBack, concurrently, read_back
 from p4prism.runtime.p4rt.record import Claim, read_claim
 from p4prism.runtime.update.diff import CAPACITY, Difference
