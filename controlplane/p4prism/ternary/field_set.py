@@ -141,6 +141,12 @@ class FieldSet:
                 return
             yield max(first, low), min(last, high)
 
+    def overlaps(self, other: "FieldSet") -> bool:
+        """Whether some value is in both."""
+        if len(self.ranges) > len(other.ranges):
+            return other.overlaps(self)
+        return any(other.meets(low, high) for low, high in self.ranges)
+
     def __and__(self, other: "FieldSet") -> "FieldSet":
         return _intersection(self, other)
 

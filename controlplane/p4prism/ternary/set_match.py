@@ -66,7 +66,15 @@ class SetMatch(Match):
             return False
         value = self.value | other.value
         mask = self.mask | other.mask
-        return all(_has_match(values, value, mask) for values in _common(self._sets + other.sets))
+        for values in self._sets:
+            if (theirs := set_on(other, values.field)) is None:
+                if not _has_match(values, value, mask):
+                    return False
+            elif not values.overlaps(theirs) or (
+                has_gaps(mask, values.field) and not _has_match(values & theirs, value, mask)
+            ):
+                return False
+        return all(_has_match(v, value, mask) for v in other.sets if not set_on(self, v.field))
 
     def contains(self, other: Match) -> bool:
         """Whether every header of `other` is its own.

@@ -44,6 +44,12 @@ class AclVariants:
         return rank_tables(self._policy, tables, self._previous)
 
     @cached_property
+    def ternary(self) -> RankedAcl:
+        """The entries expanded and then compressed, as a TCAM with no class tables needs them."""
+        tables = {merged: self._ternary(merged) for merged in self._context.filters}
+        return rank_tables(self._policy, tables, self._previous)
+
+    @cached_property
     def _without_classes(self) -> RankedAcl | None:
         """Where class prefixes cost TCAM, compressed ternary entries may well be the smaller."""
         options = self._context.options
@@ -52,8 +58,7 @@ class AclVariants:
             return None
         if any(entries > MAX_RULE_ENTRIES for entries in self._policy.written_entries):
             return None
-        tables = {merged: self._ternary(merged) for merged in self._context.filters}
-        return rank_tables(self._policy, tables, self._previous)
+        return self.ternary
 
     def __iter__(self) -> Iterator[RankedAcl]:
         yield self.shortest

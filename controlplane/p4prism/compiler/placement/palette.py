@@ -18,7 +18,7 @@ from p4prism.compiler.placement.carry import best_routes
 from p4prism.compiler.placement.ingress import place_at_ingress
 from p4prism.compiler.placement.palette_cells import CellTable
 from p4prism.compiler.placement.result import AclPlacement
-from p4prism.compiler.placement.strategies import PlacementStrategy
+from p4prism.compiler.placement.strategies import AUTO, PlacementStrategy
 from p4prism.compiler.routing import Routes
 from p4prism.model.conditions import MAX_RULE_ENTRIES
 from p4prism.model.errors import InputError
@@ -53,7 +53,9 @@ def place_by_palette(context: CompileContext, acl: RankedAcl) -> AclPlacement | 
     options = context.options
     methods = [options.decomposition] if options.decomposition != "best" else ["pivot", "cut"]
     papers = context.best(_whole_network(context, acl, methods, quickly=False))
-    if (options.decomposition, options.colouring, options.colours_per_switch) != _NO_CHOICE:
+    is_chosen = (options.decomposition, options.colouring, options.colours_per_switch) != _NO_CHOICE
+    # `auto` has tried carry, which can put every entry where a cell would, and copies none.
+    if is_chosen or options.strategy == AUTO:
         return papers
     at_ingress = place_at_ingress(context, acl)
     one_each = replace(at_ingress, strategy="palette", method="one colour for each ingress")

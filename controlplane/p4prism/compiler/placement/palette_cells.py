@@ -1,4 +1,4 @@
-"""Cuts an ACL into cells by source and destination prefix, for Palette by class of traffic."""
+"""Cuts an ACL into cells by source, destination and port, for Palette by class of traffic."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -7,16 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p4prism.algorithms.carry.covers import CoverFinder
+from p4prism.algorithms.decompose.pivot import Columns, Slice
 from p4prism.algorithms.path_sets import minimal_among
 from p4prism.compiler.acl.scope import PathIndex
 from p4prism.compiler.context import CompileContext
 from p4prism.model.packet import HEADER
 from p4prism.model.plan import AclEntry
 from p4prism.model.ranks import MergedAcl
-from p4prism.ternary.field_set import Field
-from p4prism.ternary.match import ANY, Match
+from p4prism.ternary.field_set import Field, FieldSet
+from p4prism.ternary.match import ANY, Match, Row
+from p4prism.ternary.set_match import bounds, field_cubes, with_sets
 
-_Rows = NDArray[np.intp]
+_FEW_ENTRIES = 2  # a cut would copy as many as it could move
+
+_Rows = NDArray[np.int64]
 
 
 class CellTable:
@@ -40,6 +44,11 @@ class CellTable:
         self.weights = np.array([limits.entry_width(e) if limits.bits else 1 for e in entries])
         self._allowing: dict[Match, NDArray[np.bool_]] = {}
 
+    @cached_property
+    def columns(self) -> Columns:
+        """Its bits, for the paper's pivot."""
+        return Columns([Row(entry.match, entry.rank) for entry in self.entries])
+
     def paths_of(self, match: Match) -> int:
         """The paths that can carry a match."""
         scope = self.context.scopes.of(match, self.acl.family, self.acl)
@@ -57,7 +66,7 @@ class CellTable:
 
 
 class TrafficCell:
-    """The entries that can match between one source prefix and one destination prefix."""
+    """The entries that can match in one region of headers."""
 
     def __init__(self, table: CellTable, region: Match, rows: _Rows) -> None:
         self._table = table
@@ -97,16 +106,42 @@ class TrafficCell:
 
     @cached_property
     def halves(self) -> list["TrafficCell"]:
-        """Its two parts by the next bit of one address, whichever copies fewer entries."""
-        cuts = filter(None, map(self._cut, (self._table.destination, self._table.source)))
-        return min(cuts, key=_burden, default=[])
+        """Its two parts, by the cut that is most even and copies fewest entries.
+
+        The next bit of an address comes first among equals, as it also parts the paths.
+        """
+        if len(self) <= _FEW_ENTRIES:
+            return []
+        table = self._table
+        cuts = [self._cut(table.destination), self._cut(table.source)]
+        if table.context.options.compress:
+            fields = (table.destination, table.source, HEADER.places["dport"])
+            cuts += map(self._cut_at_median, fields)
+        elif sides := table.columns.split(Slice(self._rows, self._region)):
+            cuts.append([TrafficCell(table, side.region, side.rows) for side in sides])
+        return min((cut for cut in cuts if len(cut) == 2 and all(cut)), key=_burden, default=[])
+
+    def _cut_at_median(self, field: Field) -> list["TrafficCell"]:
+        """A class table can stand for any range, but not for a mask with gaps."""
+        matches = [self._table.entries[row].match for row in self._rows.tolist()]
+        lows = sorted(bounds(*match, field)[0] for match in matches if match.mask & field.bits)
+        if not lows or not (median := lows[len(lows) // 2]):
+            return []
+        sides = []
+        for span in ((0, median - 1), (median, field.ones)):
+            region = with_sets(*self._region, (*self._region.sets, FieldSet(field, (span,))))
+            if region is not None:
+                inside = np.array([match.overlaps(region) for match in matches])
+                sides.append(TrafficCell(self._table, region, self._rows[inside]))
+        return sides
 
     def _cut(self, field: Field) -> list["TrafficCell"]:
         """Bits on which all of its traffic agrees are passed over."""
         cell = self
         while free := field.bits & ~cell._region.mask:
             bit = 1 << free.bit_length() - 1
-            sides = [side for value in (0, bit) if (side := cell._side(Match(value, bit)))]
+            values = filter(cell._region.overlaps, (Match(0, bit), Match(bit, bit)))
+            sides = [side for side in map(cell._side, values) if side]
             if len(sides) != 1:
                 return sides
             (cell,) = sides
@@ -117,15 +152,16 @@ class TrafficCell:
         return TrafficCell(self._table, self._region.narrowed(bit), rows)
 
     def by_end(self, by_source: bool) -> Iterator["TrafficCell"]:
-        """Its parts whose paths all start at one switch, or else all end at one."""
+        """Its parts whose sources, or else whose destinations, are all on one switch."""
         table = self._table
-        scope = table.context.scopes.of(self._region, table.acl.family, table.acl)
-        if scope is None or not self:
+        if not self:
             return
-        hosts = [host for host in (scope.sources if by_source else scope.destinations) if host >= 0]
+        field = table.source if by_source else table.destination
+        (addresses,) = field_cubes(self._region, field)
+        owners = table.context.scopes.owners_of(addresses, table.acl.family)
         sides = []
-        if len(hosts) > 1 and len(table.context.topology.switches_of(hosts)) > 1:
-            sides = self._cut(table.source if by_source else table.destination)
+        if len(owners) > 1 and len(table.context.topology.switches_of(owners)) > 1:
+            sides = self._cut(field)
         if not sides:
             yield self
         for side in sides:
