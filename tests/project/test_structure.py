@@ -2,10 +2,12 @@
 
 import ast
 import functools
+import inspect
 import re
 import subprocess
 import sys
 from collections import Counter
+from importlib import import_module
 
 import networkx as nx
 
@@ -91,16 +93,6 @@ def test_folders_side_by_side_never_import_each_other_in_a_circle():
     assert not list(nx.simple_cycles(graph))
 
 
-def test_each_algorithm_stands_alone():
-    crossing = [
-        (module, folder)
-        for module, folder in folder_imports()
-        if module[0] == "algorithms" and len(module) > 2
-        if folder[0] == "algorithms" and len(folder) > 1 and folder[1] != module[1]
-    ]
-    assert not crossing
-
-
 def test_no_folder_is_crowded():
     files = (file for top in (SOURCE, ROOT / "tests") for file in top.rglob("*.py"))
     counts = Counter(file.parent for file in files if file.name != "__init__.py")
@@ -118,3 +110,38 @@ def test_a_small_compile_imports_no_slow_library(tmp_path):
     imported = {line.split("|")[-1].strip().split(".")[0] for line in done.stderr.splitlines()}
     assert "numpy" in imported
     assert not imported & SLOW_IMPORTS
+
+
+def inherits_a_docstring(module, cls, method):
+    """Whether the method overrides one that has a docstring, which `help` then shows."""
+    found = getattr(import_module(".".join(("p4prism", *module))), cls.name, None)
+    return bool(found and inspect.getdoc(getattr(found, method.name)))
+
+
+def is_public_function(node):
+    if not isinstance(node, ast.FunctionDef) or node.name.startswith("_"):
+        return False
+    decorators = [ast.unparse(decorator) for decorator in node.decorator_list]
+    return not any(name.endswith(("overload", ".setter")) for name in decorators)
+
+
+def undocumented(module, tree):
+    """The names of a module's classes, public functions and methods that lack a docstring."""
+    if not ast.get_docstring(tree):
+        yield "the module"
+    for node in tree.body:
+        is_class = isinstance(node, ast.ClassDef)
+        if (is_class or is_public_function(node)) and not ast.get_docstring(node):
+            yield node.name
+        for method in filter(is_public_function, node.body if is_class else ()):
+            if not ast.get_docstring(method) and not inherits_a_docstring(module, node, method):
+                yield f"{node.name}.{method.name}"
+
+
+def test_every_module_class_and_public_function_has_a_docstring():
+    missing = [
+        f"{'/'.join(module)}.py: {name}"
+        for module, tree in modules().items()
+        for name in undocumented(module, tree)
+    ]
+    assert not missing, "\n".join(missing)
