@@ -1,6 +1,7 @@
 """`serve` finds failed links and switches, moves traffic, and moves it back; nothing leaks."""
 
 import logging
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
@@ -169,6 +170,33 @@ def test_a_switch_that_misses_two_updates_is_kept_out_until_it_is_repaired(netwo
     apply(plan, notify=told.append)
     assert told == [f"switch {stale} was away, and is repaired and taken back into use"]
     assert passing(network) == PERMITTED and states(plan, network) == {}
+
+
+def test_serve_lets_go_of_a_switch_that_the_operator_takes_out(network):
+    plan = plan_denying(*DENIED)
+    apply = partial(apply_plan, plan, addresses=network.addresses, drain=0)
+    with serving(plan, network) as controller:
+        apply(switches_down=["s1"])
+        with Client("s1", network.addresses["s1"], 2, election_id=9) as maintenance:
+            maintenance.become_primary()
+            assert passing(network) == PERMITTED
+        assert "s1" in apply() and not outage(controller)
+        assert passing(network) == PERMITTED and states(plan, network) == {}
+
+
+def test_a_full_queue_of_packet_ins_starves_neither_probes_nor_updates(network, write):
+    demands = load_demands(write("ingress,prefix,rate,egress\nb,10.0.1.0/24,1,a\n"), RING)
+    plan = compile_plan(RING, denying(*DENIED), demands=demands)
+    may_go_on = threading.Event()
+    with serving(plan, network, queue_size=1) as controller:
+        controller.packet_ins.handlers = [lambda punt: may_go_on.wait(60) and None]
+        try:
+            wait_until(lambda: not passing(network) and controller.counts["queue_full"])
+            network.set_link(S0_S1, False)
+            wait_until(lambda: not passing(network) and passing(network, 1, 0) == PERMITTED)
+            assert outage(controller).links <= {S0_S1} and controller.counts["link_failures"] == 1
+        finally:
+            may_go_on.set()
 
 
 def test_counters_are_summed_over_the_switches_that_answer(network):

@@ -112,7 +112,7 @@ def test_serve_yields_even_if_it_never_hears_of_the_takeover(embedded, monkeypat
         is_frozen.wait(60)
         applier(embedded)(plan_denying(*SECOND), election_id=2)
         if is_cut_off:
-            controller._sessions.open(RING, Access(embedded.addresses))[0].drop("cut off")
+            controller._sessions.open(RING.switches, Access(embedded.addresses))[0].drop("cut off")
             wait_until(lambda: controller._sessions.mastership.lost_on)
         may_go_on.set()
         wait_until(lambda: controller._sessions.mastership.lost_on)

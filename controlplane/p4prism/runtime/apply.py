@@ -60,8 +60,6 @@ def apply_plan(
 def carry_out(plan: Plan, request: ApplyRequest, access: Access, notify: Notify) -> Applied:
     """Do an `apply`: through the `serve` that runs these switches, or else directly."""
     outage = outage_named(plan.topology, request.links_down, request.switches_down)
-    if len(outage.switches) == len(plan.switches):
-        raise InputError("--switch-down names every switch; leave at least one")
     if (applied := apply_through_serve(plan, access, request, notify)) is not None:
         return applied
     if plan.steering is not None and outage.links:

@@ -28,7 +28,7 @@ from p4prism.runtime.serve.slow_path import SlowPathHandler
 from p4prism.runtime.update.execute import Update, new_writer_name
 from p4prism.runtime.update.failover import cut_off_in_words, stranded_in_words
 from p4prism.runtime.update.fences import Reason, fenced_links, fences_among
-from p4prism.runtime.update.outage import link_ends, link_name
+from p4prism.runtime.update.outage import link_ends, link_name, outage_named
 
 log = logging.getLogger(__name__)
 
@@ -166,6 +166,7 @@ class Controller:
                 self._server.answer_for(())
 
     def _intent(self, plan: Plan, request: ApplyRequest) -> Intent:
+        outage_named(plan.topology, request.links_down, request.switches_down)  # check the names
         require_proof(plan)
         access = replace(self._access, addresses=request.addresses)
         return Intent(plan, plan_fingerprint(plan), request, access, Detours(plan, self._wake))
@@ -189,8 +190,8 @@ class Controller:
 
     def _reach(self, intent: Intent) -> list[Session]:
         """Connect at the start. Switches that are away are left out, unless all are."""
-        sessions = self._sessions.open(intent.topology, intent.access)
-        wait_for_answers(s for s in sessions if s.name not in intent.request.switches_down)
+        sessions = self._sessions.open(intent.switches, intent.access)
+        wait_for_answers(sessions)
         problems = [session.problem for session in sessions if session.problem]
         for problem in problems:
             if isinstance(problem, NotPrimaryError) or len(problems) == len(sessions):
@@ -203,11 +204,12 @@ class Controller:
         """The fences in the switches say which links the last controller had out of use."""
         topology = intent.topology
         self._prober.watch(topology, intent.devices)
-        sessions = self._sessions.open(topology, intent.access)
-        fences = fences_among(dict(enumerate(session.fences for session in sessions)))
+        sessions = self._sessions.open(intent.switches, intent.access)
+        devices = intent.devices
+        fences = fences_among({devices.index(s.device): s.fences for s in sessions})
         failed = fenced_links(topology, fences, Reason.FAILED)
         failed |= fenced_links(topology, fences, Reason.AWAY)
-        self._prober.hold_down(cable(topology, intent.devices, link) for link in failed)
+        self._prober.hold_down(cable(topology, devices, link) for link in failed)
         declared = sorted(fenced_links(topology, fences, Reason.DECLARED) - intent.declared.links)
         for link in declared:
             log.warning(
@@ -230,8 +232,7 @@ class Controller:
     def _known_outage(self, intent: Intent) -> Outage:
         """The outage, if the switches that are new in this intent turn out to answer."""
         outage = self.reconciler.outage(intent)
-        known = set(self.intent.devices)
-        new = {index for index, device in enumerate(intent.devices) if device not in known}
+        new = {i for i, device in enumerate(intent.devices) if not self._sessions.get(device)}
         return Outage(outage.links, (outage.switches - new) | intent.declared.switches)
 
     def _dry_run(self, intent: Intent, notify: Notify) -> Applied:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from p4prism.model.plan import Plan
-from p4prism.model.topology import Outage, Topology
+from p4prism.model.topology import Outage, Switch, Topology
 from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access, Device
 from p4prism.runtime.request import ApplyRequest
@@ -35,6 +35,11 @@ class Intent:
     def devices(self) -> list[Device]:
         """Where each switch is."""
         return self.access.devices(self.topology)
+
+    @property
+    def switches(self) -> list[Switch]:
+        """The switches to talk to: all but those that the operator has taken out."""
+        return [s for s in self.topology.switches if s.name not in self.request.switches_down]
 
     @property
     def declared(self) -> Outage:

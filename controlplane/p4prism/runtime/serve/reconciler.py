@@ -182,7 +182,8 @@ class Reconciler:
             self._next_check = 0
             raise
         finally:
-            self._sessions.keep_only(set(self.intent.devices if self.intent else ()))
+            kept = self.intent
+            self._sessions.keep_only(set(map(kept.access.device, kept.switches)) if kept else ())
             self.wake()
 
     def resteer(self, intent: Intent) -> Update:
@@ -199,11 +200,8 @@ class Reconciler:
         """A switch that has never answered is more likely a wrong address than a failure."""
         if self.intent is None:
             return
-        new = [
-            session
-            for session in self._sessions.open(intent.topology, intent.access)
-            if not session.is_managed and session.name not in intent.request.switches_down
-        ]
+        sessions = self._sessions.open(intent.switches, intent.access)
+        new = [session for session in sessions if not session.is_managed]
         wait_for_answers(new)
         for session in new:
             if session.client is None:
@@ -226,7 +224,7 @@ class Reconciler:
         target = self.target(self.intent)
         if target.clients and self.installed and not self._has_any_left(self.installed):
             # We were cut off, and the network may be whole. Fence nothing for a slow reconnection.
-            sessions = self._sessions.open(self.intent.topology, self.intent.access)
+            sessions = self._sessions.open(self.intent.switches, self.intent.access)
             wait_for_answers(sessions, failures_count=False)
             target = self.target(self.intent)
         if self._is_installed(target) and time.monotonic() < self._next_check:
@@ -236,8 +234,9 @@ class Reconciler:
             return
         before = self.installed
         try:
-            # Drift may be leaking and a failure is losing packets, so no consent is asked.
             update = target.update()
+            # Drift may be leaking, and a failure is losing packets; so a full switch is stopped.
+            update.require_consent(self.intent.request.replace_pipeline, allow_drops=True)
             self._install(target, update, mark)
         except (TakenOverError, StoppingError):
             return
@@ -276,8 +275,9 @@ class Reconciler:
         for switch, held in update.held.items():
             if session := self._sessions.get(devices[switch]):
                 session.check_claim(held.record.claim, target.clients[switch])
-        # A switch that is fenced off gets its links back only after they have passed probes.
-        to_absent = Outage(switches=target.outage.switches).dead_links(topology)
+        # A switch that has failed gets its links back only after they have passed probes.
+        failed = target.outage.switches - intent.declared.switches
+        to_absent = Outage(switches=failed).dead_links(topology)
         self._prober.hold_down(cable(topology, devices, link) for link in to_absent)
         for call in self.before_update:
             call(target, update)

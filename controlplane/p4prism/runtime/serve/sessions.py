@@ -9,7 +9,7 @@ from functools import partial
 from finsy.proto import p4r
 
 from p4prism.model.errors import SwitchError
-from p4prism.model.topology import Switch, Topology
+from p4prism.model.topology import Switch
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.program import Program
@@ -175,14 +175,17 @@ class Sessions:
         client = session.client if session else None
         return client if client is not None and client.is_primary else None
 
-    def open(self, topology: Topology, access: Access) -> list[Session]:
-        """The session with each switch of a topology. Those that are missing are started."""
+    def open(self, switches: Iterable[Switch], access: Access) -> list[Session]:
+        """The session with each of these switches. Those that are missing are started."""
         sessions = dict(self._sessions)
-        for switch in topology.switches:
-            if access.device(switch) not in sessions:
-                sessions[access.device(switch)] = Session(switch, access, self)
+        opened = []
+        for switch in switches:
+            device = access.device(switch)
+            if device not in sessions:
+                sessions[device] = Session(switch, access, self)
+            opened.append(sessions[device])
         self._sessions = sessions
-        return [sessions[device] for device in access.devices(topology)]
+        return opened
 
     def keep_only(self, devices: Collection[Device]) -> None:
         """Close the sessions with all other devices."""

@@ -13,10 +13,11 @@ def outage_named(
     topology: Topology, links_down: Iterable[LinkEnds], switches_down: Iterable[str] = ()
 ) -> Outage:
     """The outage that an operator's --link-down and --switch-down describe."""
-    return Outage(
-        frozenset(link for ends in links_down for link in links_between(topology, *ends)),
-        frozenset(switch_named(topology, name) for name in switches_down),
-    )
+    links = frozenset(link for ends in links_down for link in links_between(topology, *ends))
+    switches = frozenset(switch_named(topology, name) for name in switches_down)
+    if len(switches) == len(topology.switches):
+        raise InputError("--switch-down names every switch; leave at least one")
+    return Outage(links, switches)
 
 
 def switch_named(topology: Topology, name: str) -> int:
