@@ -45,7 +45,7 @@ def minimal_among(
     result to be the fewest possible. One bitset operation for each switch of each path kept,
     but none for the longest paths, which in a data centre are nearly all.
     """
-    kept = []
+    kept: list[int] = []
     while chosen:
         index = lowest_bit(chosen)
         if len(paths[index]) == len(paths[chosen.bit_length() - 1]):
