@@ -46,6 +46,10 @@ def test_another_kind_of_input_is_named(file, kind):
         load_policy(file)
 
 
+def test_a_json_policy_may_have_a_set_named_like_a_topologys_key(write):
+    assert not load_policy(write('{"addresses": {"switches": ["10.0.0.1"]}}')).acls
+
+
 def test_an_unknown_format_is_an_error(write):
     with pytest.raises(InputError, match="did you mean 'cisco'"):
         load_policy(write(ACL), format="cisc")

@@ -2,8 +2,10 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 from p4prism.analysis.diff import differences
@@ -21,7 +23,7 @@ from p4prism.model.policy import Acl, Policy
 log = logging.getLogger(__name__)
 
 # A name for a small set costs more lines than it saves, so larger ones alone are tried too.
-_SMALLEST_GROUPS = (2, 3, 4, 5, 7, 10)
+_SMALLEST_GROUPS = (2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 30, 50, 100, 300, 1000)
 
 
 class NewRule(NamedTuple):
@@ -114,21 +116,37 @@ class _Shrinker:
         """The best attempt that is no longer than the input; failing that, the input itself."""
         if groups and not self._writer.has_groups:
             self._notices.append(f"the ACLs of {self._writer.title} have no groups")
+        sizes = _SMALLEST_GROUPS if self._writer.has_groups else ()
         rules_before = len({(rule.line, rule.text) for acl in self._acls for rule in acl.rules})
+        if not self._keeps_syntax:
+            return self._result(self._attempt(sizes[0] if groups and sizes else None), rules_before)
         excerpt = self._origin.excerpt or self._source.text
         most_lines = sum(bool(line.strip()) for line in excerpt.split("\n"))
-        fewest_rules = rules_before
-        for attempt in self._attempts(groups):
-            log.debug("%d rules in %d lines", attempt.rules, len(attempt.lines))
+        attempts: dict[int | None, _Attempt] = {}
+
+        @cache
+        def fits(smallest_group: int | None) -> bool:
+            try:
+                attempt = attempts[smallest_group] = self._attempt(smallest_group)
+            except InputError as error:
+                log.debug("passing over one way to write it: %s", error)
+                return False
             has_room = may_add_lines or len(attempt.lines) <= most_lines
-            if not self._keeps_syntax or (has_room and attempt.rules <= rules_before):
-                if groups and fewest_rules < attempt.rules:
-                    self._notices.append(
-                        "small sets are written out, so that the file grows no longer;"
-                        f" --all-groups names them too, and leaves {fewest_rules} rules"
-                    )
-                return self._result(attempt, rules_before)
-            fewest_rules = min(fewest_rules, attempt.rules)
+            return has_room and attempt.rules <= rules_before
+
+        # An input with groups may need them to stay as short, whether or not they are asked for.
+        choices: list[int | None] = [None, *sizes]
+        if groups and sizes:
+            first_fit = 0 if fits(sizes[0]) else bisect_left(sizes, True, key=fits)
+            choices = [*sizes[first_fit:], None, *sizes[:first_fit]]
+        for choice in filter(fits, choices):
+            fewest = min(attempt.rules for attempt in attempts.values())
+            if groups and fewest < attempts[choice].rules:
+                self._notices.append(
+                    "small sets are written out, so that the file grows no longer;"
+                    f" --all-groups names them too, and leaves {fewest} rules"
+                )
+            return self._result(attempts[choice], rules_before)
         return self._unchanged(excerpt, rules_before)
 
     def _plain_style(self) -> Style:
@@ -166,18 +184,8 @@ class _Shrinker:
         entries = entries_of(acl, self._style.remarks, self._writer, self._style.passes_fragments)
         return self._reducers[acl.family].pruned(entries)
 
-    def _attempts(self, groups: bool) -> Iterator[_Attempt]:
-        """In order of preference. An input with groups may need them to stay as short."""
-        sizes = _SMALLEST_GROUPS if self._writer.has_groups else ()
-        for smallest in (*sizes, None) if groups else (None, *sizes):
-            try:
-                yield self._attempt(replace(self._style, smallest_group=smallest))
-            except InputError:
-                if not self._keeps_syntax:
-                    raise
-
-    def _attempt(self, style: Style) -> _Attempt:
-        writer = self._writer(self._acls[0], style)
+    def _attempt(self, smallest_group: int | None) -> _Attempt:
+        writer = self._writer(self._acls[0], replace(self._style, smallest_group=smallest_group))
         tables = {family: self._shortest(family, writer) for family in self._entries}
         reducers = self._reducers
         meant = Policy(tuple(reducers[family].as_acl(tables[family]) for family in tables))

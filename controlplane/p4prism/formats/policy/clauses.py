@@ -124,7 +124,8 @@ def admits_all(condition: Condition) -> bool:
     """Whether a condition plainly admits every value. Masks with gaps are not added up."""
     if any(not span.mask for span in condition.spans):
         return True
-    return as_ranges(condition) is not None and not complement(condition).spans
+    size = sum(high - low + 1 for low, high in as_ranges(condition) or ())
+    return size > HEADER.ones(condition.field) and not complement(condition).spans
 
 
 def normal_form(conditions: Iterable[Condition]) -> Clause | None:

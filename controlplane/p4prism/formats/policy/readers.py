@@ -39,7 +39,9 @@ READERS = {
 
 # These are looked for before any reader is asked, so each sign must be hard to meet by chance.
 _FORMATS_NOT_READ = {
-    "an nftables rule set": r"^[ \t]*(table( (ip6?|inet|bridge|netdev|arp))? \S+ ?\{|add rule )",
+    "an nftables rule set": (
+        r"^[ \t]*(table( (ip6?|inet|bridge|netdev|arp))? \S+ ?\{|add rule (ip6?|inet) )"
+    ),
     "the output of `iptables -L` (use `iptables-save`)": r"^Chain \S+ \((policy|\d+ references)",
     "a script of iptables commands (run it, then use `iptables-save`)": (
         r"^[ \t]*(sudo )?(\S*/)?(ip6?tables|\$\{?IP6?T\w*\}?) +-[AIPFNt] "
@@ -57,7 +59,8 @@ _FORMATS_NOT_READ = {
 _OTHER_INPUTS = {
     "a plan": r'\A\s*\{\s*"format" *: *"p4prism-plan"',
     "a topology": (
-        r"""^["']?(switches|topology)["']? *:\s*($|[#\[{])|\A\s*\{[\s\S]*"(switches|nodes)" *:"""
+        r"""^["']?(switches|topology)["']? *:\s*($|[#\[{])"""
+        r'|\A\s*\{(?![\s\S]*"(acls|services|expect|addresses)" *:)[\s\S]*"(switches|nodes)" *:'
         r"|<(graphml|networkStructure)\b|^graph\s*\[|\A\s*(strict )?(di)?graph\b.*\{"
     ),
     "a list of demands (give it with --demands)": r"(?i)^\W*ingress\W+prefix\W+rate\b",
@@ -70,6 +73,8 @@ def reader_for(text: str, file: str, format: str | None = None) -> "type[PolicyS
         if format not in READERS:
             raise InputError(f"unknown format {format!r}; {suggest(format, READERS)}")
         return READERS[format].load()
+    if not text.strip():
+        raise InputError("is empty; check the file", file)
     if kind := _first_sign(_OTHER_INPUTS, text):
         raise InputError(f"is {kind}, not a policy; check the order of the arguments", file)
     formats_read = ", ".join(reader.title for reader in READERS.values())

@@ -63,6 +63,8 @@ class IptablesSource(PolicySource):
 
     def acl(self, name: str) -> Policy:
         notices = tuple(notice for table in self._tables for notice in self._other_table(table))
+        if re.search(r"^# Warning: ip6?tables-legacy tables present", self.text, re.MULTILINE):
+            notices += (f"{self.file}: the firewall has legacy tables too, which this dump lacks",)
         with located(self.file, None):
             interfaces = Interfaces(self.options.interfaces, self.options.topology)
         acls = [

@@ -15,7 +15,9 @@ TABLES = ("filter", "nat", "mangle", "raw", "security", "broute")
 BUILT_IN_CHAINS = ("PREROUTING", "INPUT", "FORWARD", "OUTPUT", "POSTROUTING", "BROUTING")
 
 _COUNTERS = re.compile(r"\[\d+:\d+\]")
-_PROMPT = re.compile(r"(\S*[@:]\S*|\[.*\])? ?[#$] (sudo )?(ip6?tables)(-\w+)*( .*)?")
+_PROMPT = re.compile(
+    r"(\S*[@:]\S*|\[.*\])? ?[#$] (sudo )?ip6?tables(-nft|-legacy)?(-save|( -t \w+)? -S)( [-|].*)?"
+)
 _IPV6_SIGN = re.compile(
     r"(-[sd]|--source|--destination|-range) (! )?[0-9a-f]*:[0-9a-f]*:|ipv6-icmp|icmpv?6", re.I
 )

@@ -77,6 +77,7 @@ class TermMatcher:
         self._root = root
         self._file = file
         self._family = family
+        self._prefix_lists: dict[str, list[Match]] = {}
 
     def matched(self, term: Node) -> list[Clause]:
         """All of a term's conditions must hold; one with none matches every packet."""
@@ -227,6 +228,11 @@ class TermMatcher:
         return match
 
     def _prefix_list(self, name: Node) -> list[Match]:
+        if name.word not in self._prefix_lists:
+            self._prefix_lists[name.word] = self._read_prefix_list(name)
+        return self._prefix_lists[name.word]
+
+    def _read_prefix_list(self, name: Node) -> list[Match]:
         """A list may hold both families; a filter takes its own."""
         defined = self._root.find("policy-options", "prefix-list", name.word)
         if defined is None:
