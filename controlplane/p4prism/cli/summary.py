@@ -1,19 +1,25 @@
-"""What `compile` says of a plan."""
+"""What `compile` says of a plan, in words and as JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
-from p4prism.cli.output import say, say_table
+from p4prism.analysis.costs import PlanCosts
+from p4prism.cli.columns import say_side_by_side, say_wrapped, shortened, titled_columns
+from p4prism.cli.output import plural, say
 from p4prism.model.plan import Plan
 from p4prism.model.ranks import denies
-from p4prism.pipeline.memory import SwitchMemory, plan_memory
+from p4prism.pipeline.memory import SwitchMemory, Usage
 
 _ADDRESS_TABLES = [
     f"{role}_{family}"
     for role in ("sources", "destinations", "senders", "receivers")
     for family in ("ipv4", "ipv6")
 ]
-_SWITCHES_SHOWN, _MOVES_SHOWN = 20, 10
+_SWITCHES_SHOWN = 10
+_MOVES_SHOWN = 5
+_HOLDERS_SHOWN = 3
+_TOPIC_COLUMNS = 10
+_NAME_COLUMNS = 24
 
 
 def gap(plan: Plan) -> float:
@@ -23,18 +29,20 @@ def gap(plan: Plan) -> float:
 
 
 def _largest_unsteered(plan: Plan) -> int:
-    sizes = zip(plan.tables.values(), plan.switches, strict=True)
-    return max(entries - len(tables.steering) for entries, tables in sizes)
+    return max(rows.count_all() - rows.steering for rows in plan.tcam_rows)
 
 
-def plan_facts(plan: Plan) -> dict[str, object]:
+def _deny_counts(plan: Plan) -> tuple[int, int]:
+    """The deny entries in the network, and those of them that drop at once."""
+    entries = [entry for tables in plan.switches for entry in tables.acl if denies(entry.rank)]
+    return len(entries), sum(1 for entry in entries if entry.final)
+
+
+def plan_facts(plan: Plan, costs: PlanCosts | None = None) -> dict[str, object]:
     """What `compile --json` prints."""
-    return _facts(plan, plan_memory(plan))
-
-
-def _facts(plan: Plan, memory: Mapping[str, SwitchMemory]) -> dict[str, object]:
-    summary, label_bits = plan.summary, plan.label_bits
-    final = [e.final for tables in plan.switches for e in tables.acl if denies(e.rank)]
+    summary = plan.summary
+    label_bits = plan.label_bits
+    deny_entries, final_deny_entries = _deny_counts(plan)
     steering: dict[str, object] = {}
     if plan.steering is not None:
         steering = {
@@ -59,16 +67,14 @@ def _facts(plan: Plan, memory: Mapping[str, SwitchMemory]) -> dict[str, object]:
         "policy_entries": summary.policy_entries,
         "reachable_entries": summary.reachable_entries,
         "compressed_entries": summary.compressed_entries,
-        "deny_entries": len(final),
-        "final_deny_entries": sum(final),
+        "deny_entries": deny_entries,
+        "final_deny_entries": final_deny_entries,
         "label_bits": label_bits,
         "label_bound": summary.label_bound,
         "labels_optimal": label_bits == summary.label_bound,
         "header": plan.header.name,
         "added_bytes": plan.header.added_bytes,
-        "other_tables": {name: _other_tables(held) for name, held in memory.items()},
-        "memory": {name: asdict(held) for name, held in memory.items()},
-        "largest_tcam_bits": max(held.tcam.bits for held in memory.values()),
+        **_memory_facts(costs or PlanCosts.of(plan)),
         "stopped_by_time_limit": summary.stopped_by_time_limit,
         "notices": summary.notices,
     }
@@ -90,23 +96,21 @@ def _service_facts(plan: Plan) -> dict[str, object]:
     }
 
 
-def _say_services(plan: Plan) -> None:
-    if (migration := plan.summary.migration) is None:
-        return
-    entries = sum(len(tables.services) for tables in plan.switches)
-    before = migration.entries_before
-    saving = "" if before is None else f"; left in place, {before:,} (saved {before - entries:,})"
-    say(
-        f"Services  {len(plan.policy.services):,} in {entries:,} entries{saving}; with no"
-        f" conflict, {migration.floor:,}"
-    )
-    for name, start, ends in plan.moves[:_MOVES_SHOWN]:
-        say(
-            f"          moved {name} from {start} to {', '.join(ends[:4])}"
-            + ", ..." * (len(ends) > 4)
-        )
-    if len(plan.moves) > _MOVES_SHOWN:
-        say(f"          and {len(plan.moves) - _MOVES_SHOWN:,} more; --json lists all")
+def _memory_facts(costs: PlanCosts) -> dict[str, object]:
+    names = [switch.name for switch in costs.plan.topology.switches]
+    memory = dict(zip(names, costs.memory, strict=True))
+    ingress = costs.ingress
+    return {
+        "other_tables": {name: _other_tables(held) for name, held in memory.items()},
+        "memory": {name: asdict(held) for name, held in memory.items()},
+        "largest_tcam_bits": costs.largest_tcam.bits,
+        "largest_sram_bits": costs.largest_sram_bits,
+        "lpm_in_tcam": costs.counts_classes_as_tcam,
+        "at_ingress": dict(zip(names, map(asdict, ingress.switches), strict=True)),
+        "ingress_entries": ingress.largest.entries,
+        "ingress_bits": ingress.largest.bits,
+        "ingress_compressed": ingress.is_compressed,
+    }
 
 
 def _other_tables(memory: SwitchMemory) -> dict[str, int]:
@@ -119,69 +123,165 @@ def _other_tables(memory: SwitchMemory) -> dict[str, int]:
 
 
 def say_summary(plan: Plan) -> None:
-    """Print what `compile` says of a plan."""
-    memory = plan_memory(plan)
-    facts = _facts(plan, memory)
-    summary = plan.summary
-    topology = plan.topology
-    say(f"Network   {len(topology.switches):,} switches, {len(topology.hosts):,} hosts")
-    say(
-        f"Policy    {facts['rules']:,} rules, {summary.policy_entries:,} entries:"
-        f" {summary.reachable_entries:,} can match traffic, {summary.compressed_entries:,} to place"
-    )
-    say(f"Strategy  {summary.strategy} ({summary.method})")
-    bound = f"lower bound {summary.lower_bound:,} (gap {gap(plan):.1%})"
-    if plan.steering is None:
-        say(f"Tables    largest {plan.largest_table:,}, {bound}, total {plan.total_entries:,}")
-    else:
-        say(f"Tables    largest {plan.largest_table:,}, total {plan.total_entries:,}")
-        if summary.lower_bound:
-            say(f"          without steering, largest {_largest_unsteered(plan):,}, {bound}")
-    if all(switch.capacity is not None for switch in topology.switches):
-        limits = zip(plan.tables.values(), topology.switches, strict=True)
-        use = max((entries / s.capacity for entries, s in limits if s.capacity), default=0)
-        say(f"          the fullest switch is at {use:.0%} of its capacity")
-    tcam_bits = max(held.tcam.bits for held in memory.values())
-    sram_bits = max(held.lpm.bits + held.exact.bits for held in memory.values())
-    say(f"Memory    at most {tcam_bits:,} key bits of TCAM on a switch, and {sram_bits:,} of SRAM")
-    _say_services(plan)
-    if steering := plan.steering:
-        say(
-            f"Steering  {steering.delivered_share:.2%} of the rate of {facts['flows']:,} flows"
-            f" never reaches the controller, with {facts['steering_entries']:,} entries"
-            f" ({steering.mode})\n"
-            f"          value {steering.value:g}, at most {steering.value_bound:g};"
-            f" mean stretch {steering.mean_stretch:.2f}"
-        )
-    if facts["deny_entries"]:
-        say(
-            f"Drops     {facts['final_deny_entries']:,} of {facts['deny_entries']:,} deny entries"
-            " drop at once; other denied packets go on to their last switch"
-        )
-    quality = (
-        "optimal for these paths" if facts["labels_optimal"] else f"bound {summary.label_bound}"
-    )
-    say(
-        f"Labels    {facts['label_bits']} bits ({quality}), {plan.header.name} header,"
-        f" {plan.header.added_bytes} bytes added"
-    )
-    for stage in summary.stopped_by_time_limit:
-        say(f"          the search for {stage} was cut short; a longer --time-limit lets it run on")
+    """Print what `compile` says of a plan, in 80 columns."""
+    costs = PlanCosts.of(plan)
+    topics = {
+        "Network": _network(plan),
+        "Policy": _policy(plan),
+        "Strategy": _strategy(plan),
+        "TCAM": _tcam(costs),
+        "Baseline": _baseline(costs),
+        "SRAM": _sram(costs),
+        "Services": _services(plan),
+        "Steering": _steering(plan),
+        "Drops": _drops(plan),
+        "Paths": _paths(plan),
+    }
+    for topic, lines in topics.items():
+        for number, line in enumerate(lines):
+            say_wrapped(line, ("" if number else topic).ljust(_TOPIC_COLUMNS))
     say()
-    _say_switches(plan, memory)
+    _say_switches(costs)
 
 
-def _say_switches(plan: Plan, memory: Mapping[str, SwitchMemory]) -> None:
-    """Entries and key bits, for the switches with the most TCAM entries."""
-    switches = plan.topology.switches
-    fullest = sorted(memory, key=lambda name: -memory[name].tcam.entries)[:_SWITCHES_SHOWN]
-    rows = []
-    for switch in switches:
-        if switch.name in fullest:
-            held = memory[switch.name]
-            capacity = "-" if switch.capacity is None else switch.capacity
-            sram = (held.lpm.entries, held.lpm.bits, held.exact.entries, held.exact.bits)
-            rows.append((switch.name, held.tcam.entries, capacity, held.tcam.bits, *sram))
-    say_table(("switch", "TCAM", "capacity", "bits", "LPM", "bits", "exact", "bits"), rows)
-    if len(switches) > _SWITCHES_SHOWN:
-        say(f"  and {len(switches) - _SWITCHES_SHOWN:,} more, none fuller; --json lists all")
+def _entries(count: int) -> str:
+    return plural(count, "entry", "entries")
+
+
+def _network(plan: Plan) -> Iterator[str]:
+    switches = plural(len(plan.topology.switches), "switch", "switches")
+    yield f"{switches}, {plural(len(plan.topology.hosts), 'host')}"
+
+
+def _policy(plan: Plan) -> Iterator[str]:
+    summary = plan.summary
+    if not plan.policy.acls:
+        yield "no ACL, so all traffic is permitted"
+        return
+    rules = plural(plan.policy.first_rules[-1], "rule")
+    yield f"{rules}, or {_entries(summary.policy_entries)} with ranges and groups expanded"
+    yield f"{summary.reachable_entries:,} can match traffic; {summary.compressed_entries:,} to place"
+
+
+def _strategy(plan: Plan) -> Iterator[str]:
+    summary = plan.summary
+    if plan.policy.acls:
+        yield f"{summary.strategy} ({summary.method})"
+    for stage in summary.stopped_by_time_limit:
+        yield f"the search for {stage} was cut short"
+
+
+def _tcam(costs: PlanCosts) -> Iterator[str]:
+    plan = costs.plan
+    most = costs.largest_tcam
+    if not most.entries:
+        yield "none is needed"
+        return
+    yield (
+        f"at most {_entries(most.entries)} and {most.bits:,} bits on a switch;"
+        f" {_entries(plan.total_entries)} in all"
+    )
+    if costs.counts_classes_as_tcam:
+        yield "class prefixes are counted here, as --lpm-in-tcam asks"
+    if bound := plan.summary.lower_bound:
+        if plan.steering is not None:
+            yield f"without steering, at most {_entries(_largest_unsteered(plan))} on a switch"
+        distance = f"this is {gap(plan):.1%} above" if gap(plan) > 0 else "this meets it"
+        yield f"the lower bound on these paths is {_entries(bound)}; {distance}"
+    shares = {s: share for s in range(len(plan.switches)) if (share := costs.fullness(s))}
+    if shares:
+        fullest = max(shares, key=lambda switch: shares[switch])
+        name = plan.topology.switches[fullest].name
+        yield f"{name} is nearest to its limit, at {shares[fullest]:.0%}"
+
+
+def _baseline(costs: PlanCosts) -> Iterator[str]:
+    most = costs.ingress.largest
+    if not most.entries:
+        return
+    yield f"a plain ACL at each ingress: at most {_entries(most.entries)} and {most.bits:,} bits"
+    bits = costs.largest_tcam.bits
+    if not costs.ingress.is_compressed:
+        yield "before compression, which would make it smaller"
+    elif 0 < bits < most.bits:
+        yield f"after compression; that is {most.bits / bits:.1f} times this plan's bits"
+    elif bits:
+        yield "after compression; this plan saves no TCAM"
+    else:
+        yield "after compression"
+    if costs.plan.policy.services or costs.plan.steering:
+        yield "it leaves out the services and steering that TCAM above includes"
+
+
+def _sram(costs: PlanCosts) -> Iterator[str]:
+    yield f"at most {costs.largest_sram_bits:,} bits on a switch, in LPM and exact tables"
+
+
+def _services(plan: Plan) -> Iterator[str]:
+    if (migration := plan.summary.migration) is None:
+        return
+    entries = sum(len(tables.services) for tables in plan.switches)
+    yield f"{plural(len(plan.policy.services), 'service')} in {_entries(entries)}"
+    before = migration.entries_before
+    unmoved = "" if before is None else f"{before:,} if none were moved; "
+    yield f"{unmoved}{migration.floor:,} if none overlapped"
+    for name, start, ends in plan.moves[:_MOVES_SHOWN]:
+        rest = f" and {len(ends) - _HOLDERS_SHOWN:,} more" if len(ends) > _HOLDERS_SHOWN else ""
+        yield f"moved {name} from {start} to {', '.join(ends[:_HOLDERS_SHOWN])}{rest}"
+    if len(plan.moves) > _MOVES_SHOWN:
+        yield f"and {len(plan.moves) - _MOVES_SHOWN:,} more; --json lists all"
+
+
+def _steering(plan: Plan) -> Iterator[str]:
+    if (steering := plan.steering) is None:
+        return
+    flows = plural(len(steering.demands.flows), "flow")
+    entries = _entries(sum(rows.steering for rows in plan.tcam_rows))
+    yield f"{steering.delivered_share:.2%} of the rate of {flows} never reaches the controller"
+    yield f"{entries}, by {steering.mode}; mean stretch {steering.mean_stretch:.2f}"
+    yield f"its value is {steering.value:g}, and no plan's is above {steering.value_bound:g}"
+
+
+def _drops(plan: Plan) -> Iterator[str]:
+    entries, final = _deny_counts(plan)
+    if entries:
+        verb = "drops" if final == 1 else "drop"
+        yield f"{final:,} of {plural(entries, 'deny entry', 'deny entries')} {verb} at once"
+        if final < entries:
+            yield "other denied packets go on to their last switch"
+
+
+def _paths(plan: Plan) -> Iterator[str]:
+    bits = plan.label_bits
+    bound = plan.summary.label_bound
+    quality = "the fewest for these paths" if bits == bound else f"the lower bound is {bound}"
+    yield f"at most {plural(bits, 'bit')} of labels ({quality})"
+    header = plan.header
+    growth = f"adds {plural(header.added_bytes, 'byte')}" if header.added_bytes else "adds no byte"
+    yield f"the {header.name} header {growth} to a packet"
+
+
+def _say_switches(costs: PlanCosts) -> None:
+    """Entries and key bits, for the fullest switches."""
+    switches = costs.plan.topology.switches
+    shown = costs.fullest_first()[:_SWITCHES_SHOWN]
+    memory = [costs.memory[switch] for switch in shown]
+    shares = [costs.fullness(switch) for switch in shown]
+    tcam = _usage_rows([held.tcam for held in memory])
+    if any(share is not None for share in shares):
+        cells = ["full", *("-" if share is None else f"{share:.0%}" for share in shares)]
+        tcam = [[*row, cell] for row, cell in zip(tcam, cells, strict=True)]
+    blocks = {"TCAM": tcam}
+    if costs.ingress.largest.entries:
+        blocks["baseline"] = _usage_rows([costs.ingress.switches[switch] for switch in shown])
+    blocks["LPM"] = _usage_rows([held.lpm for held in memory])
+    blocks["exact"] = _usage_rows([held.exact for held in memory])
+    names = [shortened(switches[switch].name, _NAME_COLUMNS) for switch in shown]
+    columns = [titled_columns(title, rows) for title, rows in blocks.items()]
+    say_side_by_side(["", "switch", *names], columns)
+    if len(switches) > len(shown):
+        say(f"  and {len(switches) - len(shown):,} more, none fuller; --json lists all")
+
+
+def _usage_rows(uses: Sequence[Usage]) -> list[list[str]]:
+    return [["entries", "bits"], *([f"{use.entries:,}", f"{use.bits:,}"] for use in uses)]
