@@ -1,1 +1,1 @@
-"""What is in a policy, with no topology: its faults, and how it differs from another."""
+"""What is in a policy: its faults, how it differs from another, and what it costs switches."""

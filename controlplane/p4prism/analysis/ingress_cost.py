@@ -20,8 +20,8 @@ from p4prism.ternary.match import ANY, Match
 from p4prism.ternary.set_match import field_cubes
 
 FIVE_TUPLE_BITS = {V4: 104, V6: 296}
-# Compressing this many entries takes some tenths of a second.
-MOST_COMPRESSED_QUICKLY = 1_500
+# Compressing this many entries takes about a fifth of a second.
+MOST_COMPRESSED_QUICKLY = 5_000
 
 
 class IngressCost(NamedTuple):
@@ -138,7 +138,9 @@ class Binding:
 
 def _compressed(policy: Policy, acl: int, binding: Binding) -> list[Match]:
     rows = [row for row in policy.ternary_table((acl,)) if binding.can_match(row.match)]
-    counted = {row.action for row in rows if isinstance(row.action, Outcome) and row.action.counters}
+    counted = {
+        row.action for row in rows if isinstance(row.action, Outcome) and row.action.counters
+    }
     return [row.match for row in compress(rows, policy.acls[acl].default, protected=counted)]
 
 

@@ -24,6 +24,7 @@ from p4prism.cli.commands.policies import check_command, diff_command
 from p4prism.cli.commands.serve import serve_command
 from p4prism.cli.commands.shrink import shrink_command
 from p4prism.cli.commands.watch import counters_command, status_command
+from p4prism.cli.help import CompileHelp, WholeSummaries
 from p4prism.cli.options import TakesLinks
 from p4prism.cli.output import say, show_log, warn
 
@@ -35,14 +36,14 @@ _Verbose = Annotated[
 ]
 
 app = typer.Typer(
-    add_completion=False,
+    cls=WholeSummaries,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("demo")(demo_command)
-app.command("compile")(compile_command)
+app.command("compile", cls=CompileHelp)(compile_command)
 app.command("verify")(verify_command)
 app.command("trace")(trace_command)
 app.command("report")(report_command)
@@ -55,7 +56,7 @@ app.command("status", cls=TakesLinks)(status_command)
 app.command("counters")(counters_command)
 app.command("serve", cls=TakesLinks)(serve_command)
 app.command("export")(export_command)
-app.add_typer(lab, name="lab")
+app.add_typer(lab, name="lab", cls=WholeSummaries)
 
 
 def _with_verbose(command: Callable[..., object]) -> Callable[..., object]:

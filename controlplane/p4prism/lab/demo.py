@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from random import Random
 
+from p4prism.analysis.costs import PlanCosts
 from p4prism.compiler.build import compile_plan
 from p4prism.compiler.options import Options
 from p4prism.formats.policy.cisco.config import CiscoConfig
@@ -33,6 +34,8 @@ _TAG_BYTES = 8
 _SYN = 2
 _MACHINE_BITS = 13  # of an address within a site
 _FIRST_EPHEMERAL_PORT = 1024
+_NEAR_MISS_EVERY = 4
+_LAST_ENTRY_EVERY = 10
 
 NETWORKS: dict[str, Callable[[Topology], AbstractContextManager[Network]]] = {
     "embedded": embedded_network,
@@ -59,6 +62,7 @@ class DemoResult:
     writes: int
     probes: list[Probe]
     mismatches: int
+    costs: dict[str, PlanCosts]  # of each of `plans`
 
 
 def run_demo(target: str, progress: Callable[[str], object]) -> DemoResult:
@@ -71,15 +75,17 @@ def run_demo(target: str, progress: Callable[[str], object]) -> DemoResult:
     for strategy in ("ingress", "palette", "carry"):
         progress(f"compiling and proving the {strategy} plan")
         plans[strategy] = compile_plan(topology, policy, Options(strategy=strategy))
-    plan = min(plans.values(), key=lambda plan: plan.largest_table)
+    costs = {strategy: PlanCosts.of(plan) for strategy, plan in plans.items()}
+    plan = min(costs.values(), key=lambda cost: cost.largest_tcam.bits).plan
     progress(f"starting {len(topology.switches)} {target} switches")
     with NETWORKS[target](topology) as network:
         progress("installing over P4Runtime")
         changes = apply_plan(plan, addresses=network.addresses)
         progress(f"sending {PACKETS} packets")
         probes, strays = _probe(plan, sites, network)
-    mismatches = strays + sum(probe.received != probe.expected for probe in probes)
-    return DemoResult(plans, plan, sum(c.writes for c in changes.values()), probes, mismatches)
+    mismatches = strays + sum(1 for probe in probes if probe.received != probe.expected)
+    writes = sum(change.writes for change in changes.values())
+    return DemoResult(plans, plan, writes, probes, mismatches, costs)
 
 
 def campus_backbone() -> tuple[Topology, list[Prefix]]:
@@ -130,7 +136,8 @@ def _probe(plan: Plan, sites: list[Prefix], network: Network) -> tuple[list[Prob
 def _aimed_at(rule: Rule, sites: list[Prefix], number: int, random: Random) -> Packet:
     """A packet that matches a rule; but every fourth just misses it."""
     matches = expand(rule.clauses)
-    match = matches[-1 if number % 10 == 9 else 0]  # the last is often for later fragments
+    # A rule's last entry is often for later fragments.
+    match = matches[-1 if (number + 1) % _LAST_ENTRY_EVERY == 0 else 0]
     src, dst = (
         site.address | random.getrandbits(_MACHINE_BITS) for site in random.sample(sites, 2)
     )
@@ -140,6 +147,6 @@ def _aimed_at(rule: Rule, sites: list[Prefix], number: int, random: Random) -> P
     }
     filler = HEADER.pack({"src": src, "dst": dst, "proto": TCP, "tcp_flags": _SYN, **ports})
     packet = Packet.from_header(match.value | (filler & ~match.mask))
-    if number % 4 == 0:
+    if number % _NEAR_MISS_EVERY == 0:
         packet = Packet.from_header(packet.header ^ HEADER.pack({"dst": 1, "dport": 1}))
     return packet

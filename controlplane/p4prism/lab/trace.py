@@ -1,6 +1,6 @@
 """Runs real frames through the compiled pipeline, and tells what each switch did."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from finsy.proto import p4r
@@ -9,18 +9,21 @@ from p4prism.formats.packets import parse_packet
 from p4prism.formats.syntax.notation import format_match
 from p4prism.formats.syntax.values import quoted
 from p4prism.lab.frames import build_frame
+from p4prism.model.addresses import FAMILIES, Prefix
 from p4prism.model.errors import InputError, suggest
-from p4prism.model.packet import Packet
+from p4prism.model.packet import HEADER, Packet
 from p4prism.model.plan import DISCARD, AclEntry, Plan, SteeringEntry
 from p4prism.model.ranks import denies
 from p4prism.model.services import ServiceEntry
 from p4prism.model.target import (
     CPU_PORT,
+    DROP_PORT,
     EGRESS_ACL_TABLES,
     FIRST_ACL_TABLES,
     SERVICE_TABLES,
     STEERING_TABLES,
 )
+from p4prism.model.tcam import CODED_SUFFIXES, class_table_name
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entry import TableEntry
 from p4prism.pipeline.lower import PlanContents
@@ -32,6 +35,13 @@ from p4prism.semantics.classifier import Classifier
 from p4prism.switch.datapath import Result
 from p4prism.switch.device import Device
 from p4prism.switch.logic import Lookups
+from p4prism.ternary.set_match import tested_bits
+
+DENIED = "the ACL denies it"
+_DISCARDED = "its demand says to drop it"
+_NO_OWNER = "no host owns the destination address"
+_OWN_ADDRESS = "the destination address is the sender's own"
+_IMPLIED_FIELD = "ipv6"  # every coded entry tests the family, which the packet shows anyway
 
 # Tables that share one job go by one name here.
 _ROLES = {
@@ -46,21 +56,34 @@ _ROLES = {
     }.items()
     for table in tables
 }
+# Why a packet is dropped, by the last table that it met. The tables are in reverse order.
 _LAST_TABLE_MEANS = {
     "hosts": "no host is on its exit port",
     "rewrites": "its last switch does not know its rewrite",
     "labels": "its label leads to no switch",
-    "egress_acl": "the ACL denies it",
-    "acl": "the ACL denies it",
+    "egress_acl": DENIED,
+    "acl": DENIED,
     "steering": "it has run out of hops",
-    "destinations": "the destination has no owner, is the sender's own, or has no path",
+    "paths": "no path leads to the destination's host",
+    "default_paths": _NO_OWNER,
+    "destinations": _OWN_ADDRESS,
     "sources": "the sender does not own the source address",
+}
+_CONTROLLER_MEANS = {
+    "denied": DENIED,
+    "discarded": _DISCARDED,
+    "unroutable": _NO_OWNER,
+    "malformed": "the controller cannot read it",
 }
 
 
 @dataclass(frozen=True)
 class Hop:
-    """What one switch did with a packet."""
+    """What one switch did with a packet.
+
+    `classes` has the field, the prefix and the code of each class-table entry that the packet hit,
+    in the fields that its ACL and service entries test. It is empty where those are not coded.
+    """
 
     switch: str
     in_port: int
@@ -71,6 +94,8 @@ class Hop:
     lines: tuple[int, ...]  # the policy lines that the entry came from
     steered_by: str | None  # the prefix of the steering entry that matched
     services: tuple[str, ...] = ()  # those that acted here
+    files: tuple[str, ...] = ()  # the file of each of `lines`
+    classes: tuple[tuple[str, str, int], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -93,6 +118,9 @@ class Trace:
     rule_file: str | None = None
     delivered_as: str | None = None  # the packet as it arrives, if a service has changed it
     copies: tuple[tuple[str, str], ...] = ()  # the host and the packet of each mirror's copy
+
+
+_Matched = dict[str, TableEntry | None]  # for each job that a switch did, the entry that won
 
 
 @dataclass
@@ -122,25 +150,28 @@ class Tracer:
     """Traces packets through one plan. A switch is loaded when a packet first reaches it."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._program = plan, Program.load()
+        self._plan = plan
+        self._program = Program.load()
         self._codec = Codec(self._program.p4info)
         self._table_names = {t.preamble.name: name for name, t in self._codec.tables.items()}
         self._slow_path = SlowPath(plan)
         self._classifier = Classifier(plan.policy)
         self._contents = PlanContents(plan)
         self._devices: dict[int, Device] = {}
-        self._sources: dict[tuple[int, bytes], object] = {}
+        self._entries: dict[tuple[int, bytes], TableEntry] = {}  # by switch and message
 
     def trace(self, packet: Packet) -> Trace:
         """Send one packet from its sender, and follow it and its copies."""
-        topology, rules = self._plan.topology, self._plan.policy.rules
+        topology = self._plan.topology
+        rules = self._plan.policy.rules
         trip = _Trip(reason="no host owns the source address")
         if (sender := self._sender(packet)) is not None:
             host = topology.hosts[sender]
             self._send(trip, host.switch, host.port, build_frame(packet, host))
         receiver = topology.ownership.owner(packet.dst) if trip.exit is None else trip.exit
         names = ("" if end is None else topology.hosts[end].name for end in (sender, receiver))
-        deciding, arrived = self._classifier.verdict(packet, *names).rule, read_frame(trip.frame)
+        deciding = self._classifier.verdict(packet, *names).rule
+        arrived = read_frame(trip.frame)
         acl, rule = (None, None) if deciding is None else rules[deciding]
         return Trace(
             str(packet),
@@ -164,11 +195,14 @@ class Tracer:
     def _send(self, trip: _Trip, switch: int, port: int, frame: bytes) -> None:
         result, *clones = self._device(switch).datapath.process(port, frame)
         matched = self._matched(switch, result.lookups)
-        trip.hops.append(self._hop(switch, (port, result.port), matched))
-        for counted in (matched.get("counted_rules"), matched.get("counted_egress_rules")):
+        trip.hops.append(self._hop(switch, port, result.port, matched))
+        for counted in (
+            _source(matched, "counted_rules"),
+            _source(matched, "counted_egress_rules"),
+        ):
             if isinstance(counted, tuple):
                 trip.counted = counted[-1]
-        if isinstance(steered := matched.get("steering"), SteeringEntry) and steered.path:
+        if isinstance(steered := _source(matched, "steering"), SteeringEntry) and steered.path:
             trip.exit = self._plan.receiver_of(switch, steered.path)
         for clone in clones:
             trip.copies.append(_Trip(""))
@@ -176,22 +210,27 @@ class Tracer:
         self._pass_on(trip, switch, result)
 
     def _pass_on(self, trip: _Trip, switch: int, result: Result) -> None:
-        topology, matched = self._plan.topology, self._matched(switch, result.lookups)
+        topology = self._plan.topology
+        matched = self._matched(switch, result.lookups)
         trip.reason = _why_dropped(matched)
-        end = (switch, -1 if result.port is None else result.port)
+        end = (switch, DROP_PORT if result.port is None else result.port)
         if end in topology.arc_at:
             arc = topology.arcs[topology.arc_at[end]]
             self._send(trip, arc.head, arc.head_port, result.frame)
         elif result.port == CPU_PORT:
             self._play_controller(trip, self._device(switch).packet_to_controller(result.frame))
         elif end in topology.host_at and "hosts" in matched:
-            trip.receiver, trip.frame = topology.host_at[end], result.frame
+            trip.receiver = topology.host_at[end]
+            trip.frame = result.frame
         elif end in topology.host_at:
             trip.reason = "it leaves by a host's port before its path ends"
 
     def _play_controller(self, trip: _Trip, packet: p4r.PacketIn) -> None:
-        decision, trip.via_controller = self._slow_path.decide(packet.payload), True
-        trip.reason = f"the controller counts it as {decision.outcome}"
+        decision = self._slow_path.decide(packet.payload)
+        trip.via_controller = True
+        trip.reason = _CONTROLLER_MEANS.get(
+            decision.outcome, "the controller has no way out for it"
+        )
         trip.exit = decision.receiver
         if decision.receiver is not None:
             switch = self._plan.topology.hosts[decision.receiver].switch
@@ -220,16 +259,13 @@ class Tracer:
                 writes, encode_writes(self._codec, writes).updates, strict=True
             ):
                 device.write(update)
-                if isinstance(item, TableEntry) and item.source is not None:
-                    self._sources[switch, update.entity.table_entry.SerializeToString()] = (
-                        item.source
-                    )
+                if isinstance(item, TableEntry):
+                    self._entries[switch, update.entity.table_entry.SerializeToString()] = item
             self._devices[switch] = device
         return self._devices[switch]
 
-    def _matched(self, switch: int, lookups: Lookups) -> dict[str, object]:
-        """For each job that the switch did, the part of the plan that won, or None."""
-        matched: dict[str, object] = {}
+    def _matched(self, switch: int, lookups: Lookups) -> _Matched:
+        matched: _Matched = {}
         priorities: dict[str, int] = {}
         for full_name, hit in lookups.items():
             if (table := self._table_names.get(full_name)) is None:
@@ -238,33 +274,77 @@ class Tracer:
             matched.setdefault(role, None)
             if hit and hit.message.priority >= priorities.get(role, 0):
                 priorities[role] = hit.message.priority
-                matched[role] = self._sources.get((switch, hit.message.SerializeToString()))
+                matched[role] = self._entries.get((switch, hit.message.SerializeToString()))
         return matched
 
-    def _hop(self, switch: int, ports: tuple[int, int | None], matched: dict[str, object]) -> Hop:
-        label, steering, served = map(matched.get, ("labels", "steering", "services"))
-        entries = [e for e in map(matched.get, ("acl", "egress_acl")) if isinstance(e, AclEntry)]
-        shown = max(entries, key=lambda entry: denies(entry.rank), default=None)
+    def _hop(self, switch: int, in_port: int, out_port: int | None, matched: _Matched) -> Hop:
         policy = self._plan.policy
+        label = _source(matched, "labels")
+        steering = _source(matched, "steering")
+        served = _source(matched, "services")
+        sources = (_source(matched, "acl"), _source(matched, "egress_acl"))
+        entries = [source for source in sources if isinstance(source, AclEntry)]
+        shown = max(entries, key=lambda entry: denies(entry.rank), default=None)
+        rules = [policy.rules[rule] for rule in shown.rules] if shown else []
+        places = sorted({(rule.line, acl.file) for acl, rule in rules})
         effects = served.effects if isinstance(served, ServiceEntry) else ()
+        services = sorted({effect.service for effect in effects})
         return Hop(
-            self._plan.topology.switches[switch].name,
-            *ports,
-            label if isinstance(label, str) else None,
-            shown and (format_match(shown.match) or "any"),
-            shown and ("deny" if denies(shown.rank) else "permit"),
-            tuple(sorted(policy.rules[rule][1].line for rule in shown.rules)) if shown else (),
-            str(steering.prefix) if isinstance(steering, SteeringEntry) else None,
-            tuple(
-                policy.services[at].name for at in sorted({effect.service for effect in effects})
-            ),
+            switch=self._plan.topology.switches[switch].name,
+            in_port=in_port,
+            out_port=out_port,
+            label=label if isinstance(label, str) else None,
+            entry=shown and (format_match(shown.match) or "any"),
+            verdict=shown and ("deny" if denies(shown.rank) else "permit"),
+            lines=tuple(line for line, _ in places),
+            steered_by=str(steering.prefix) if isinstance(steering, SteeringEntry) else None,
+            services=tuple(policy.services[service].name for service in services),
+            files=tuple(file for _, file in places),
+            classes=tuple(_classes(matched)),
         )
 
 
-def _why_dropped(matched: dict[str, object]) -> str:
+def _source(matched: _Matched, role: str) -> object:
+    """The part of the plan that won a job, or None."""
+    entry = matched.get(role)
+    return None if entry is None else entry.source
+
+
+def _classes(matched: _Matched) -> Iterator[tuple[str, str, int]]:
+    """The class-table entries that led a packet to the coded entries that it matched."""
+    tested = 0
+    for entry in map(matched.get, ("acl", "egress_acl", "services")):
+        if entry is not None and entry.table.endswith(CODED_SUFFIXES):
+            assert isinstance(entry.source, AclEntry | ServiceEntry)
+            tested |= tested_bits(entry.source.match)
+    for name, place in HEADER.places.items():
+        if name != _IMPLIED_FIELD and tested & place.bits:
+            hit = matched.get(class_table_name(place))
+            key = None if hit is None else hit.key.get("value")
+            code = 0 if hit is None else hit.arguments["code"]
+            yield name, _prefix_in_words(name, key), code
+
+
+def _prefix_in_words(name: str, key: int | tuple[int, int] | None) -> str:
+    """A class table's key. A value that no longer prefix holds is `other`."""
+    if not isinstance(key, tuple):
+        return "other"
+    value, mask = key
+    ones = HEADER.ones(name)
+    mask &= ones  # the key is padded to whole bytes
+    for family in FAMILIES:
+        if name in (family.src, family.dst):
+            return str(Prefix(family.first | value, mask.bit_count()))
+    return str(value) if mask == ones else f"{value}-{value | ones ^ mask}"
+
+
+def _why_dropped(matched: _Matched) -> str:
     """Told from the last table that the last switch applied."""
-    if isinstance(steered := matched.get("steering"), SteeringEntry) and steered.path == DISCARD:
-        return "its demand says to drop it"
+    if (
+        isinstance(steered := _source(matched, "steering"), SteeringEntry)
+        and steered.path == DISCARD
+    ):
+        return _DISCARDED
     for table, reason in _LAST_TABLE_MEANS.items():
         if table in matched:
             return reason

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 import p4prism
+from p4prism.cli.columns import COLUMNS
 from p4prism.cli.options import (
     DialectOption,
     Interfaces,
@@ -44,19 +45,26 @@ def compile_command(
         list[str] | None,
         Argument(help="Policies or filters, in any format read. Without one, all passes."),
     ] = None,
-    output: Annotated[str | None, Option("--output", "-o", help="Write the plan here.")] = None,
-    strategy: Annotated[Strategy, Option(help="How to split the ACL.")] = _DEFAULT.strategy,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="PLAN", help="Write the plan here.")
+    ] = None,
+    strategy: Annotated[
+        Strategy, Option(help="How to spread the ACL; auto keeps the smallest.")
+    ] = _DEFAULT.strategy,
     capacity: Annotated[
-        int | None, Option(help="Ternary entries on every switch, overriding the topology.")
+        int | None,
+        Option(metavar="N", help="TCAM entries on every switch, overriding the topology."),
     ] = None,
     tcam_bits: Annotated[
-        int | None, Option(help="TCAM key bits on every switch, overriding the topology.")
+        int | None,
+        Option(metavar="N", help="TCAM key bits on every switch, overriding the topology."),
     ] = None,
     lpm_in_tcam: Annotated[
         bool, Option("--lpm-in-tcam", help="Count class prefixes as TCAM; use them where they pay.")
     ] = False,
     acl: Annotated[
-        list[str] | None, Option(help="An ACL to take from a file with several. May be repeated.")
+        list[str] | None,
+        Option(metavar="NAME", help="An ACL to take from a file with several. May be repeated."),
     ] = None,
     bind: Annotated[
         list[str] | None,
@@ -79,7 +87,10 @@ def compile_command(
         Composition, Option(help="How one switch's services become one table.")
     ] = _DEFAULT.composition,
     demands: Annotated[
-        str | None, Option(help="CSV, SNDlib XML or a topohub name: route only the flows that fit.")
+        str | None,
+        Option(
+            metavar="FILE", help="CSV, SNDlib XML or a topohub name: route only the flows that fit."
+        ),
     ] = None,
     steering: Annotated[SteeringMode, Option(help="How a flow is deflected.")] = _DEFAULT.steering,
     steering_solver: Annotated[
@@ -88,7 +99,7 @@ def compile_command(
     ] = _DEFAULT.steering_solver,
     max_stretch: Annotated[
         float | None,
-        Option(help="Switches visited, as a multiple of a shortest path's. Allows detours."),
+        Option(metavar="X", help="Allow detours that visit up to X times as many switches."),
     ] = None,
     link_capacities: Annotated[
         bool, Option("--link-capacities", help="Apply the link capacities of SNDlib or a graph.")
@@ -100,7 +111,9 @@ def compile_command(
     routing: Annotated[Routing, Option(help="The paths between two hosts.")] = _DEFAULT.routing,
     max_paths: Annotated[
         int | None,
-        Option(help="Paths for each pair: 64 for ecmp and 2 for k-shortest if not given."),
+        Option(
+            metavar="N", help="Paths for each pair: 64 for ecmp and 2 for k-shortest if not given."
+        ),
     ] = None,
     metric: Annotated[
         Metric, Option(help="What is shortest; auto is by weight if the file gives weights.")
@@ -116,7 +129,10 @@ def compile_command(
     ] = _DEFAULT.colouring,
     colours_per_switch: Annotated[
         int | None,
-        Option(help="Palette colours on the largest switch; 1 to 4 are tried if not given."),
+        Option(
+            metavar="N",
+            help="Palette colours on the largest switch; 1 to 4 are tried if not given.",
+        ),
     ] = None,
     time_limit: Annotated[
         float | None,
@@ -195,7 +211,9 @@ def compile_command(
         else:
             say_summary(plan)
             written = "No plan was written; give -o." if output is None else f"Wrote {output}."
-            say(f"\nProved equal to the policy for every packet on every path. {written}")
+            proved = "Proved equal to the policy for every packet on every path."
+            separator = " " if len(f"{proved} {written}") <= COLUMNS else "\n"
+            say(f"\n{proved}{separator}{written}")
 
 
 def _check_files(

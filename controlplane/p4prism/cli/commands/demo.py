@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Exit, Option
 
-from p4prism.cli.output import JsonFlag, explained, progress, say, say_json, say_table
+from p4prism.cli.columns import say_wrapped
+from p4prism.cli.output import JsonFlag, explained, plural, progress, say, say_json, say_table
 
 if TYPE_CHECKING:
     from p4prism.lab.demo import DemoResult
@@ -32,41 +33,64 @@ def demo_command(
             {
                 "target": target,
                 "packets": len(result.probes),
-                "delivered": sum(bool(probe.received) for probe in result.probes),
+                "delivered": sum(1 for probe in result.probes if probe.received),
                 "mismatches": result.mismatches,
                 "writes": result.writes,
                 "installed": result.installed.summary.strategy,
-                "plans": {name: plan_facts(plan) for name, plan in result.plans.items()},
+                "plans": {name: plan_facts(c.plan, c) for name, c in result.costs.items()},
             }
         )
     else:
         _say_demo(result, target)
-    raise Exit(result.mismatches > 0)
+    raise Exit(1 if result.mismatches else 0)
 
 
 def _say_demo(result: "DemoResult", target: str) -> None:
-    plan, plans = result.installed, result.plans.values()
-    topology, acl, whole = plan.topology, plan.policy.acls[0], plan.summary.policy_entries
-    say(
-        f"{topology.file}: {len(topology.switches)} switches, one ACL of {len(acl.rules):,} rules\n"
-    )
-    say_table(
-        ("ternary entries", "whole ACL", *result.plans),
-        [
-            *((name, whole, *(other.tables[name] for other in plans)) for name in plan.tables),
-            ("largest", whole, *(other.largest_table for other in plans)),
-            ("total", whole * len(topology.hosts), *(other.total_entries for other in plans)),
-        ],
-    )
-    say(f"\nAll three plans are proved. The lower bound is {plan.summary.lower_bound:,} entries.")
-    say(
-        f"Paths take at most {plan.label_bits} label bits,"
-        f" and add {plan.header.added_bytes} bytes to a packet."
+    plan = result.installed
+    rules = plan.policy.first_rules[-1]
+    say(f"{plan.topology.file}: {len(plan.switches)} switches, one ACL of {rules:,} rules\n")
+    _say_bits(result)
+    say_wrapped(
+        f"All three plans are proved. Paths take at most {plural(plan.label_bits, 'bit')} of"
+        f" labels, and add {plural(plan.header.added_bytes, 'byte')} to a packet."
     )
     say(
         f"Installed {plan.summary.strategy} on {target} switches"
         f" with {result.writes:,} P4Runtime writes.\n"
     )
+    _say_probes(result)
+
+
+def _say_bits(result: "DemoResult") -> None:
+    """Each switch's TCAM bits under the baseline and under each strategy."""
+    own = result.costs[result.installed.summary.strategy]
+    columns = {"plain ACL": own.ingress.switches}
+    for strategy, costs in result.costs.items():
+        columns[strategy] = [held.tcam for held in costs.memory]
+    uses = columns.values()
+    names = result.installed.tables
+    say_table(
+        ("TCAM bits", *columns),
+        [
+            *((name, *(use[switch].bits for use in uses)) for switch, name in enumerate(names)),
+            ("most bits", *(max(held.bits for held in use) for use in uses)),
+            ("most entries", *(max(held.entries for held in use) for use in uses)),
+            ("most SRAM bits", "-", *(costs.largest_sram_bits for costs in result.costs.values())),
+        ],
+    )
+    say()
+    state = "after" if own.ingress.is_compressed else "before"
+    ratio = own.ingress.largest.bits / own.largest_tcam.bits
+    say_wrapped(
+        f"A plain ACL at each ingress, {state} compression and at 104 bits an entry, needs"
+        f" {ratio:.1f} times the TCAM of {own.plan.summary.strategy} on its fullest switch."
+        " The three strategies all use class tables, which are in SRAM."
+    )
+
+
+def _say_probes(result: "DemoResult") -> None:
+    topology = result.installed.topology
+    (acl,) = result.installed.policy.acls
     delivered = [probe for probe in result.probes if probe.received]
     dropped = [probe for probe in result.probes if not probe.received]
     denied = [probe for probe in dropped if probe.rule is None or not acl.rules[probe.rule].permit]
@@ -83,5 +107,5 @@ def _say_demo(result: "DemoResult", target: str) -> None:
     say_table(("packet", "rule", "verdict"), rows, words=3)
     say(
         f"\n{len(result.probes):,} packets: {len(delivered):,} delivered, {len(dropped):,} dropped,"
-        f" {result.mismatches} mismatches."
+        f" {plural(result.mismatches, 'mismatch', 'mismatches')}."
     )

@@ -1,0 +1,56 @@
+"""The layout of `--help`: options in groups, and summaries that are never cut off."""
+
+from typing import Any
+
+from typer.core import TyperCommand, TyperGroup
+
+# Any option that is not named here goes under the first heading.
+COMPILE_GROUPS = {
+    "Options": (),
+    "Table space": ("--capacity", "--tcam-bits", "--lpm-in-tcam", "--compress", "--strategy"),
+    "Reading the inputs": (
+        *("--acl", "--bind", "--count-all", "--dialect", "--strict-fragments", "--stateless"),
+        *("--interface", "--policy-format", "--topology-format"),
+    ),
+    "Paths": ("--routing", "--max-paths", "--metric", "--backup", "--max-stretch", "--header"),
+    "When not every route fits": ("--demands", "--link-capacities"),
+    "The papers' methods, for comparison": (
+        *("--decomposition", "--colouring", "--colours-per-switch", "--labels"),
+        *("--migration", "--composition", "--steering", "--steering-solver"),
+    ),
+}
+_WIDEST_FLAG_COLUMN = 24
+
+
+class CompileHelp(TyperCommand):
+    """Lists the options of `compile` under `COMPILE_GROUPS`."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write the arguments, and then each group."""
+        headings = {flag: heading for heading, flags in COMPILE_GROUPS.items() for flag in flags}
+        sections: dict[str, list[tuple[str, str]]] = {
+            heading: [] for heading in ("Arguments", *COMPILE_GROUPS)
+        }
+        for parameter in self.get_params(ctx):
+            if (record := parameter.get_help_record(ctx)) is not None:
+                is_argument = parameter.param_type_name == "argument"
+                heading = "Arguments" if is_argument else headings.get(parameter.opts[0], "Options")
+                sections[heading].append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=_WIDEST_FLAG_COLUMN)
+
+
+class WholeSummaries(TyperGroup):
+    """Lists each command with the whole of its first sentence."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Write the list, wrapping a long summary."""
+        rows = [(name, _first_sentence(c.help or "")) for name, c in self.commands.items()]
+        with formatter.section("Commands"):
+            formatter.write_dl(rows)
+
+
+def _first_sentence(text: str) -> str:
+    sentence, _, _ = " ".join(text.split()).partition(". ")
+    return sentence.removesuffix(".") + "."
