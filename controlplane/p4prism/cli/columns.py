@@ -39,7 +39,7 @@ def titled_columns(title: str, rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def say_side_by_side(names: Sequence[str], blocks: Sequence[Sequence[str]]) -> None:
-    """Print blocks of lines beside a column of names. Those that do not fit go in a second table."""
+    """Print blocks of lines beside a column of names. What does not fit goes in a second table."""
     width = max(map(len, names))
     margin = [_GAP + name.ljust(width) for name in names]
     lines = margin

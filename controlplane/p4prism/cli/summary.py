@@ -160,7 +160,8 @@ def _policy(plan: Plan) -> Iterator[str]:
         return
     rules = plural(plan.policy.first_rules[-1], "rule")
     yield f"{rules}, or {_entries(summary.policy_entries)} with ranges and groups expanded"
-    yield f"{summary.reachable_entries:,} can match traffic; {summary.compressed_entries:,} to place"
+    placed = _entries(summary.compressed_entries)
+    yield f"{summary.reachable_entries:,} of those can match traffic, and become {placed} to place"
 
 
 def _strategy(plan: Plan) -> Iterator[str]:

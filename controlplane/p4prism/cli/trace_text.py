@@ -40,7 +40,7 @@ def _hop_lines(hop: Hop, names_files: bool) -> Iterator[str]:
     if hop.steered_by:
         yield f"steered as {hop.steered_by}"
     if hop.classes:
-        found = (f"{field}={prefix}:{code:#x}" for field, prefix, code in hop.classes)
+        found = (f"{field}={prefix}->{code:#x}" for field, prefix, code in hop.classes)
         yield f"classes: {' '.join(found)}"
     if hop.entry:
         conditions = " ".join(map(_briefly, hop.entry.split()))
