@@ -329,9 +329,9 @@ def _prefix_in_words(name: str, key: int | tuple[int, int] | None) -> str:
     """A class table's key. A value that no longer prefix holds is `other`."""
     if not isinstance(key, tuple):
         return "other"
-    value, mask = key
+    padding = -HEADER.widths[name] % 8  # an LPM key is padded on the right to whole bytes
+    value, mask = (bits >> padding for bits in key)
     ones = HEADER.ones(name)
-    mask &= ones  # the key is padded to whole bytes
     for family in FAMILIES:
         if name in (family.src, family.dst):
             return str(Prefix(family.first | value, mask.bit_count()))
