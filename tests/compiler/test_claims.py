@@ -96,7 +96,9 @@ def test_with_demands_the_bound_is_shown_beside_the_figure_that_it_bounds(write,
     demands = load_demands(write("ingress,prefix,rate,egress\n" + rows, "csv"), TWO_HOSTS)
     policy = load_policy(CASES / "proof-policy.yaml")
     say_summary(compile_plan(TWO_HOSTS, policy, demands=demands))
-    assert "without steering, largest 1, lower bound 1 (gap 0.0%)" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert "without steering, at most 1 entry on a switch" in text
+    assert "the lower bound on these paths is 1 entry; this meets it" in text
 
 
 def test_a_bound_above_the_table_is_shown_as_it_is(monkeypatch):
