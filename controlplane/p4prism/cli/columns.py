@@ -49,3 +49,15 @@ def say_side_by_side(names: Sequence[str], blocks: Sequence[Sequence[str]]) -> N
             lines = margin
         lines = [line + _GAP + part for line, part in zip(lines, block, strict=True)]
     say("\n".join(line.rstrip() for line in lines))
+
+
+def line_ranges(numbers: Sequence[int]) -> str:
+    """Rising line numbers in brief, such as `lines 3-5, 9`."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][-1] == number - 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    listing = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"{'lines' if len(numbers) > 1 else 'line'} {listing}" if numbers else ""

@@ -1,10 +1,10 @@
 """A trace in words, in 80 columns."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import PurePath
 
-from p4prism.cli.columns import say_wrapped, shortened
+from p4prism.cli.columns import line_ranges, say_wrapped, shortened
 from p4prism.lab.trace import DENIED, Hop, Trace
 from p4prism.model.policy import Policy
 from p4prism.model.target import CPU_PORT
@@ -64,20 +64,9 @@ def _sources(hop: Hop, names_files: bool) -> str:
         by_file[file].append(line)
     parts = []
     for file, lines in by_file.items():
-        words = f"{'line' if len(lines) == 1 else 'lines'} {_as_ranges(lines)}"
+        words = line_ranges(lines)
         parts.append(f"{PurePath(file).name} {words}" if names_files else words)
     return " and ".join(parts) or "the default"
-
-
-def _as_ranges(lines: Sequence[int]) -> str:
-    """Rising numbers, such as `3, 5-8`."""
-    runs: list[list[int]] = []
-    for line in lines:
-        if runs and runs[-1][-1] + 1 == line:
-            runs[-1].append(line)
-        else:
-            runs.append([line])
-    return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
 
 
 def _outcome_lines(trace: Trace, policy: Policy, names_files: bool) -> Iterator[str]:

@@ -1,11 +1,11 @@
 """`p4prism shrink`."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from p4prism.cli.columns import line_ranges
 from p4prism.cli.commands.policies import PolicyFile
 from p4prism.cli.options import (
     DialectOption,
@@ -93,9 +93,9 @@ def _facts(result: "Shrunk", output: str) -> dict[str, object]:
 
 def _say_result(result: "Shrunk", output: str) -> None:
     for rule in result.rules:
-        say(f"line {rule.line}, from {_lines(rule.sources) or 'the default'}: {rule.text}")
+        say(f"line {rule.line}, from {line_ranges(rule.sources) or 'the default'}: {rule.text}")
     if result.removed:
-        say(f"Left out, as they decide nothing: {_lines(result.removed)}")
+        say(f"Left out, as they decide nothing: {line_ranges(result.removed)}")
     groups = f" and {plural(result.groups, 'group')}" if result.groups else ""
     size = plural(len(result.text.splitlines()), "line")
     before = plural(result.rules_before, "rule")
@@ -104,15 +104,3 @@ def _say_result(result: "Shrunk", output: str) -> None:
         "Read back, and proved" if result.was_read_back else "Not read back; its rules are proved"
     )
     say(f"{proof} equivalent. Wrote {output}.")
-
-
-def _lines(numbers: Sequence[int]) -> str:
-    """Such as `lines 3-5, 9`."""
-    runs: list[list[int]] = []
-    for number in numbers:
-        if runs and runs[-1][-1] == number - 1:
-            runs[-1].append(number)
-        else:
-            runs.append([number])
-    listing = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-    return f"{'lines' if len(numbers) > 1 else 'line'} {listing}" if numbers else ""
