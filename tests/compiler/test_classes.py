@@ -6,7 +6,7 @@ from itertools import permutations
 
 import networkx as nx
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from p4prism import (
@@ -29,9 +29,10 @@ from p4prism.model.host_classes import HostClasses
 from p4prism.model.topology import Outage
 from p4prism.semantics.forwarding import Labels
 from p4prism.semantics.traffic import ItemsBetween
+from tests.compiler.test_steering import steered_networks
 from tests.support.brute_force import by_plan, by_policy, is_right
 from tests.support.paths import DATA, TOPO
-from tests.support.strategies import NARROW_PACKETS, networks, topologies
+from tests.support.strategies import NARROW_PACKETS, networks, policies, services, topologies
 from tests.verify.test_verify import mutants, with_tables
 
 FEWER = settings(max_examples=settings().max_examples // 4)
@@ -137,6 +138,12 @@ def alive(topology, outage):
     return graph
 
 
+def outages(topology):
+    links = st.sampled_from(range(len(topology.links))) if topology.links else st.nothing()
+    switches = st.frozensets(st.sampled_from(range(len(topology.switches))), max_size=1)
+    return st.builds(Outage, st.frozensets(links, max_size=min(2, len(topology.links))), switches)
+
+
 def are_joined(graph, first, last):
     return first in graph and last in graph and nx.has_path(graph, first, last)
 
@@ -152,12 +159,7 @@ def test_around_an_outage_exactly_the_pairs_with_no_way_lose_their_route(
 ):
     topology, policy = network
     topology = replace(topology, requests=())
-    links = st.sampled_from(range(len(topology.links))) if topology.links else st.nothing()
-    switches = st.sampled_from(range(len(topology.switches)))
-    outage = Outage(
-        data.draw(st.frozensets(links, max_size=min(2, len(topology.links)))),
-        data.draw(st.frozensets(switches, max_size=1)),
-    )
+    outage = data.draw(outages(topology))
     plan = compile_around(compile_plan(topology, policy, Options(**options)), outage)
     graph = alive(topology, outage)
     assert plan.topology == topology
@@ -180,6 +182,28 @@ def test_around_an_outage_exactly_the_pairs_with_no_way_lose_their_route(
             assert by_plan(plan, sender, packet) <= {by_policy(plan, sender, packet), (None, ())}
     save_plan(plan, file := tmp_path_factory.getbasetemp() / "around")
     assert load_plan(file) == plan
+
+
+@FEWER
+@given(st.data(), st.sampled_from([{}, {"routing": "ecmp"}, {"backup": True}, None]))
+def test_services_waypoints_and_demands_are_proved_around_any_outage(data, options):
+    """With no options, there are demands."""
+    demands = None
+    topology, policy = data.draw(networks(2, multihomed=True))
+    if options is None:
+        topology, demands = data.draw(steered_networks())
+        topology = topology.with_capacity(None)
+        policy = data.draw(policies(2))
+    policy = replace(policy, services=data.draw(services(topology, 3)))
+    try:
+        plan = compile_plan(topology, policy, Options(**options or {}), demands=demands)
+    except InputError:
+        reject()
+    outage = data.draw(outages(topology))
+    try:
+        assert verify_plan(compile_around(plan, outage)).verified
+    except InputError as refusal:  # new paths can put services in a new order, or in none
+        assert "order" in refusal.problem or (demands and "is pinned" in refusal.problem)
 
 
 def test_an_outage_excuses_no_other_missing_route_and_no_dead_link(write):
