@@ -124,7 +124,11 @@ class TrafficCell:
     def _cut_at_median(self, field: Field) -> list["TrafficCell"]:
         """A class table can stand for any range, but not for a mask with gaps."""
         matches = [self._table.entries[row].match for row in self._rows.tolist()]
-        lows = sorted(bounds(*match, field)[0] for match in matches if match.mask & field.bits)
+        lows = sorted(
+            bounds(match.value, match.mask, field)[0]
+            for match in matches
+            if match.mask & field.bits
+        )
         if not lows or not (median := lows[len(lows) // 2]):
             return []
         sides = []
