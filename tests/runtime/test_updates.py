@@ -94,7 +94,8 @@ def test_a_steady_stream_across_ten_updates(start_network):
         "rule",
     ):
         scenario.change(kind)
-        plans.append(scenario.plan)
+        # A plan that has failed over has used up some of its backups.
+        plans.append(replace(scenario.plan, survives_link_failure=False))
     flows = [
         parse_packet(f"udp {s << 6}.0.0.1:9 {d << 6}.0.0.1:{port}")
         for s, d in ((0, 1), (1, 3), (3, 0), (0, 2))
