@@ -35,7 +35,9 @@ def test_the_summary_is_short_narrow_and_starts_with_the_fullest(write, capsys):
     switches = {name: {"capacity": 5000 - 300 * n} for n, name in enumerate(names)}
     hosts = {f"h{n}": {"switch": s, "prefixes": [f"10.0.{n}.0/24"]} for n, s in enumerate(names)}
     links = [[names[0], name] for name in names[1:]]
-    topology = load_topology(write(json.dumps(dict(switches=switches, hosts=hosts, links=links))))
+    topology = load_topology(
+        write(json.dumps({"switches": switches, "hosts": hosts, "links": links}))
+    )
     plan = compile_plan(topology, load_policy(TOPO / "campus.acl"), Options(strategy="ingress"))
     say_summary(plan)
     text = capsys.readouterr().out
