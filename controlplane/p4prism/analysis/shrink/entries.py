@@ -36,10 +36,11 @@ def follows_ios(acl: Acl) -> bool:
     found = False
     for rule in acl.rules:
         written = _written(rule, acl.family) if rule.permit else []
-        for clause in filter(tests_layer4, written):
-            if clauses.difference([_fragments_of(clause)], written):
-                return False
-            found = True
+        layer3 = dict.fromkeys(clause for clause in written if not tests_layer4(clause))
+        implied = {_fragments_of(clause) for clause in written if clause not in layer3}
+        if clauses.difference(implied.difference(layer3), layer3):
+            return False
+        found = found or bool(implied)
     return found
 
 

@@ -37,7 +37,9 @@ READERS = {
     "cisco": Reader("Cisco and Arista ACLs", "cisco.source", "CiscoSource"),
 }
 
-# These are looked for before any reader is asked, so each sign must be hard to meet by chance.
+_OPENING = 1 << 16  # characters; searching all of a long ACL would slow its reading by a quarter
+
+# In a file's opening these overrule any reader, so each sign must be hard to meet by chance.
 _FORMATS_NOT_READ = {
     "an nftables rule set": (
         r"^[ \t]*(table( (ip6?|inet|bridge|netdev|arp))? \S+ ?\{|add rule (ip6?|inet) )"
@@ -47,7 +49,7 @@ _FORMATS_NOT_READ = {
         r"^[ \t]*(sudo )?(\S*/)?(ip6?tables|\$\{?IP6?T\w*\}?) +-[AIPFNt] "
     ),
     "a pf rule set": r"^(pass|block( drop| return)?) (in|out)( log)? (all$|quick |on |proto )",
-    "a FortiGate config": r"^config firewall (policy|address)",
+    "a FortiGate config": r"^#config-version=F|^config firewall (policy|address)",
     "a PAN-OS config": r"^set .*rulebase security rules |<rulebase>",
     "a RouterOS config": r"^/ip(v6)?[ /]firewall[ /]filter",
     "a Huawei or Comware ACL": r"^acl (ipv6 )?(number|name|advanced|basic) \S+.*\n *rule \d",
@@ -78,9 +80,10 @@ def reader_for(text: str, file: str, format: str | None = None) -> "type[PolicyS
     if kind := _first_sign(_OTHER_INPUTS, text):
         raise InputError(f"is {kind}, not a policy; check the order of the arguments", file)
     formats_read = ", ".join(reader.title for reader in READERS.values())
-    if kind := _first_sign(_FORMATS_NOT_READ, text):
+    found = policy_format_of(text)
+    if kind := _first_sign(_FORMATS_NOT_READ, text if found is None else text[:_OPENING]):
         raise InputError(f"is {kind}, which is not read; these are: {formats_read}", file)
-    if (found := policy_format_of(text)) is None:
+    if found is None:
         problem = f"holds no policy in a format that is read ({formats_read})"
         raise InputError(f"{problem}; check the file, or give --policy-format", file, 1)
     return READERS[found].load()
