@@ -67,8 +67,9 @@ floors: shell-setup
 	build/floors/bin/python $(PIP) install --constraint build/floors/pins --editable '.[dev]'
 	build/floors/bin/python $(PYTEST)
 
+# For example: make bench BENCH_ARGS="--only untimed". It rewrites the figures in the docs.
 bench: setup
-	@for benchmark in benchmarks/[a-z]*.py; do $(BIN)/python $$benchmark || exit 1; done
+	$(BIN)/python benchmarks/run.py $(BENCH_ARGS)
 
 # Needs p4c-bm2-ss on PATH.
 p4: setup

@@ -1,13 +1,11 @@
-"""How a network under `serve` heals. Name the parts to run; with none, all are run.
+"""How a network under `serve` heals. All parts but `faults` need BMv2.
 
-loss     what a stream loses to each cut link and killed switch on its path    BMv2
-faults   200 random faults on the embedded switches, and 30 on BMv2
-tcp      a connection to a host on two switches, as each is killed             BMv2
-hostile  forged probes, and floods of packet-ins and of data                   BMv2
-busy     ten minutes with no failure, and every core busy                      BMv2
-
-With --no-load, `busy` adds no load of its own, for a machine that has enough. With --log, `loss`
-shows the log of `serve`.
+loss         what a stream loses to each cut link and killed switch on its path
+faults       200 random faults on the embedded switches
+faults-bmv2  30 on BMv2
+tcp          a connection to a host on two switches, as each is killed
+hostile      forged probes, and floods of packet-ins and of data
+busy         ten minutes with no failure, and every core busy
 """
 
 import hashlib
@@ -24,7 +22,8 @@ from pathlib import Path
 from random import Random
 from statistics import mean
 
-from _common import report, timed
+from support.measure import timed
+from support.suite import Suite
 
 from p4prism import Options, apply_plan, compile_plan, load_demands, load_policy, load_topology
 from p4prism.formats.policy.generate import campus_acl
@@ -45,6 +44,11 @@ RULES = 1000
 BUSY_SECONDS = 600
 FLOOD_SECONDS = 5
 MOVED_BACK = "moved traffic back"
+NEEDS_LAB = [missing_lab_requirement]
+
+suite = Suite(__file__, __doc__)
+suite.parser.add_argument("--no-load", action="store_true", help="`busy` adds no load of its own")
+suite.parser.add_argument("--log", action="store_true", help="`loss` shows the log of `serve`")
 
 
 def abilene(folder, backup):
@@ -68,6 +72,7 @@ def longest_route(plan):
 
 @contextmanager
 def served(make_plan):
+    """A plan, the lab that runs it, and its `serve`."""
     with tempfile.TemporaryDirectory() as folder:
         plan = make_plan(folder)
         with live_lab(plan, folder) as lab, Serve(lab.file) as serve:
@@ -75,6 +80,7 @@ def served(make_plan):
 
 
 def losses(backup):
+    """Each link and transit switch of the longest route fails in turn, and comes back."""
     rows = []
     with served(lambda folder: abilene(folder, backup)) as (plan, lab, serve):
         sender, receiver, path = longest_route(plan)
@@ -89,7 +95,7 @@ def losses(backup):
         ):
             for kind, cases in faults.items():
                 lost, lost_back = [], 0
-                for stage, begin, end in cases:
+                for stage, begin, end in suite.size(cases, cases[:1]):
                     time.sleep(random.random() / 10)  # at any point between two probes
                     first, line = stream.flowing(), len(serve.log)
                     stage(*begin)
@@ -104,36 +110,45 @@ def losses(backup):
                     {
                         "backup": backup,
                         "fault": kind,
-                        "cases": len(cases),
+                        "cases": len(lost),
                         "seconds_lost": seconds,
                         "lost_on_the_way_back": lost_back,
                         "denied": {"sent": denied.sent, "delivered": len(denied.received)},
                     }
                 )
-        if "--log" in sys.argv:
+        if suite.options.log:
             print("".join(serve.log), file=sys.stderr)
     return rows
 
 
+@suite.part("loss", timed=True, needs=NEEDS_LAB)
 def loss():
+    """With proved backups, and with a compile on the spot."""
     return losses(backup=True) + losses(backup=False)
 
 
+def faulty_run(start, count, **settings):
+    """It fails unless it ends with `status` clean and every permitted flow arriving."""
+    with start(random_faults.TOPOLOGY) as network:
+        tally = random_faults.run_faults(network, 1, count, longest_wait=1.2, **settings)
+    results = ("failovers", "sent", "delivered", "among_absent_switches", "violations")
+    kinds = {kind: tally[kind] for kind in random_faults.KINDS}
+    return {"faults": kinds, **{key: tally[key] for key in results}}
+
+
+@suite.part("faults", timed=False)
 def faults():
-    """Each run fails unless it ends with `status` clean and every permitted flow arriving."""
-    runs = [("embedded", embedded_network, 200, {})]
-    if not missing_lab_requirement():
-        runs.append(("bmv2", bmv2_network, 30, {"drain": 0.3, "probe_interval": 0.05}))
-    rows = []
-    for name, start, count, settings in runs:
-        with start(random_faults.TOPOLOGY) as network:
-            tally = random_faults.run_faults(network, 1, count, longest_wait=1.2, **settings)
-        kinds = {kind: tally[kind] for kind in random_faults.KINDS}
-        results = ("failovers", "sent", "delivered", "among_absent_switches", "violations")
-        rows.append({"switches": name, "faults": kinds, **{key: tally[key] for key in results}})
-    return rows
+    """On the embedded switches."""
+    return faulty_run(embedded_network, suite.size(200, 5))
 
 
+@suite.part("faults-bmv2", timed=False, needs=NEEDS_LAB)
+def faults_on_bmv2():
+    """A shorter run, on the real ones."""
+    return faulty_run(bmv2_network, suite.size(30, 3), drain=0.3, probe_interval=0.05)
+
+
+@suite.part("tcp", timed=True, needs=NEEDS_LAB)
 def tcp():
     """The client sends a block every 20 ms, and the server returns it."""
     topology = on_free_ports(random_faults.TOPOLOGY)
@@ -191,6 +206,7 @@ def flooding(sender, send):
         sender.close()
 
 
+@suite.part("hostile", timed=True, needs=NEEDS_LAB)
 def hostile():
     """On a network with demands, so that a packet with no demand is punted."""
     topology = on_free_ports(load_topology(TOPO / "uplinks.yaml"))
@@ -226,49 +242,38 @@ def hostile():
 
 
 def punted(serve):
+    """How many packets have taken the slow path."""
     counts = serve.metrics().items()
     return sum(n for name, n in counts if name.startswith("p4prism_slow_path_packets_total"))
 
 
 def failures_seen(serve):
+    """How often `serve` took a link or a switch for dead."""
     return serve.events("link_failures") + serve.events("switch_failures")
 
 
+@suite.part("busy", timed=True, needs=NEEDS_LAB)
 def busy():
     """Two endless loops for each core, beside a stream."""
     with served(lambda folder: abilene(folder, True)) as (plan, lab, serve), ExitStack() as stack:
-        for _ in range(0 if "--no-load" in sys.argv else 2 * os.cpu_count()):
+        for _ in range(0 if suite.options.no_load else 2 * os.cpu_count()):
             loop = stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"]))
             stack.callback(loop.kill)
         sender, receiver, _ = longest_route(plan)
         stream = stack.enter_context(lab.stream(sender, receiver, PERMITTED))
         first = stream.flowing()
-        time.sleep(BUSY_SECONDS)
-        return [
-            {
-                "seconds": BUSY_SECONDS,
-                "load_average": round(os.getloadavg()[1], 1),
-                "failures_seen": failures_seen(serve),
-                "failovers": serve.events("failovers"),
-                "lost": stream.lost_since(first),
-            }
-        ]
-
-
-PARTS = {"loss": loss, "faults": faults, "tcp": tcp, "hostile": hostile, "busy": busy}
-
-
-def main():
-    chosen = [word for word in sys.argv[1:] if not word.startswith("--")] or list(PARTS)
-    if unknown := set(chosen) - set(PARTS):
-        sys.exit(f"no such part: {', '.join(unknown)}\n\n{__doc__}")
-    if problem := missing_lab_requirement():
-        print(f"skipping what needs BMv2: {problem}", file=sys.stderr)
-        chosen = [name for name in chosen if name == "faults"]
-    with tempfile.TemporaryDirectory(prefix="p4b") as folder:
-        os.environ["P4PRISM_RUNTIME_DIR"] = folder
-        return {name: PARTS[name]() for name in chosen}
+        seconds = suite.size(BUSY_SECONDS, 5)
+        time.sleep(seconds)
+        return {
+            "seconds": seconds,
+            "load_average": round(os.getloadavg()[1], 1),
+            "failures_seen": failures_seen(serve),
+            "failovers": serve.events("failovers"),
+            "lost": stream.lost_since(first),
+        }
 
 
 if __name__ == "__main__":
-    report(main())
+    with tempfile.TemporaryDirectory(prefix="p4b") as runtime_folder:
+        os.environ["P4PRISM_RUNTIME_DIR"] = runtime_folder
+        suite.main()

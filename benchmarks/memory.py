@@ -1,16 +1,27 @@
 """TCAM and SRAM key bits on the fullest switch, against a plain ACL at each ingress."""
 
-import csv
-import json
 import runpy
 import tempfile
+from collections import Counter
+from functools import partial
 from pathlib import Path
-from statistics import geometric_mean
 
-from _common import SAMPLES, have_samples, measure, report
-from _groups import firewall, one_rule
+from support.groups import firewall, one_rule
+from support.measure import measure
+from support.samples import (
+    CLASSBENCH,
+    DATA,
+    NETWORKS,
+    QUICK_RULE_SETS,
+    RULE_SETS,
+    SAMPLES,
+    missing_samples,
+    missing_scenarios,
+)
+from support.suite import Suite
 
 from p4prism import Options, compile_plan, load_plan, load_policy, load_topology
+from p4prism.algorithms.compress import compress
 from p4prism.compiler.acl.directions import choose_merged_acls
 from p4prism.compiler.acl.variants import AclVariants
 from p4prism.compiler.context import CompileContext
@@ -22,19 +33,8 @@ from p4prism.pipeline.tables import shapes
 from p4prism.runtime.export import export_plan
 
 FIVE_TUPLE_BITS = 104
-TOPOLOGIES = {
-    "fattree4": "fattree:4",
-    "fattree8": "fattree:8",
-    "abilene": "topozoo/Abilene",
-    "geant": SAMPLES / "data/topologies/zoo/Geant2012.graphml",
-}
-RULES = ("acl1_1k", "fw1_1k", "ipc1_1k", "acl1_10k", "fw1_10k")
 
-
-def network(name):
-    """A scenario file, where there is one, is the same network with its switches renumbered."""
-    scenario = SAMPLES / f"scenarios/{name}.yaml"
-    return load_topology(scenario if scenario.exists() else TOPOLOGIES[name])
+suite = Suite(__file__, __doc__)
 
 
 def without_classes(topology, policy):
@@ -88,89 +88,89 @@ def narrow_entries(plan):
     return [sum(count for width, count in widths if width <= most) for most in (40, 84)]
 
 
+def ingress_with_classes(topology, policy):
+    """The fullest switch's bits with every optimisation but spreading."""
+    return fullest(compile_plan(topology, policy, Options(strategy="ingress")))
+
+
 def classbench_row(name, rules):
-    topology = network(name)
-    policy = load_policy(SAMPLES / "data/classbench" / rules)
+    """One network with one rule set. Its uncompressed entries go beside those of tables.py."""
+    topology = load_topology(NETWORKS[name])
+    policy = load_policy(CLASSBENCH / rules)
     ingress_bits, compressed_bits = without_classes(topology, policy)
     plan = compile_plan(topology, policy)
     bits = fullest(plan)
+    as_written = compile_plan(topology, policy, Options(compress=False))
+    coded_ingress = ingress_with_classes(topology, policy)
     lpm_chip = fullest(compile_plan(topology, policy, Options(lpm_in_tcam=True)))
     at_most_40, at_most_84 = narrow_entries(plan)
     return {
         "topology": name,
         "rules": rules,
         "ingress_bits": ingress_bits,
-        "spread_bits": fullest(compile_plan(topology, policy, Options(compress=False)))["tcam"],
+        "spread_bits": fullest(as_written)["tcam"],
         "compressed_bits": compressed_bits,
         "tcam_bits": bits["tcam"],
         "sram_bits": bits["sram"],
-        "coded_ingress_bits": fullest(compile_plan(topology, policy, Options(strategy="ingress")))[
-            "tcam"
-        ],
+        "coded_ingress_bits": coded_ingress["tcam"],
+        "coded_ingress_sram_bits": coded_ingress["sram"],
         "classes_in_tcam_bits": bits["with_classes"],
         "lpm_in_tcam_bits": lpm_chip["with_classes"],
         "all_lpm_in_tcam_bits": lpm_chip["with_all_lpm"],
-        "entries": plan.total_entries,
+        "largest_table": plan.largest_table,
+        "entries": sum(memory.tcam.entries for memory in plan_memory(plan).values()),
         "entries_in_40_bits": at_most_40,
         "entries_in_84_bits": at_most_84,
+        "written_entries": as_written.summary.policy_entries,
+        "spread_entries": as_written.largest_table,
+        "spread_bound": as_written.summary.lower_bound,
         "agrees_with_export": agrees_with_export(plan),
     }
 
 
-def spread_of(ratios):
-    ratios = list(ratios)
-    figures = {"mean": geometric_mean(ratios), "least": min(ratios), "most": max(ratios)}
-    return {name: round(figure, 2) for name, figure in figures.items()}
+def classbench(name):
+    """One network with each rule set."""
+    return [classbench_row(name, rules) for rules in suite.size(RULE_SETS, QUICK_RULE_SETS)]
 
 
-def differs_from_published(rows):
-    """The rows whose baseline is not that of scenarios/memory.tsv; None without that file."""
-    published = SAMPLES / "scenarios/memory.tsv"
-    if not published.exists():
-        return None
-    with published.open() as file:
-        listed = csv.DictReader(file, delimiter="\t")
-        known = {(row["topology"], row["rules"]): int(row["ingress_bits"]) for row in listed}
-    return sum(row["ingress_bits"] != known[row["topology"], row["rules"]] for row in rows)
+for network in NETWORKS:
+    suite.part(network, timed=False, needs=[missing_samples])(partial(classbench, network))
 
 
-def classbench():
-    rows = [classbench_row(name, rules) for name in TOPOLOGIES for rules in RULES]
-    columns = [
-        name for name in rows[0] if name.endswith("_bits") and not name.startswith("entries")
-    ]
-    total = sum(row["entries"] for row in rows)
-    return {
-        "rows": rows,
-        "times_below_ingress": {
-            name: spread_of(row["ingress_bits"] / row[name] for row in rows) for name in columns[1:]
-        },
-        "times_below_coded_ingress": spread_of(
-            row["coded_ingress_bits"] / row["tcam_bits"] for row in rows
-        ),
-        "share_in_40_bits": round(sum(row["entries_in_40_bits"] for row in rows) / total, 3),
-        "share_in_84_bits": round(sum(row["entries_in_84_bits"] for row in rows) / total, 3),
-        "baselines_unlike_published": differs_from_published(rows),
-    }
+def on_their_routers(policy):
+    """The fullest router's bits with its own ACLs, each once with its default: plain, compressed.
+
+    An imported ACL is named ROUTER/NAME.
+    """
+    written = Counter()
+    compressed = Counter()
+    for number, acl in enumerate(policy.acls):
+        router = acl.name.partition("/")[0]
+        table = policy.ternary_table([number])
+        counted = {row.action for row in table if row.action.counters}
+        written[router] += len(table) + 1
+        compressed[router] += len(compress(table, acl.default, protected=counted)) + 1
+    return max(written.values()) * FIVE_TUPLE_BITS, max(compressed.values()) * FIVE_TUPLE_BITS
 
 
-def stanford():
-    folder = SAMPLES / "scenarios/stanford"
-    if not folder.is_dir():
-        return None
+def imported_network(folder):
+    """What a folder from `p4prism import` costs, against its routers' own ACLs."""
     topology = load_topology(folder / "topology.yaml")
     policy = load_policy(folder / "policy.yaml")
     plan = compile_plan(topology, policy)
     memories = plan_memory(plan).values()
-    routers = {}
-    for acl in policy.acls:
-        number = policy.acls.index(acl)
-        router = acl.name.partition("/")[0]
-        routers[router] = routers.get(router, 0) + len(policy.ternary_table([number])) + 1
+    routers_bits, routers_compressed_bits = on_their_routers(policy)
+    lpm_chip = fullest(compile_plan(topology, policy, Options(lpm_in_tcam=True)))
     return {
-        "routers_bits": max(routers.values()) * FIVE_TUPLE_BITS,
-        "ingress_bits": without_classes(topology, policy)[0],
+        "switches": len(topology.switches),
+        "hosts": len(topology.hosts),
+        "rules": len(policy.rules),
+        "routers_bits": routers_bits,
+        "routers_compressed_bits": routers_compressed_bits,
+        "coded_ingress_bits": ingress_with_classes(topology, policy)["tcam"],
         **{f"{kind}_bits": bits for kind, bits in fullest(plan).items()},
+        "lpm_in_tcam_bits": lpm_chip["with_classes"],
+        "all_lpm_in_tcam_bits": lpm_chip["with_all_lpm"],
         "largest_table": plan.largest_table,
         "tcam_entries": max(memory.tcam.entries for memory in memories),
         "entries_of_all_kinds": max(sum(memory.tables.values()) for memory in memories),
@@ -178,35 +178,54 @@ def stanford():
     }
 
 
-def over_groups(topology, generate):
+@suite.part("stanford", timed=False, needs=[missing_samples])
+def stanford():
+    """The backbone, from its routers' configs."""
+    files = DATA / "stanford/configs", DATA / "stanford/topo.txt"
+    with tempfile.TemporaryDirectory() as folder:
+        run = measure(
+            "import", *files, "--uplink", "bbra_rtr", "--allow-lost-filters", "-o", folder
+        )
+        filters = Counter(found["status"] for found in run.facts["filters"])
+        return {"filters": filters, **imported_network(Path(folder))}
+
+
+@suite.part("stanford-fixed", timed=False, needs=[missing_scenarios], saved=False)
+def stanford_fixed():
+    """An earlier import of it, which stays the same when the importer changes."""
+    return imported_network(SAMPLES / "scenarios/stanford")
+
+
+def over_groups(name, topology, generate):
     """The whole command, in a process of its own."""
     with tempfile.TemporaryDirectory() as folder:
-        policy, plan_file = Path(folder, "policy.yaml"), Path(folder, "plan.json")
+        policy = Path(folder, "policy.yaml")
+        plan_file = Path(folder, "plan.json")
         policy.write_text(generate(load_topology(topology)))
-        output, seconds, megabytes = measure("compile", topology, policy, "-o", plan_file)
+        run = measure("compile", topology, policy, "-o", plan_file)
         bits = fullest(load_plan(plan_file))
-    facts = json.loads(output)
     return {
+        "policy": name,
         "topology": topology,
-        "expanded_entries": facts["policy_entries"],
-        "total_entries": facts["total_entries"],
-        "largest_table": facts["largest_table"],
+        "expanded_entries": run.facts["policy_entries"],
+        "total_entries": run.facts["total_entries"],
+        "largest_table": run.facts["largest_table"],
         "tcam_bits": bits["tcam"],
         "sram_bits": bits["sram"],
-        "seconds": seconds,
-        "mb": megabytes,
+        **run.cost,
     }
 
 
-def main():
-    results = {
-        "one_rule": over_groups("fattree:4", one_rule),
-        "firewall": [over_groups(name, firewall) for name in ("fattree:4", "topozoo/Abilene")],
-    }
-    if have_samples():
-        results |= {"stanford": stanford(), **classbench()}
-    return results
+@suite.part("groups", timed=True)
+def groups():
+    """Policies whose expansion no TCAM could hold."""
+    generate = partial(firewall, rules=suite.size(2000, 20))
+    return [
+        over_groups("One rule", "fattree:4", one_rule),
+        over_groups("Firewall", "fattree:4", generate),
+        over_groups("Firewall", "topozoo/Abilene", generate),
+    ]
 
 
 if __name__ == "__main__":
-    report(main())
+    suite.main()

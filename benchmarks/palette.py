@@ -4,7 +4,8 @@ from functools import partial
 from random import Random
 from statistics import fmean
 
-from _common import SAMPLES, SETS_1K, have_samples, report
+from support.samples import CLASSBENCH, QUICK_RULE_SETS, SETS_1K, missing_samples
+from support.suite import Suite
 
 from p4prism import load_policy
 from p4prism.algorithms import colour, decompose
@@ -14,8 +15,12 @@ from p4prism.algorithms.decompose.cut import paper_cut
 SEED = 2013
 FIGURE_2 = ["*010*00", "0*1***0", "*1**101", "111*1**", "11*0***", "100101*"]
 
+suite = Suite(__file__, __doc__)
+
 
 def examples():
+    """The paper's worked examples."""
+
     def sizes(method, patterns, parts, default=0):
         table = [Row(Match.parse(pattern), at) for at, pattern in enumerate(patterns)]
         return [len(part) + default for part in method(table, parts)]
@@ -41,7 +46,9 @@ def instances(count, switches, chance, shortest=None):
 
 
 def share_of_optimum():
-    problems = [(paths, len(colour.exact_colouring(paths))) for paths in instances(1000, 7, 5 / 7)]
+    """The colours that each method finds, over the most that there can be."""
+    cases = instances(suite.size(1000, 10), 7, 5 / 7)
+    problems = [(paths, len(colour.exact_colouring(paths))) for paths in cases]
     methods = {f"{q}-greedy": partial(colour.q_greedy, q=q) for q in (1, 2, 3)}
     for name, method in (methods | {"best": colour.best_colouring}).items():
         share = fmean(len(method(paths)) / optimum for paths, optimum in problems)
@@ -49,7 +56,8 @@ def share_of_optimum():
 
 
 def mean_colours():
-    problems = list(instances(2000, 10, 0.8, shortest=5))
+    """The experiment of the paper in which a switch may hold d colours."""
+    problems = list(instances(suite.size(2000, 10), 10, 0.8, shortest=5))
     published = {
         (1, 1): "4.30, 4.35",
         (2, 1): "4.76",
@@ -64,6 +72,8 @@ def mean_colours():
 
 
 def qualities():
+    """The paper's quality of each decomposition, for 2 to 8 colours."""
+
     def cut_alone(table, parts):
         return paper_cut(table, parts, None, 1.05, give_up_above=len(table))
 
@@ -74,23 +84,31 @@ def qualities():
         "paper's cut": cut_alone,
         "our cut": decompose.cut_based,
     }
-    for name in SETS_1K:
-        table = load_policy(SAMPLES / "data/classbench" / name).acls[0].table()
+    for name in suite.size(SETS_1K, QUICK_RULE_SETS):
+        table = load_policy(CLASSBENCH / name).ternary_table([0])
         table = [row for row in table if row.match.mask]  # the paper sets the default rule aside
+        row = {"set": name}
         for label, method in methods.items():
-            row = {"set": name, "method": label}
-            for parts in range(2, 9):
-                applies = label != "bit groups" or parts in (2, 4, 8)
-                subtables = method(table, parts) if applies else None
-                row[str(parts)] = subtables and round(decompose.quality(table, subtables), 2)
-            yield row
+            counts = (2, 4, 8) if label == "bit groups" else range(2, 9)
+            found = (method(table, parts) for parts in counts)
+            row[label] = [
+                round(decompose.quality(table, subtables), 2) if subtables else None
+                for subtables in found
+            ]
+        yield row
+
+
+@suite.part("colouring", timed=False)
+def colouring():
+    """What needs no rule set."""
+    return {"examples": examples(), "n7": list(share_of_optimum()), "n10": list(mean_colours())}
+
+
+@suite.part("quality", timed=False, needs=[missing_samples])
+def quality():
+    """Every decomposition on every set of 1,000 rules."""
+    return list(qualities())
 
 
 if __name__ == "__main__":
-    shares = list(share_of_optimum())
-    report(
-        examples()
-        | {"n7": shares, "best_share_of_optimum": shares[-1]["share_of_optimum"]}
-        | {"n10": list(mean_colours())}
-        | ({"quality": list(qualities())} if have_samples() else {})
-    )
+    suite.main()

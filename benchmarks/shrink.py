@@ -1,26 +1,26 @@
 """How much shorter `p4prism shrink` makes the ACLs of the Stanford backbone."""
 
-import statistics
-import sys
 import tempfile
-import time
 from pathlib import Path
 
-from _common import SAMPLES, have_samples, report
+from support.samples import DATA, missing_samples
+from support.suite import Suite
 
 from p4prism.analysis.check import check_acl
 from p4prism.analysis.diff import differences
 from p4prism.analysis.shrink.shorten import shrink
 from p4prism.formats.policy.load import load_for_comparison, open_policy
 
-LARGEST = 6
 WAYS = {"shrink": {}, "--groups": {"groups": True}, "--all-groups": {"all_groups": True}}
+
+suite = Suite(__file__, __doc__)
 
 
 def distinct_acls():
     """Most ACLs are on two routers. Each counts once."""
     seen = set()
-    for config in sorted((SAMPLES / "data/stanford/configs").iterdir()):
+    configs = sorted((DATA / "stanford/configs").iterdir())
+    for config in suite.size(configs, configs[:1]):
         source = open_policy(config)
         for name, policy in source.each_acl():
             rules = tuple((rule.clauses, rule.permit, rule.counted) for _, rule in policy.rules)
@@ -43,7 +43,7 @@ def measured(source, name, policy, folder):
         file = Path(folder, "short.acl")
         file.write_text(result.text)
         if any(differences(policy, load_for_comparison(file, name))):
-            sys.exit(f"{row['acl']} is not equivalent")
+            raise RuntimeError(f"{row['acl']} is not equivalent")
         row[label] = len(result.rules)
         if flags:
             lines = result.text.splitlines()
@@ -51,27 +51,13 @@ def measured(source, name, policy, folder):
     return row
 
 
-def main():
-    if not have_samples():
-        return
-    start = time.process_time()
+@suite.part("stanford", timed=False, needs=[missing_samples])
+def stanford():
+    """Each distinct ACL, the longest first."""
     with tempfile.TemporaryDirectory() as folder:
         rows = [measured(*found, folder) for found in distinct_acls()]
-    rows.sort(key=lambda row: -row["entries"])
-    total = {key: sum(row[key] for row in rows) for key in rows[0] if key != "acl"}
-    gains = [row["entries"] / row["--groups"] for row in rows]
-    report(
-        {
-            "Stanford": [*rows[:LARGEST], {"acl": f"all {len(rows)} distinct", **total}],
-            "times fewer entries with --groups": {
-                "geometric mean": round(statistics.geometric_mean(gains), 2),
-                "least": round(min(gains), 2),
-                "most": round(max(gains), 2),
-            },
-            "processor seconds": round(time.process_time() - start, 1),
-        }
-    )
+    return sorted(rows, key=lambda row: -row["entries"])
 
 
 if __name__ == "__main__":
-    main()
+    suite.main()

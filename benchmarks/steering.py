@@ -1,12 +1,12 @@
 """The routing trade: the paper's figure and study, SNDlib's demands, and 100,000 flows."""
 
-import json
 import tempfile
 from ipaddress import IPv4Address
 from pathlib import Path
 from random import Random
 
-from _common import measure, report
+from support.measure import measure
+from support.suite import Suite
 
 from p4prism import Options, compile_plan, load_demands, load_topology, trace_packets
 
@@ -32,8 +32,11 @@ controller: D
 HEADING = "ingress,prefix,rate,egress\n"
 MODES = ("shortest", "hop-by-hop", "labels")
 
+suite = Suite(__file__, __doc__)
+
 
 def planned(folder, topology_text, rows, **options):
+    """A plan for some rows of demands."""
     Path(folder, "topology.yaml").write_text(topology_text)
     Path(folder, "demands.csv").write_text(HEADING + "\n".join(rows))
     topology = load_topology(Path(folder, "topology.yaml"))
@@ -42,6 +45,7 @@ def planned(folder, topology_text, rows, **options):
 
 
 def figure_1(folder):
+    """Where the two flows of the paper's first figure get entries."""
     rows = ["I,20.0.1.0/24,2,E", "I,20.0.2.0/24,1,E"]
     plan = planned(folder, FIGURE_1, rows, capacity=1, steering="hop-by-hop")
     for flow, trace in enumerate(
@@ -56,6 +60,7 @@ def figure_1(folder):
 
 
 def study(folder):
+    """The paper's line of four switches, with 100 flows."""
     rows = [f"I,20.0.{2 * n}.0/24,{n**-0.7},eA|eB|eC|eD" for n in range(1, 101)]
     for capacity in (1, 5, 10, 20, 25):
         plans = (
@@ -66,10 +71,12 @@ def study(folder):
 
 
 def sndlib(name):
+    """Each mode on a backbone with its measured demands, at several capacities."""
     topology = load_topology(f"sndlib/{name}")
     demands = load_demands(f"sndlib/{name}", topology)
-    for capacity in (1, 2, 3, 5, 8, 12):
-        row, ratios = {"network": name, "capacity": capacity}, []
+    for capacity in suite.size((1, 2, 3, 5, 8, 12), [1]):
+        row = {"network": name, "capacity": capacity}
+        ratios = []
         for mode in MODES:
             best, greedy = (
                 compile_plan(topology, None, options, demands=demands).steering
@@ -82,9 +89,11 @@ def sndlib(name):
         yield row | {"worst_greedy_ratio": round(min(ratios), 4)}
 
 
-def large(folder, flows=100_000):
+def large(folder, flows):
     """Zipf 0.7 rates; each prefix has one to three senders and one to three egresses."""
-    random, rows, hosts = Random(1), [], range(32)
+    random = Random(1)
+    rows = []
+    hosts = range(32)
     prefixes = iter(random.sample(range(1 << 24), flows))
     while len(rows) < flows:
         address = next(prefixes) << 8
@@ -98,39 +107,36 @@ def large(folder, flows=100_000):
     lines = (f"h{s},{a}/24,{1e6 * n**-0.7:.3f},{e}" for n, (s, a, e) in enumerate(rows[:flows], 1))
     file = Path(folder, "large.csv")
     file.write_text(HEADING + "\n".join(lines))
-    output, seconds, megabytes = measure(
-        "compile",
-        "fattree:8",
-        "--demands",
-        file,
-        "--capacity",
-        500,
-        "-o",
-        Path(folder, "plan.json"),
-    )
-    facts = json.loads(output)
+    options = ("--demands", file, "--capacity", 500, "-o", Path(folder, "plan.json"))
+    run = measure("compile", "fattree:8", *options)
+    facts = run.facts
     return {
         "flows": facts["flows"],
         "delivered_share": round(facts["delivered_share"], 4),
         "ratio_to_bound": round(facts["value"] / facts["value_bound"], 4),
-        "seconds": seconds,
-        "mb": megabytes,
+        **run.cost,
     }
 
 
+@suite.part("paper", timed=False)
+def paper():
+    """The paper's own two cases."""
+    with tempfile.TemporaryDirectory() as folder:
+        return {"figure_1": list(figure_1(folder)), "study": list(study(folder))}
+
+
+@suite.part("sndlib", timed=False)
+def backbones():
+    """Abilene and GEANT."""
+    return [row for name in suite.size(("abilene", "geant"), ["abilene"]) for row in sndlib(name)]
+
+
+@suite.part("large", timed=True)
+def many_flows():
+    """Generated flows on fattree:8."""
+    with tempfile.TemporaryDirectory() as folder:
+        return large(folder, suite.size(100_000, 200))
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        results = {
-            "large": large(scratch),
-            "figure_1": list(figure_1(scratch)),
-            "study": list(study(scratch)),
-        }
-    backbones = [row for name in ("abilene", "geant") for row in sndlib(name)]
-    report(
-        results
-        | {
-            "sndlib": backbones,
-            "worst_greedy_ratio": min(r["worst_greedy_ratio"] for r in backbones),
-        }
-        | {"rows_where_labels_lose": sum(r["labels"] < r["hop-by-hop"] for r in backbones)}
-    )
+    suite.main()

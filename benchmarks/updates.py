@@ -1,17 +1,15 @@
-"""Changes to a running network: their safety, their size and their speed."""
+"""Changes to a running network: their safety and their speed. scale.py counts their writes."""
 
-import gc
 import sys
-import tempfile
 from collections import Counter, defaultdict
-from dataclasses import replace
 from pathlib import Path
-from random import Random
-from statistics import mean, median
+from statistics import median
 from unittest import mock
 
 import networkx as nx
-from _common import SAMPLES, have_samples, measure, report, timed
+from support.measure import timed
+from support.samples import CLASSBENCH, missing_samples
+from support.suite import Suite
 
 from p4prism import (
     Options,
@@ -21,93 +19,57 @@ from p4prism import (
     load_policy,
     load_topology,
     read_status,
-    save_plan,
 )
 from p4prism.lab.bmv2 import missing_requirement
 from p4prism.lab.bmv2_network import bmv2_network
 from p4prism.model.conditions import Condition
 from p4prism.model.policy import Acl, Rule
-from p4prism.model.target import EPOCH_TABLE
-from p4prism.pipeline.entry import FIRST_EPOCH, TableEntry
-from p4prism.pipeline.memory import lower_plan
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access
 from p4prism.runtime.p4rt.readback import concurrently
 from p4prism.runtime.status import IN_SYNC
-from p4prism.runtime.update.diff import Difference
 from p4prism.runtime.update.execute import Update
-from p4prism.runtime.update.phases import transition
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from tests.support import probed_updates as probed
 
-SEEDS, CHANGES_EACH, EDITS = 8, 26, 15
+SEEDS = 8
+CHANGES_EACH = 26
+REPEATS = 3
 FAULTY = (("rule", 1), ("service", 1), ("link", 1), ("strategy", 1))
 
-
-def safety():
-    changes = sum((probed.run_changes(seed, CHANGES_EACH) for seed in range(SEEDS)), Counter())
-    faults = sum((probed.run_faults(seed, *how) for seed, how in enumerate(FAULTY)), Counter())
-    takeovers = sum((probed.run_takeovers(n, *how) for n, how in enumerate(FAULTY)), Counter())
-    naive = probed.run_changes(0, CHANGES_EACH, ordered=False)
-    return {
-        "changes": changes["changes"],
-        "faults": faults["faults"],
-        "takeovers": takeovers["takeovers"],
-        "packets": changes["packets"] + faults["packets"] + takeovers["packets"],
-        "violations": changes["violations"] + faults["violations"] + takeovers["violations"],
-        "naive_packets": naive["packets"],
-        "naive_violations": naive["violations"],
-    }
+suite = Suite(__file__, __doc__)
 
 
-def writes_between(old, new):
-    """What `apply` writes to switches that were loaded with the old plan: entries, and versions."""
-    differences = {}
-    for switch, (before, after) in enumerate(zip(lower_plan(old), lower_plan(new), strict=True)):
-        *entries, _epoch = before.as_loaded()
-        differences[switch] = Difference(replace(before, entries=entries, epoch=FIRST_EPOCH), after)
-    steps = transition(differences, {switch: {} for switch in differences})
-    items = [write.item for switch in differences for _, write in steps.writes(switch)]
-    versions = sum(isinstance(item, TableEntry) and item.table == EPOCH_TABLE for item in items)
-    return len(items) - versions, versions
+@suite.part("changes", timed=False)
+def changes():
+    """Probes between every two writes, on embedded switches; then with the writes in no order."""
+    count = suite.size(CHANGES_EACH, 2)
+    runs = (probed.run_changes(seed, count) for seed in range(suite.size(SEEDS, 1)))
+    ordered = sum(runs, Counter())
+    unordered = probed.run_changes(0, count, ordered=False)
+    return {"ordered": tallied(ordered, "changes"), "unordered": tallied(unordered, "changes")}
 
 
-def edits():
-    """One rule is added, changed or removed; the edited rule must matter to the tables."""
-    topology = load_topology(SAMPLES / "scenarios/fattree8.yaml")
-    policy = load_policy(SAMPLES / "data/classbench/acl1_10k")
-    old, (acl,), random, rows = compile_plan(topology, policy), policy.acls, Random(1), []
-    in_use = sorted({e.rules[0] for tables in old.switches for e in tables.acl})
-    for kind in ("add", "change", "remove") * (EDITS // 3):
-        at = random.choice(in_use)
-        flipped = replace(acl.rules[at], permit=not acl.rules[at].permit)
-        narrower = replace(flipped, clauses=((*flipped.clauses[0], Condition.equal("dscp", 46)),))
-        new = {"add": (narrower, acl.rules[at]), "change": (flipped,), "remove": ()}[kind]
-        edited = Policy((replace(acl, rules=(*acl.rules[:at], *new, *acl.rules[at + 1 :])),))
-        plan, seconds = timed(compile_plan, topology, edited, previous=old)
-        rows.append((*writes_between(old, plan), seconds))
-    writes, version_writes, seconds = zip(*rows, strict=True)
-    return {
-        "edits": len(rows),
-        "median_writes": median(writes),
-        "most_writes": max(writes),
-        "mean_writes": round(mean(writes), 1),
-        "mean_version_writes": round(mean(version_writes), 1),
-        "fewest_version_writes": min(version_writes),
-        "most_version_writes": max(version_writes),
-        "median_recompile_seconds": round(median(seconds), 2),
-        "command_seconds": command_seconds(old),
-    }
+@suite.part("faults", timed=False)
+def faults():
+    """The same, with a refusal, a restart or a kill at each write of a change."""
+    cases = enumerate(suite.size(FAULTY, FAULTY[:1]))
+    return tallied(sum((probed.run_faults(seed, *how) for seed, how in cases), Counter()), "faults")
 
 
-def command_seconds(plan):
-    """`compile --from` as a whole, with start-up and the reading and writing of files."""
-    files = SAMPLES / "scenarios/fattree8.yaml", SAMPLES / "data/classbench/acl1_10k"
-    with tempfile.TemporaryDirectory() as folder:
-        save_plan(plan, file := Path(folder, "plan.json"))
-        return measure("compile", *files, "--from", file, "-o", file)[1]
+@suite.part("takeovers", timed=False)
+def takeovers():
+    """The same, with another controller taking over in mid-change."""
+    cases = enumerate(suite.size(FAULTY, FAULTY[:1]))
+    runs = (probed.run_takeovers(seed, *how) for seed, how in cases)
+    return tallied(sum(runs, Counter()), "takeovers")
+
+
+def tallied(tally, events):
+    """How many events of a kind a run had, and how its packets fared."""
+    return {"events": tally[events], "packets": tally["packets"], "violations": tally["violations"]}
 
 
 def recorded_writes(plan, clients):
@@ -122,16 +84,17 @@ def recorded_writes(plan, clients):
     return [requests[client] for client in clients.values()]
 
 
-def install_rates(repeats=7):
+@suite.part("install", timed=True, needs=[missing_samples, missing_requirement])
+def install_rates():
     """On new switches, `apply` as a whole, proof included, against a replay of its requests.
 
     Setting the pipeline is most of both, so the writes are also compared by themselves.
     """
-    topology = load_topology(SAMPLES / "scenarios/fattree4.yaml")
-    policy = load_policy(SAMPLES / "data/classbench/acl1_10k")
-    plan, program = compile_plan(topology, policy, Options(compress=False)), Program.load()
+    topology = load_topology("fattree:4")
+    policy = load_policy(CLASSBENCH / suite.size("acl1_10k", "acl1_1k"))
+    plan = compile_plan(topology, policy, Options(compress=False))
+    program = Program.load()
     seconds = defaultdict(list)
-    gc.set_threshold(200_000, 50, 100)  # as the command does; it holds for both sides
 
     def start(client):
         client.become_primary()
@@ -149,7 +112,7 @@ def install_rates(repeats=7):
             )
         seconds["encoded_writes"].append(writing[1])
 
-    for _ in range(repeats):
+    for _ in range(suite.size(REPEATS, 1)):
         with bmv2_network(topology) as network:
             seconds["apply"].append(timed(apply_plan, plan, addresses=network.addresses)[1])
         with bmv2_network(topology) as network:
@@ -169,9 +132,12 @@ def install_rates(repeats=7):
     }
 
 
+@suite.part("read-back", timed=True, needs=[missing_requirement])
 def read_back():
+    """`status` on a very full BMv2."""
     topology = load_topology(nx.path_graph(2))
-    rules = (Rule(((Condition.equal("src", 3 * n),),), permit=False) for n in range(60_000))
+    count = suite.size(60_000, 100)
+    rules = (Rule(((Condition.equal("src", 3 * n),),), permit=False) for n in range(count))
     plan = compile_plan(
         topology, Policy((Acl(tuple(rules)),)), Options(strategy="ingress", compress=False)
     )
@@ -182,13 +148,5 @@ def read_back():
     return {"entries": plan.largest_table, "in_sync": in_sync, "seconds": round(seconds, 1)}
 
 
-def main():
-    results = safety() | (edits() if have_samples() else {})
-    if problem := missing_requirement():
-        print(f"skipping what needs BMv2: {problem}", file=sys.stderr)
-        return results
-    return results | {"read_back": read_back(), "bmv2": install_rates() if have_samples() else None}
-
-
 if __name__ == "__main__":
-    report(main())
+    suite.main()

@@ -5,7 +5,6 @@ from ipaddress import IPv4Address, summarize_address_range
 from random import Random
 
 import networkx as nx
-from _common import SAMPLES
 
 from p4prism import Options, load_policy, load_topology
 from p4prism.compiler.context import CompileContext
@@ -15,6 +14,7 @@ from p4prism.model.packet import TCP, UDP
 from p4prism.model.ranks import MergedAcls
 from p4prism.model.services import Rewrite, Service
 from p4prism.ternary.match import Match
+from support.samples import DATA
 
 CAPACITY = 500
 REWRITE_SHARE = 0.05
@@ -32,18 +32,21 @@ def sliced(graph, edge_switches):
 
 
 def stanford():
-    rows = map(str.split, (SAMPLES / "data/stanford/topo.txt").read_text().splitlines())
+    """The backbone's links, with a host on each zone router."""
+    rows = map(str.split, (DATA / "stanford/topo.txt").read_text().splitlines())
     graph = nx.Graph((row[0], row[2]) for row in rows if row)
     return sliced(graph, sorted(name for name in graph if not name.startswith("bbr")))
 
 
 def fat_tree(k):
+    """A fat-tree of k pods, with a capacity on every switch."""
     tree = load_topology(f"fattree:{k}")
     graph = nx.Graph(tree.names((link.a, link.b)) for link in tree.links)
     return sliced(graph, list(tree.names(list(dict.fromkeys(h.switch for h in tree.hosts)))))
 
 
-def job_for(topology, **options):
+def context_for(topology, **options):
+    """The start of a compile with no ACL."""
     return CompileContext.start(topology, Options(**options), MergedAcls())
 
 
@@ -53,11 +56,14 @@ def services(topology, rule_set, seed):
     A rule that names no address is left out. Rewrites that overlap would be in no order, so only
     the first of them is one.
     """
-    random, context, rewritten = Random(seed), job_for(topology), []
+    random = Random(seed)
+    context = context_for(topology)
+    rewritten = []
     rules = list(load_policy(rule_set).acls[0].rules)
     random.shuffle(rules)
     for rule in rules:
-        clause, hull = rule.clauses[0], reduce(Match.hull, expand(rule.clauses))
+        clause = rule.clauses[0]
+        hull = reduce(Match.hull, expand(rule.clauses))
         scope = context.scopes.of(hull, V4)
         if scope is None or all(part.field not in ("src", "dst") for part in clause):
             continue
@@ -70,7 +76,8 @@ def services(topology, rule_set, seed):
             and any(part in _WITH_PORTS for part in clause)
             and not any(map(hull.overlaps, rewritten))
         )
-        rewritten += [hull] * rewrites
+        if rewrites:
+            rewritten.append(hull)
         yield Service(
             f"rule{rule.line}",
             ((Condition.equal("ipv6", 0), *clause),),

@@ -1,0 +1,1 @@
+"""From the results file to the text of the docs, and the chart."""

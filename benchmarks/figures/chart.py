@@ -1,0 +1,108 @@
+"""The chart of TCAM bits: a line for each row, on a logarithmic axis, as SVG."""
+
+import math
+from dataclasses import dataclass
+from xml.sax.saxutils import escape
+
+TITLE = "TCAM bits on the fullest switch"
+WIDTH = 720
+PLOT_LEFT = 170
+PLOT_RIGHT = 640
+PLOT_TOP = 84
+LEGEND_Y = 52
+LINE_HEIGHT = 19
+GROUP_GAP = 9
+INK = "#24292f"
+FAINT = "#d0d7de"
+
+
+@dataclass(frozen=True)
+class Series:
+    """One kind of plan. Each has a shape as well as a colour, so that it reads in grey."""
+
+    key: str
+    name: str
+    legend_x: int
+    shape: str
+
+    def mark(self, x, y):
+        """Its marker, centred on a point."""
+        return f'<g transform="translate({x:.1f} {y})">{self.shape}</g>'
+
+
+SERIES = (
+    Series(
+        "ingress_bits",
+        "Compressed ACL at each ingress",
+        22,
+        '<rect x="-4.5" y="-4.5" width="9" height="9" fill="#57606a"/>',
+    ),
+    Series(
+        "coded_ingress_bits",
+        "At each ingress, with classes",
+        270,
+        '<path d="M0 -6L6 0L0 6L-6 0Z" fill="#fff" stroke="#bc4c00" stroke-width="1.8"/>',
+    ),
+    Series("tcam_bits", "Spread, with classes (default)", 495, '<circle r="4.5" fill="#0969da"/>'),
+)
+
+
+def _text(x, y, words, anchor="start", extra=""):
+    place = f'x="{x:.1f}" y="{y}" dy="0.35em" text-anchor="{anchor}"'
+    return f"<text {place}{extra}>{escape(words)}</text>"
+
+
+def _line(x1, y1, x2, y2, width=1):
+    return f'<path d="M{x1:.1f} {y1}L{x2:.1f} {y2}" stroke="{FAINT}" stroke-width="{width}"/>'
+
+
+def draw(networks, stanford):
+    """`networks` has the rows of each network. Stanford's baseline is its routers' own ACLs."""
+    real = {"topology": "Stanford", "rules": "own ACLs*", **stanford}
+    real["ingress_bits"] = stanford["routers_compressed_bits"]
+    groups = [*networks, [real]]
+    bits = [row[series.key] for rows in groups for row in rows for series in SERIES]
+    lowest = math.floor(math.log10(min(bits)))
+    highest = math.ceil(math.log10(max(bits)))
+
+    def x_of(value):
+        share = (math.log10(value) - lowest) / (highest - lowest)
+        return PLOT_LEFT + share * (PLOT_RIGHT - PLOT_LEFT)
+
+    lines = []
+    y = PLOT_TOP
+    for rows in groups:
+        y += GROUP_GAP
+        lines.append(_text(16, y, rows[0]["topology"], extra=' font-weight="bold"'))
+        for row in rows:
+            places = [x_of(row[series.key]) for series in SERIES]
+            lines.append(_text(PLOT_LEFT - 12, y, row["rules"], "end"))
+            lines.append(_line(min(places), y, max(places), y, width=2))
+            lines += [series.mark(x, y) for series, x in zip(SERIES, places, strict=True)]
+            gain = row["ingress_bits"] / row["tcam_bits"]
+            lines.append(_text(WIDTH - 16, y, f"{gain:.1f}", "end"))
+            y += LINE_HEIGHT
+    frame = [
+        _text(16, 22, f"{TITLE} (logarithmic)", extra=' font-size="16" font-weight="bold"'),
+        _text(WIDTH - 16, PLOT_TOP - 10, "Times fewer", "end"),
+        _text(16, y + 34, "* Against the ACLs on the routers that have them today, compressed."),
+    ]
+    for series in SERIES:
+        frame.append(series.mark(series.legend_x, LEGEND_Y))
+        frame.append(_text(series.legend_x + 12, LEGEND_Y, series.name))
+    for power in range(lowest, highest + 1):
+        x = x_of(10**power)
+        frame += [_line(x, PLOT_TOP - 2, x, y - 6), _text(x, y + 6, f"{10**power:,}", "middle")]
+    height = y + 52
+    return "\n".join(
+        [
+            f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}"'
+            f' width="{WIDTH}" role="img" font-family="Helvetica, Arial, sans-serif"'
+            f' font-size="13" fill="{INK}">',
+            f"<title>{TITLE}</title>",
+            f'<rect width="{WIDTH}" height="{height}" fill="#fff"/>',
+            *frame,
+            *lines,
+            "</svg>\n",
+        ]
+    )

@@ -1,0 +1,1 @@
+"""What the benchmarks share: running and recording, inputs, and generated workloads."""
