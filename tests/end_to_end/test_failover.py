@@ -76,7 +76,7 @@ def test_a_connection_survives_a_cut_and_the_loss_of_either_switch(plans, tmp_pa
 
 def test_a_frozen_apply_that_was_taken_over_lets_no_denied_datagram_through(plans, tmp_path):
     save_plan(plans[1], tmp_path / "first.json")
-    command = [*COMMAND, "apply", tmp_path / "first.json", "--drain", "3", "--verbose"]
+    command = [*COMMAND, "apply", tmp_path / "first.json", "--drain", "2", "--verbose"]
     with (
         live_lab(plans[0], tmp_path) as lab,
         lab.stream("client", "server", DENIED) as denied,

@@ -127,6 +127,8 @@ class Run:
             self.faults.pop(next(iter(self.faults)))()
         if kind == "policy":
             self.change_policy()
+            if self.random.random() < 0.7:  # after two, a stale switch's version is current again
+                self.change_policy()
         elif kind == "cut":
             link = self.choose("link", TOPOLOGY.links)
             network.set_link(link, False)

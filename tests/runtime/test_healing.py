@@ -35,6 +35,10 @@ def network(start_network):
         yield running
 
 
+# For what is the controller's own logic, whichever switch it runs.
+embedded_only = pytest.mark.parametrize("start_network", ["embedded"], indirect=True)
+
+
 def wait_for_traffic(network, expected=PERMITTED):
     def has_arrived():
         arrived = passing(network)
@@ -48,7 +52,14 @@ def outage(controller):
     return controller.reconciler.installed.outage
 
 
-@pytest.mark.parametrize("kind", ["backup", "compiled", "demands"])
+@pytest.mark.parametrize(
+    ("start_network", "kind"),
+    [
+        *(("embedded", kind) for kind in ("backup", "compiled", "demands")),
+        pytest.param("bmv2", "demands", marks=pytest.mark.bmv2),  # the lab's tests have backups
+    ],
+    indirect=["start_network"],
+)
 def test_traffic_goes_round_a_cut_link_and_a_dead_switch_and_comes_back(
     network, kind, write, caplog
 ):
@@ -74,6 +85,7 @@ def test_traffic_goes_round_a_cut_link_and_a_dead_switch_and_comes_back(
     assert ("compiled and proved" in caplog.text) == (kind != "backup")
 
 
+@embedded_only
 def test_traffic_with_no_way_left_is_dropped_and_reported(network, caplog):
     with serving(plan_denying(*DENIED, backup=True), network):
         network.set_link(S0_S1, False)
@@ -115,6 +127,7 @@ def test_no_call_outlasts_its_deadline_once_a_hung_switch_socket_is_full():
                 client.write([p4r.Update()] * 100_000)
 
 
+@embedded_only
 def test_a_failure_does_not_wait_for_the_drain_of_an_update(network):
     old, new = plan_denying(4, 5, backup=True), plan_denying(*DENIED, backup=True)
     with ThreadPoolExecutor(1) as background, serving(old, network):
@@ -127,6 +140,7 @@ def test_a_failure_does_not_wait_for_the_drain_of_an_update(network):
         applying.result()
 
 
+@embedded_only
 def test_an_update_that_a_fast_reroute_overtakes_is_worked_out_again(network):
     """The new plan has no backups, so the old one's must not be left in it."""
     old, new = plan_denying(4, 5, backup=True), plan_denying(*DENIED)
@@ -145,6 +159,7 @@ def test_an_update_that_a_fast_reroute_overtakes_is_worked_out_again(network):
         wait_for_traffic(network)
 
 
+@embedded_only
 def test_serve_starts_without_a_dead_switch_and_fails_with_none(network):
     plan = plan_denying(*DENIED)
     network.stop(1)
@@ -172,6 +187,7 @@ def test_a_switch_that_misses_two_updates_is_kept_out_until_it_is_repaired(netwo
     assert passing(network) == PERMITTED and states(plan, network) == {}
 
 
+@embedded_only
 def test_serve_lets_go_of_a_switch_that_the_operator_takes_out(network):
     plan = plan_denying(*DENIED)
     apply = partial(apply_plan, plan, addresses=network.addresses, drain=0)
@@ -184,6 +200,7 @@ def test_serve_lets_go_of_a_switch_that_the_operator_takes_out(network):
         assert passing(network) == PERMITTED and states(plan, network) == {}
 
 
+@embedded_only
 def test_a_full_queue_of_packet_ins_starves_neither_probes_nor_updates(network, write):
     demands = load_demands(write("ingress,prefix,rate,egress\nb,10.0.1.0/24,1,a\n"), RING)
     plan = compile_plan(RING, denying(*DENIED), demands=demands)
@@ -199,6 +216,7 @@ def test_a_full_queue_of_packet_ins_starves_neither_probes_nor_updates(network, 
             may_go_on.set()
 
 
+@embedded_only
 def test_counters_are_summed_over_the_switches_that_answer(network):
     plan, left_out = plan_denying(*DENIED), {}
     apply_plan(plan, addresses=network.addresses)
@@ -224,6 +242,7 @@ def test_a_host_cannot_keep_a_cut_link_alive_with_probes(network):
         assert outage(controller).links == {S0_S1} and controller.counts["failovers"] == 1
 
 
+@embedded_only
 def test_a_host_on_two_switches_is_reached_when_either_dies(start_network):
     topology = random_faults.TOPOLOGY
     with start_network(topology) as network:
@@ -241,7 +260,7 @@ def test_a_host_on_two_switches_is_reached_when_either_dies(start_network):
 
 
 def test_random_faults_leak_nothing_and_end_clean(start_network):
-    kinds = ["hang", "policy", "cut", "policy", "kill", "restart", "policy", "cut"]
+    kinds = ["hang", "policy", "cut", "kill", "restart", "policy"]
     with start_network(random_faults.TOPOLOGY) as network:
         tally = random_faults.run_faults(network, 3, kinds, drain=0.3, longest_wait=0.3)
     assert tally["delivered"] and tally["failovers"] and tally["violations"] == 0

@@ -1,7 +1,5 @@
 """One writer at a time: a controller that has been taken over never writes again."""
 
-import signal
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -9,7 +7,7 @@ from functools import partial
 
 import pytest
 
-from p4prism import SwitchError, apply_plan, compile_plan, load_policy, read_status, save_plan
+from p4prism import SwitchError, apply_plan, compile_plan, load_policy, read_status
 from p4prism.formats.topology.native import read_native
 from p4prism.lab.network import embedded_network
 from p4prism.runtime.p4rt.client import Client
@@ -18,9 +16,7 @@ from p4prism.runtime.p4rt.errors import TakenOverError
 from p4prism.runtime.request import ApplyRequest
 from p4prism.runtime.serve import control_socket
 from p4prism.runtime.update.execute import Update
-from tests.runtime.live_lab import at_addresses
 from tests.runtime.ring import PORTS, RING, TEXT, passing, plan_denying, serving, states
-from tests.support.commands import COMMAND
 from tests.support.waiting import wait_until
 
 # All three deny port 1.
@@ -52,26 +48,6 @@ def test_an_apply_that_is_taken_over_in_its_drain_writes_no_more(network):
             update.run(drain=lambda: apply(plan_denying(*SECOND), election_id=2))
         wait_until(lambda: not any(client.is_primary for client in clients.values()))
     assert passing(network) == PORTS - set(SECOND)
-    assert states(plan_denying(*SECOND), network) == {}
-
-
-def test_a_frozen_apply_that_wakes_as_primary_again_writes_no_more(embedded, tmp_path):
-    network = embedded  # the lab's test does the same on BMv2
-    apply = applier(network)
-    apply(plan_denying(*OLD))
-    first = plan_denying(*FIRST)
-    topology = at_addresses(RING, network.addresses.values())
-    save_plan(replace(first, topology=topology), tmp_path / "plan.json")
-    command = [*COMMAND, "apply", tmp_path / "plan.json", "--drain", "3"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as frozen:
-        try:
-            wait_until(lambda: passing(network) == PORTS - set(FIRST))
-            frozen.send_signal(signal.SIGSTOP)
-            apply(plan_denying(*SECOND), election_id=2)
-        finally:
-            frozen.send_signal(signal.SIGCONT)
-        assert "taken over" in frozen.stderr.read()
-    assert frozen.returncode == 3
     assert states(plan_denying(*SECOND), network) == {}
 
 
