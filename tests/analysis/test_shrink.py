@@ -151,7 +151,7 @@ def test_the_kernel_reads_the_nftables_output_as_meant(write, shrunk):
             compared += len(packets)
             passed += len(forwarded)
     print(f"{compared} packets, {passed} passed")
-    assert 0.1 * compared < passed < 0.9 * compared
+    assert min(passed, compared - passed) > 50  # both verdicts were put to the test
 
 
 def test_a_junos_filter_keeps_its_form_names_and_actions(shrunk):

@@ -202,7 +202,7 @@ def test_seeded_rule_sets_agree_with_the_kernel(write, family, backend):
             compared += counts[0]
             passed += counts[1]
     print(f"{compared} packets, {passed} passed")
-    assert 0.1 * compared < passed < 0.9 * compared
+    assert min(passed, compared - passed) > 50  # both verdicts were put to the test
 
 
 @pytest.mark.parametrize("uplink", ["eth5", "eth4", "tun0"])
