@@ -9,7 +9,9 @@ from p4prism.analysis.ingress_cost import (
     IngressCost,
     ingress_cost,
     largest,
+    scopes_of,
 )
+from p4prism.compiler.acl.scope import Scopes
 from p4prism.model.plan import Plan
 from p4prism.pipeline.entry import Contents
 from p4prism.pipeline.memory import SwitchMemory, Usage, budgeted_tcam, lower_plan
@@ -25,6 +27,7 @@ class PlanCosts:
     plan: Plan
     memory: list[SwitchMemory]
     ingress: IngressCost
+    scopes: Scopes  # remembers which hosts each match concerns, for whoever asks next
 
     @classmethod
     def of(
@@ -39,7 +42,8 @@ class PlanCosts:
             if rows.classes:
                 tcam = budgeted_tcam(plan.switches[switch], rows)
                 memory[switch] = _with_classes_in_tcam(memory[switch], tcam)
-        return cls(plan, memory, ingress_cost(plan, most_compressed))
+        scopes = scopes_of(plan)
+        return cls(plan, memory, ingress_cost(plan, most_compressed, scopes), scopes)
 
     @cached_property
     def largest_tcam(self) -> Usage:

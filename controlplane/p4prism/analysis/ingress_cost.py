@@ -41,7 +41,9 @@ def largest(uses: Sequence[Usage]) -> Usage:
     return Usage(max(use.entries for use in uses), max(use.bits for use in uses))
 
 
-def ingress_cost(plan: Plan, most_compressed: int = MOST_COMPRESSED_QUICKLY) -> IngressCost:
+def ingress_cost(
+    plan: Plan, most_compressed: int = MOST_COMPRESSED_QUICKLY, scopes: Scopes | None = None
+) -> IngressCost:
     """What a plan's ACLs would cost if each switch filtered its own hosts' traffic.
 
     A switch holds the entries that its hosts' packets can match, and one for a default deny. An ACL
@@ -54,8 +56,10 @@ def ingress_cost(plan: Plan, most_compressed: int = MOST_COMPRESSED_QUICKLY) -> 
     entry in the plan is given none here.
     """
     policy = plan.policy
-    scopes = scopes_of(plan)
-    is_compressed = sum(policy.written_entries) <= most_compressed
+    scopes = scopes or scopes_of(plan)
+    is_compressed = (
+        len(policy.rules) <= most_compressed and sum(policy.written_entries) <= most_compressed
+    )
     placed = set() if is_compressed else placed_rules(plan)
     entries: Counter[int] = Counter()
     bits: Counter[int] = Counter()
@@ -110,10 +114,13 @@ class Binding:
 
     def entries_by_switch(self, matches: Iterable[Match]) -> Counter[int]:
         """How many ternary entries each switch needs for these matches."""
-        by_holders: Counter[frozenset[int]] = Counter()
+        by_scope: Counter[Scope] = Counter()
         for match in matches:
             for scope, count in _expansion(self._scopes, match, self._family):
-                by_holders[self._holders(scope)] += count
+                by_scope[scope] += count
+        by_holders: Counter[frozenset[int]] = Counter()
+        for scope, count in by_scope.items():
+            by_holders[self._holders(scope)] += count
         entries: Counter[int] = Counter()
         for switches, count in by_holders.items():
             for switch in switches:

@@ -20,6 +20,7 @@ _MOVES_SHOWN = 5
 _HOLDERS_SHOWN = 3
 _TOPIC_COLUMNS = 10
 _NAME_COLUMNS = 24
+_WHOLE_FROM = 1000
 
 
 def gap(plan: Plan) -> float:
@@ -240,7 +241,12 @@ def _steering(plan: Plan) -> Iterator[str]:
     entries = _entries(sum(rows.steering for rows in plan.tcam_rows))
     yield f"{steering.delivered_share:.2%} of the rate of {flows} never reaches the controller"
     yield f"{entries}, by {steering.mode}; mean stretch {steering.mean_stretch:.2f}"
-    yield f"its value is {steering.value:g}, and no plan's is above {steering.value_bound:g}"
+    value = _amount(steering.value)
+    yield f"its value (rate times weight) is {value}, of at most {_amount(steering.value_bound)}"
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= _WHOLE_FROM else f"{value:g}"
 
 
 def _drops(plan: Plan) -> Iterator[str]:

@@ -1,48 +1,84 @@
-"""The largest table that the other strategies would need for a plan's policy."""
+"""The TCAM that a plan takes on its fullest switch, beside what the alternatives would."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from p4prism.analysis.costs import PlanCosts
+from p4prism.analysis.ingress_cost import largest
 from p4prism.compiler.acl.variants import AclVariants
+from p4prism.compiler.class_tables import coded_use
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.options import Options
-from p4prism.compiler.placement.ingress import place_at_ingress
-from p4prism.compiler.placement.palette import first_try, place_by_palette
+from p4prism.compiler.placement.strategies import strategy_named
 from p4prism.compiler.reserved import ReservedEntries
+from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import Plan
+from p4prism.pipeline.memory import Usage
 
-_MOST_FOR_A_FULL_SEARCH = 3000
+_RIVALS = {"ingress": "The ingress strategy", "palette": "Palette"}
+# Past these, placing the ACL again would take much longer than the rest of the report.
+_MOST_RULES = 5_000
+_MOST_HOST_CLASSES = 64
 
 
-def job_of(plan: Plan) -> CompileContext:
-    """With no capacities, and the plan's services where they are."""
+def comparison(costs: PlanCosts, with_rivals: bool) -> dict[str, Any]:
+    """The bars of the page, and a note on those that are left out."""
+    plan = costs.plan
+    bars = []
+    if costs.ingress.largest.entries:
+        state = "after" if costs.ingress.is_compressed else "before"
+        note = f"ACLs alone, {state} compression, at 104 bits an entry (296 in IPv6)"
+        bars.append(_bar("baseline", "A plain ACL at each ingress", costs.ingress.largest, note))
+    left_out = ""
+    if with_rivals and plan.policy.acls and plan.steering is None:
+        if plan.policy.first_rules[-1] > _MOST_RULES or len(plan.classes) > _MOST_HOST_CLASSES:
+            left_out = "This plan is too large to place again here; compile with --strategy."
+        else:
+            bars += _rival_bars(plan)
+    bars.append(_bar("own", "This plan", costs.largest_tcam, _own_note(costs)))
+    return {"bars": bars, "leftOut": left_out}
+
+
+def _bar(kind: str, name: str, use: Usage, note: str) -> dict[str, Any]:
+    return {"kind": kind, "name": name, "entries": use.entries, "bits": use.bits, "note": note}
+
+
+def _own_note(costs: PlanCosts) -> str:
+    plan = costs.plan
+    parts = [f"{plan.summary.strategy}: {plan.summary.method}"] if plan.policy.acls else []
+    if plan.policy.services:
+        parts.append("services included")
+    if plan.steering is not None:
+        parts.append("steering included")
+    if costs.counts_classes_as_tcam:
+        parts.append("class prefixes included")
+    return "; ".join(parts)
+
+
+def _rival_bars(plan: Plan) -> Iterator[dict[str, Any]]:
+    """The other strategies, with the plan's own compression, class tables and services."""
+    context = _unlimited_context(plan)
+    acl = AclVariants(context, plan.policy, None).shortest
+    for strategy, name in _RIVALS.items():
+        if strategy == plan.summary.strategy:
+            continue
+        own_context = replace(context, options=replace(context.options, strategy=strategy))
+        if (placement := strategy_named(strategy).place(own_context, acl)) is None:
+            continue
+        try:
+            use = largest(coded_use(own_context, placement))
+        except DoesNotFitError:
+            continue
+        yield _bar("rival", name, use, "compressed and coded as this plan is, with no limits")
+
+
+def _unlimited_context(plan: Plan) -> CompileContext:
+    """With no limits on any switch, and the plan's services where they are."""
     topology = plan.topology.with_capacity(None).with_tcam_bits(None)
     options = replace(Options.of_plan(plan), capacity=None, tcam_bits=None)
-    reserved = ReservedEntries(
-        services={at: tables.services for at, tables in enumerate(plan.switches)}
-    )
-    demands = plan.steering.demands if plan.steering else None
     context = CompileContext.start(
-        topology, options, plan.filters, demands, services=plan.policy.services, outage=plan.outage
+        topology, options, plan.filters, services=plan.policy.services, outage=plan.outage
     )
-    return replace(context, reserved=reserved)
-
-
-def comparison(plan: Plan, context: CompileContext, with_rivals: bool) -> list[dict[str, Any]]:
-    """Steering entries are left out, as they are from the bound."""
-    summary, bars = plan.summary, []
-    if with_rivals and plan.policy.acls:
-        acl = AclVariants(context, plan.policy, None).shortest
-        quickly = len(acl.entries) > _MOST_FOR_A_FULL_SEARCH
-        palette = first_try if quickly else place_by_palette
-        rivals = place_at_ingress(context, acl), palette(context, acl)
-        names = "Ingress", "Palette (first try)" if quickly else "Palette"
-        bars = [
-            ("rival", name, spread.largest, spread.method)
-            for name, spread in zip(names, rivals, strict=True)
-            if spread is not None
-        ]
-    own = max(len(tables.acl) + len(tables.services) for tables in plan.switches)
-    bars.append(("own", "This plan", own, f"{summary.strategy}: {summary.method}"))
-    bars.append(("bound", "Lower bound", summary.lower_bound, "for these entries and paths"))
-    return [dict(zip(("kind", "name", "entries", "note"), bar, strict=True)) for bar in bars]
+    services = {switch: tables.services for switch, tables in enumerate(plan.switches)}
+    return replace(context, reserved=ReservedEntries(services=services))

@@ -1,45 +1,52 @@
 """What the page shows of a plan, as plain values. Long lists hold rows, to keep the file small."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
 
-from p4prism.compiler.context import CompileContext
-from p4prism.model.plan import AclEntry, Plan
+from p4prism.analysis.costs import PlanCosts
+from p4prism.formats.syntax.notation import format_clause, format_set
+from p4prism.model.demands import CONTROLLER, Demand, Demands
+from p4prism.model.packet import HEADER
+from p4prism.model.plan import Plan
+from p4prism.model.services import Service
+from p4prism.model.tcam import CLASS_KEY
 from p4prism.report.layout import layout
-from p4prism.semantics.forwarding import Forwarding
+from p4prism.report.rules import rule_facts
+from p4prism.semantics.forwarding import Forwarding, PathTrace
 from p4prism.semantics.steered import SteeredForwarding
+from p4prism.ternary.codebook import Codebook
+from p4prism.ternary.field_set import FieldSet
 
 _Path = tuple[tuple[int, ...], bool, int]  # its arcs, whether it is a backup, and its ingress
 
 
-def plan_facts(plan: Plan, context: CompileContext) -> dict[str, Any]:
+def plan_facts(costs: PlanCosts) -> dict[str, Any]:
     """All that the page's scripts need to know of a plan."""
-    topology, (style, points) = plan.topology, layout(plan.topology)
+    plan = costs.plan
+    topology = plan.topology
+    style, points = layout(topology)
+    forwarding = SteeredForwarding(plan) if plan.steering else Forwarding(plan)
+    traces = [trace for route in forwarding.traces() for trace in route]
     return {
         "title": PurePath(topology.file).name,
         "header": plan.header.name,
+        "addedBytes": plan.header.added_bytes,
         "labelBits": plan.label_bits,
-        "policyEntries": plan.summary.policy_entries,
+        "lowerBound": plan.summary.lower_bound,
+        "classesInTcam": costs.counts_classes_as_tcam,
+        "baselineIsCompressed": costs.ingress.is_compressed,
         "notices": plan.summary.notices,
         "layout": style,
-        "switches": [
-            {
-                "name": switch.name,
-                "at": point,
-                "capacity": switch.capacity,
-                "acl": len(tables.acl),
-                "services": len(tables.services),
-                "steering": len(tables.steering),
-            }
-            for switch, tables, point in zip(topology.switches, plan.switches, points, strict=True)
-        ],
+        "switches": [_switch(costs, switch) | {"at": at} for switch, at in enumerate(points)],
+        "fullestFirst": costs.fullest_first(),
         "hosts": [
             {
                 "name": host.name,
-                "switches": [switch for switch, _ in host.attachments],
+                "attachments": host.attachments,
                 "ends": [index] if plan.steering else plan.classes.of_host(index),
                 "prefixes": list(map(str, host.prefixes)),
             }
@@ -47,21 +54,55 @@ def plan_facts(plan: Plan, context: CompileContext) -> dict[str, Any]:
         ],
         "links": [(link.a, link.b) for link in topology.links],
         "labels": _labels(plan),
-        "paths": _paths(plan),
-        "acls": [f"{PurePath(acl.file).name} {acl.name}".strip() for acl in plan.policy.acls],
-        "rules": [
-            (at, rule.line, int(rule.permit), rule.text)
-            for at, acl in enumerate(plan.policy.acls)
-            for rule in acl.rules
-        ],
-        **_entries(plan, context),
+        "paths": _paths(plan, traces),
+        **rule_facts(plan, costs.scopes),
         "services": _services(plan),
-        "steering": _steering(plan),
+        "steering": _steering(plan, traces),
     }
 
 
+def _switch(costs: PlanCosts, switch: int) -> dict[str, Any]:
+    memory = costs.memory[switch]
+    rows = costs.plan.tcam_rows[switch]
+    codebook = costs.plan.switches[switch].codebook
+    return {
+        "name": costs.plan.topology.switches[switch].name,
+        "full": costs.fullness(switch),
+        "tcam": asdict(memory.tcam),
+        "lpm": asdict(memory.lpm),
+        "exact": asdict(memory.exact),
+        "baseline": asdict(costs.ingress.switches[switch]),
+        "kinds": {
+            "ACLs": len(rows.acl),
+            "services": len(rows.services),
+            "steering": rows.steering,
+            "classes": rows.classes,
+        },
+        "classPrefixes": {
+            CLASS_KEY.names[field]: len(table) for field, table in codebook.classes.items()
+        },
+        "classes": sorted(_classes(codebook)),
+    }
+
+
+def _classes(codebook: Codebook) -> Iterator[tuple[str, str]]:
+    """Each range or group of a header field, with the patterns of the code that stand for it."""
+    header_fields = set(HEADER.places.values())
+    for values, patterns in codebook.patterns.items():
+        if not values.is_prefix and values.field in header_fields:
+            codes = (f"{value:#x}&{mask:#x}" for value, mask in patterns)
+            yield _set_in_words(values), " or ".join(codes)
+
+
+def _set_in_words(values: FieldSet) -> str:
+    """TCP's flags are shorter as values under masks than as ranges."""
+    if values.field == HEADER.places["tcp_flags"]:
+        return "tcp_flags=" + ",".join(f"{value:#04x}&{mask:#04x}" for value, mask in values.cubes)
+    return format_set(values)
+
+
 def _labels(plan: Plan) -> dict[int, str]:
-    """By arc."""
+    """The label of each arc that has one."""
     return {
         arc: label
         for switch, tables in enumerate(plan.switches)
@@ -70,34 +111,16 @@ def _labels(plan: Plan) -> dict[int, str]:
     }
 
 
-def _paths(plan: Plan) -> dict[str, list[_Path]]:
+def _paths(plan: Plan, all_traces: Sequence[PathTrace]) -> dict[str, list[_Path]]:
     """The paths between two ends: classes, or with demands hosts. See `ends` of each host."""
-    arcs = {(arc.tail, arc.head): at for at, arc in enumerate(plan.topology.arcs)}
+    arcs = {(arc.tail, arc.head): number for number, arc in enumerate(plan.topology.arcs)}
     paths: dict[str, dict[_Path, None]] = defaultdict(dict)
-    for traces in (SteeredForwarding if plan.steering else Forwarding)(plan).traces():
-        for trace in traces:
-            if trace.switches and trace.receiver is not None:
-                taken = tuple(trace.arcs or (arcs[hop] for hop in pairwise(trace.switches)))
-                source, destination = trace.classes or (trace.source, trace.receiver)
-                paths[f"{source} {destination}"][taken, trace.is_backup, trace.ingress] = None
+    for trace in all_traces:
+        if trace.switches and trace.receiver is not None:
+            taken = tuple(trace.arcs or (arcs[hop] for hop in pairwise(trace.switches)))
+            source, destination = trace.classes or (trace.source, trace.receiver)
+            paths[f"{source} {destination}"][taken, trace.is_backup, trace.ingress] = None
     return {pair: list(found) for pair, found in paths.items()}
-
-
-def _entries(plan: Plan, context: CompileContext) -> dict[str, Any]:
-    """Each entry is (its rules, its switches, the senders and the receivers that can match it)."""
-    holders: dict[AclEntry, list[int]] = defaultdict(list)
-    for switch, tables in enumerate(plan.switches):
-        for entry in tables.acl:
-            holders[entry._replace(final=False)].append(switch)
-    entries = sorted(holders, key=lambda entry: -entry.rank)
-    host_sets: dict[frozenset[int], int] = {}
-    ends = {
-        at: [host_sets.setdefault(hosts, len(host_sets)) for hosts in scope]
-        for scope, positions in context.by_scope(entries).items()
-        for at in positions
-    }
-    rows = [(entries[at].rules, holders[entries[at]], *ends[at]) for at in sorted(ends)]
-    return {"entries": rows, "hostSets": list(map(sorted, host_sets))}
 
 
 def _services(plan: Plan) -> dict[str, Any] | None:
@@ -106,18 +129,30 @@ def _services(plan: Plan) -> dict[str, Any] | None:
     moved = {name for name, _, _ in plan.moves}
     return {
         "before": migration.entries_before,
-        "floor": migration.floor,
         "moved": len(moved),
         "rows": [
-            (service.name, service.summary, service.name in moved, sorted(set(place.switches)))
+            {
+                "name": service.name,
+                "match": _match_of(service),
+                "action": service.summary,
+                "moved": service.name in moved,
+                "switches": sorted(set(place.switches)),
+            }
             for service, place in zip(plan.policy.services, migration.whereabouts, strict=False)
         ],
     }
 
 
-def _steering(plan: Plan) -> dict[str, Any] | None:
+def _match_of(service: Service) -> str:
+    """Its clauses, less the address family that each one names."""
+    clauses = (tuple(test for test in clause if test.field != "ipv6") for clause in service.clauses)
+    return " or ".join(dict.fromkeys(format_clause(clause) or "any" for clause in clauses))
+
+
+def _steering(plan: Plan, traces: Sequence[PathTrace]) -> dict[str, Any] | None:
     if plan.steering is None:
         return None
+    left = _left_to_controller(plan.steering.demands, traces)
     return {
         "share": plan.steering.delivered_share,
         "flows": len(plan.steering.demands.flows),
@@ -125,7 +160,22 @@ def _steering(plan: Plan) -> dict[str, Any] | None:
         "mode": plan.steering.mode,
         "controller": plan.topology.controller,
         "rows": list(_steering_rows(plan)),
+        "rate": sum(flow.rate for flow in plan.steering.demands.flows),
+        "left": [(flow.ingress, str(flow.prefix), flow.rate) for flow in left],
     }
+
+
+def _left_to_controller(demands: Demands, traces: Sequence[PathTrace]) -> list[Demand]:
+    """The flows whose packets reach the controller, the fastest first."""
+    flows = {
+        flow
+        for trace in traces
+        if trace.receiver == CONTROLLER
+        for first, last in trace.runs or ()
+        for _, _, flow in demands.by_ingress[trace.source].runs_between(first, last)
+        if flow is not None
+    }
+    return sorted((demands.flows[flow] for flow in sorted(flows)), key=lambda flow: -flow.rate)
 
 
 def _steering_rows(plan: Plan) -> Iterator[tuple[int, str, list[int], str]]:

@@ -4,31 +4,66 @@ import gzip
 import hashlib
 import json
 from base64 import b64encode
+from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
+from typing import Any
 
+from p4prism.analysis.costs import PlanCosts
 from p4prism.compiler.build import Progress
 from p4prism.model.plan import Plan
-from p4prism.report.comparison import comparison, job_of
+from p4prism.pipeline.entry import Contents
+from p4prism.pipeline.memory import lower_plan
+from p4prism.report.comparison import comparison
 from p4prism.report.facts import plan_facts
+from p4prism.verify.proof import verify_lowered
 
 _SCRIPTS = ("elements.js", "map.js", "explorer.js", "panels.js")
+_MOST_RULES_PROVED_UNASKED = 30_000  # past this the proof takes longer than the page
+_MOST_COMPRESSED = 50_000  # entries of the baseline; about three seconds
+_GZIP_LEVEL = 4
 
 
-def report_page(plan: Plan, compare: bool = True, progress: Progress = lambda stage: None) -> str:
-    """Users' text is in the page only as base64, and the scripts show it only as text nodes."""
-    context = job_of(plan)
+def report_page(
+    plan: Plan,
+    compare: bool = True,
+    progress: Progress = lambda stage: None,
+    prove: bool | None = None,
+) -> str:
+    """The HTML of a plan's report. The plan is proved again if `prove`; by default, unless vast.
+
+    Users' text is in the page only as base64, and the scripts show it only as text nodes.
+    """
+    if prove is None:
+        prove = plan.policy.first_rules[-1] <= _MOST_RULES_PROVED_UNASKED
+    progress("counting entries")
+    lowered = lower_plan(plan)
+    costs = PlanCosts.of(plan, lowered, _MOST_COMPRESSED)
+    proof = None
+    if prove:
+        progress("proving")
+        proof = _proof(plan, lowered)
     progress("comparing strategies")
-    bars = comparison(plan, context, compare)
+    bars = comparison(costs, compare)
     progress("drawing")
-    facts = json.dumps({**plan_facts(plan, context), "bars": bars}, separators=(",", ":"))
+    facts = json.dumps({**plan_facts(costs), **bars, "proof": proof}, separators=(",", ":"))
     script = "\n".join(map(_asset, _SCRIPTS))
     return Template(_asset("page.html")).substitute(
         style=_asset("page.css"),
         script=script,
         digest=b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        facts=b64encode(gzip.compress(facts.encode(), 6, mtime=0)).decode(),
+        facts=b64encode(gzip.compress(facts.encode(), _GZIP_LEVEL, mtime=0)).decode(),
     )
+
+
+def _proof(plan: Plan, lowered: Sequence[Contents]) -> dict[str, Any]:
+    proof = verify_lowered(plan, lowered)
+    return {
+        "verified": proof.verified,
+        "paths": proof.paths,
+        "problem": proof.problem,
+        "packet": proof.counterexample and proof.counterexample.packet,
+    }
 
 
 def _asset(name: str) -> str:

@@ -7,7 +7,7 @@ from typer import Option
 
 import p4prism
 from p4prism.cli.options import PlanArgument
-from p4prism.cli.output import JsonFlag, beside, explained, progress, say, say_json
+from p4prism.cli.output import JsonFlag, beside, explained, plural, progress, say, say_json
 from p4prism.model.errors import InputError
 
 Folder = Annotated[str, Option("--output", "-o", metavar="FOLDER", help="Write the files here.")]
@@ -33,7 +33,7 @@ def export_command(
     if as_json:
         say_json({"files": list(map(str, written))})
     else:
-        say(f"Wrote {len(written):,} files to {output}.")
+        say(f"Wrote {plural(len(written), 'file')} to {output}.")
 
 
 def report_command(
@@ -42,6 +42,10 @@ def report_command(
     compare: Annotated[
         bool, Option(help="Place the ACL at the ingress and by Palette too.")
     ] = True,
+    prove: Annotated[
+        bool | None,
+        Option("--prove/--no-prove", help="Prove the plan again; by default, up to 30,000 rules."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write one HTML page, which needs no network, for exploring a plan.
@@ -54,7 +58,7 @@ def report_command(
     with explained(as_json), progress() as stage:
         if output != "-" and Path(output).resolve() == Path(plan).resolve():
             raise InputError("is the plan, and would be overwritten; give another -o", output)
-        page = report_page(p4prism.load_plan(plan), compare, stage).encode()
+        page = report_page(p4prism.load_plan(plan), compare, stage, prove).encode()
         write_atomically(output, page)
     with beside(output):
         if as_json:

@@ -5,6 +5,8 @@ const ROWS_AT_ONCE = 100;
 const byId = (id) => document.getElementById(id);
 const number = (value) => value.toLocaleString("en-US");
 const counted = (count, one, many = one + "s") => `${number(count)} ${count === 1 ? one : many}`;
+const percent = (share) => `${Math.round(100 * share)}%`;
+const sum = (values) => values.reduce((a, b) => a + b, 0);
 const largest = (values) => values.reduce((a, b) => Math.max(a, b), 0);
 
 function filled(node, attributes, children) {
@@ -33,10 +35,13 @@ function someOf(names, shown = 6) {
 }
 
 // Only a page of rows is made at a time, so that 100,000 items cost nothing.
-function pagedTable(heading, items, cellsOf, choose) {
+// On a narrow page, the style turns each row of a table of class "cards" into lines of its own.
+function pagedTable(heading, items, cellsOf, choose, kind = "") {
   const body = html("tbody"), more = html("button");
   const addRow = (item) => {
-    const row = body.appendChild(html("tr", {}, ...cellsOf(item).map((c) => html("td", {}, c))));
+    const cells = cellsOf(item).map((cell, column) => html("td", { "data-name": heading[column] }, cell));
+    const row = body.appendChild(html("tr", {}, ...cells));
+    if (!choose) return;
     onChoice(row, () => {
       document.querySelector("tr.chosen")?.classList.remove("chosen");
       row.classList.add("chosen");
@@ -51,5 +56,33 @@ function pagedTable(heading, items, cellsOf, choose) {
   more.addEventListener("click", addPage);
   addPage();
   const head = html("thead", {}, html("tr", {}, ...heading.map((name) => html("th", {}, name))));
-  return html("div", { class: "scroll" }, items.length ? html("table", {}, head, body) : "", more);
+  return html("div", { class: "scroll" }, items.length ? html("table", { class: kind }, head, body) : "", more);
+}
+
+// Each column has a name, a value to sort by, and perhaps a way to show that value.
+// A click on a heading sorts by it: numbers with the largest first, and again to reverse.
+function sortableTable(columns, items, choose) {
+  const holder = html("div");
+  const cellsOf = (item) => columns.map(({ value, show = number }) => show(value(item)));
+  const draw = (sortedBy, descending) => {
+    const order = (a, b) => {
+      const [x, y] = [sortedBy.value(a), sortedBy.value(b)];
+      const rising = typeof x === "string" ? x.localeCompare(y, "en", { numeric: true }) : x - y;
+      return descending ? -rising : rising;
+    };
+    const rows = sortedBy ? [...items].sort(order) : items;
+    const scrolled = holder.firstChild?.scrollLeft ?? 0;
+    holder.replaceChildren(pagedTable(columns.map(({ name }) => name), rows, cellsOf, choose, "figures"));
+    holder.firstChild.scrollLeft = scrolled;
+    holder.querySelectorAll("th").forEach((heading, index) => {
+      const column = columns[index], isSorted = column === sortedBy;
+      if (isSorted) heading.setAttribute("aria-sort", descending ? "descending" : "ascending");
+      onChoice(heading, () => {
+        draw(column, isSorted ? !descending : typeof column.value(items[0]) !== "string");
+        holder.querySelectorAll("th")[index].focus();
+      });
+    });
+  };
+  draw(null, false);
+  return holder;
 }

@@ -1,11 +1,12 @@
 // Finds rules by switch, by path and by text.
 
 const CONTROLLER = -1;
+const aclName = (acl) => acl.name || acl.file;
 
 class Explorer {
   constructor(facts) {
     this.facts = facts;
-    this.map = new NetworkMap(facts, (at) => { this.showSwitch(at); this.map.mark([at]); });
+    this.map = new NetworkMap(facts, (at) => this.chooseSwitch(at));
     this.hostSets = facts.hostSets.map((hosts) => new Set(hosts));
     this.onSwitch = facts.switches.map(() => []);
     this.ofRule = facts.rules.map(() => []);
@@ -14,9 +15,10 @@ class Explorer {
       for (const at of entry[1]) this.onSwitch[at].push(entry);
     }
     this.texts = facts.rules.map(([acl, , permit, text]) =>
-      `${facts.acls[acl]} ${permit ? "permit" : "deny"} ${text}`.toLowerCase());
-    const loads = facts.switches.map(entriesOn);
-    this.showSwitch(loads.indexOf(largest(loads)));
+      `${facts.acls[acl].file} ${facts.acls[acl].name} ${permit ? "permit" : "deny"} ${text}`.toLowerCase());
+    facts.switches.forEach((node, at) => byId("chosen").add(new Option(node.name, at)));
+    byId("chosen").addEventListener("change", () => this.chooseSwitch(Number(byId("chosen").value)));
+    this.showSwitch(facts.fullestFirst[0]);
     this.offerPaths();
     byId("search").addEventListener("input", () => this.search());
     this.search();
@@ -37,26 +39,48 @@ class Explorer {
   }
 
   rulesOf(entries) {
+    if (!entries.length) return [html("p", { class: "soft" }, "No ACL entry.")];
     const rules = [...new Set(entries.flatMap((entry) => entry[0]))].sort((a, b) => a - b);
     const table = pagedTable(
       ["line", "rule"], rules, (rule) => this.ruleCells(rule),
       (rule) => this.map.mark(this.holders(rule)),
     );
-    const words = `${counted(entries.length, "entry", "entries")} for ${counted(rules.length, "rule")}`;
+    const words = `${counted(entries.length, "ACL entry", "ACL entries")} for ${counted(rules.length, "rule")}`;
     return [html("p", { class: "soft" }, words), table];
   }
 
   showSwitch(at) {
     const node = this.facts.switches[at];
-    const hosts = this.facts.hosts.filter((host) => host.switches.includes(at)).map((host) => host.name);
-    const room = node.capacity === null ? "" : ` of ${number(node.capacity)}`;
-    const others = ["services", "steering"].filter((kind) => node[kind])
-      .map((kind) => `, ${number(node[kind])} for ${kind}`).join("");
+    const hosts = this.facts.hosts.filter((host) => host.attachments.some(([held]) => held === at));
+    const kinds = Object.entries(node.kinds).filter(([, count]) => count)
+      .map(([kind, count]) => `${number(count)} for ${kind}`);
+    const holds = ` holds ${counted(node.tcam.entries, "TCAM entry", "TCAM entries")}`
+      + (kinds.length > 1 ? ` (${kinds.join(", ")})` : "") + ` in ${counted(node.tcam.bits, "bit")}`
+      + (node.full === null ? "." : `, and is ${percent(node.full)} full.`);
     byId("switch").replaceChildren(
-      html("p", {}, html("b", {}, node.name), ` holds ${number(entriesOn(node))}${room} entries${others}.`,
-        hosts.length ? ` Hosts: ${someOf(hosts)}.` : ""),
-      ...this.rulesOf(this.onSwitch[at]),
+      html("p", {}, html("b", {}, node.name), holds,
+        hosts.length ? ` Hosts: ${someOf(hosts.map((host) => host.name))}.` : ""),
+      html("div", { class: "halves" },
+        html("div", {}, html("h3", {}, "Rules"), ...this.rulesOf(this.onSwitch[at])),
+        html("div", { id: "classes" }, html("h3", {}, "Classes"), ...this.classesOf(node))),
     );
+    byId("chosen").value = at;
+  }
+
+  classesOf(node) {
+    const tables = Object.entries(node.classPrefixes);
+    if (!tables.length) return [html("p", { class: "soft" }, "It needs no class table.")];
+    const total = counted(sum(tables.map(([, count]) => count)), "prefix", "prefixes");
+    const words = `Its class tables turn fields into a short code, with ${total}: `
+      + tables.map(([field, count]) => `${field} ${number(count)}`).join(", ")
+      + (node.classes.length ? ". Each of these ranges and groups is a pattern of that code." : ".");
+    const cells = (row) => row.map((text) => html("code", {}, text));
+    return [html("p", { class: "soft" }, words), pagedTable(["set", "code&mask"], node.classes, cells)];
+  }
+
+  chooseSwitch(at) {
+    this.showSwitch(at);
+    this.map.mark([at]);
   }
 
   offerPaths() {
@@ -100,12 +124,13 @@ class Explorer {
     const [arcs, , ingress] = this.paths[byId("member").value];
     const switches = [ingress, ...arcs.map((arc) => facts.links[arc >> 1][1 - arc % 2])];
     const labels = arcs.map((arc) => facts.labels[arc]);
-    const bits = (label) => html("code", { class: "bits" }, label || "empty");
+    const bits = (label) => html("code", { class: "bits" }, label);
     const canMatch = (entry) => this.hostSets[entry[2]].has(sender) && this.hostSets[entry[3]].has(receiver);
     const step = (hop) => {
       if (hop === arcs.length) return [`delivers to ${facts.hosts[receiver]?.name ?? "the controller"}`];
       const onward = `to ${facts.switches[switches[hop + 1]].name}`;
-      return facts.steering ? [`sends ${onward}`] : ["label ", bits(labels[hop]), onward];
+      return facts.steering ? [`sends ${onward}`] : labels[hop]
+        ? ["label ", bits(labels[hop]), onward] : [`sends ${onward}, with no label`];
     };
     const whole = facts.steering
       ? counted(arcs.length, "hop")
@@ -114,29 +139,30 @@ class Explorer {
       html("p", {}, whole, ...(facts.steering ? [] : labels.filter(Boolean).map(bits))),
       html("div", { class: "hops" }, ...switches.map((at, hop) => html(
         "div", { class: "hop" }, html("h3", {}, facts.switches[at].name), html("p", {}, ...step(hop)),
-        ...this.rulesOf(this.onSwitch[at].filter(canMatch)),
+        ...(facts.rules.length ? this.rulesOf(this.onSwitch[at].filter(canMatch)) : []),
       ))),
     );
     this.map.mark(switches, true);
   }
 
   search() {
-    const { rules, acls } = this.facts;
+    const { rules, acls, reasons, unplaced } = this.facts;
     const tests = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean).map((word) => (
       /^line:\d+$/.test(word)
         ? (rule) => rules[rule][1] === Number(word.slice(5))
         : (rule) => this.texts[rule].includes(word)));
     const found = [...rules.keys()].filter((rule) => tests.every((test) => test(rule)));
     const cells = (rule) => [
-      acls[rules[rule][0]], ...this.ruleCells(rule), number(this.ofRule[rule].length),
-      this.switchNames(this.holders(rule)) || html("span", { class: "soft" }, "needs no entry"),
+      aclName(acls[rules[rule][0]]), ...this.ruleCells(rule),
+      this.switchNames(this.holders(rule))
+        || html("span", { class: "soft" }, `No entry: ${reasons[unplaced[rule]] ?? "no traffic can match it"}.`),
     ];
     byId("found").replaceChildren(
       html("p", { class: "soft" }, `${number(found.length)} of ${counted(rules.length, "rule")}`),
-      pagedTable(["ACL", "line", "rule", "entries", "switches"], found, cells, (rule) => {
+      pagedTable(["ACL", "line", "rule", "switches"], found, cells, (rule) => {
         this.map.mark(this.holders(rule));
         byId("network").scrollIntoView({ block: "nearest" });
-      }),
+      }, "cards"),
     );
   }
 }

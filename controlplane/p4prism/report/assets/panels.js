@@ -1,15 +1,16 @@
 // The parts of the page that only list facts, and its start.
 
 function showFigures(facts) {
-  const loads = facts.switches.map(entriesOn);
+  const most = (value) => largest(facts.switches.map(value));
   const figures = {
-    switches: loads.length,
+    switches: facts.switches.length,
     hosts: facts.hosts.length,
     rules: facts.rules.length,
-    "entries as written": facts.policyEntries,
-    "largest table": largest(loads),
-    "entries in all": loads.reduce((a, b) => a + b, 0),
-    [`label bits (${facts.header})`]: facts.labelBits,
+    "most TCAM entries": most((node) => node.tcam.entries),
+    "most TCAM bits": most((node) => node.tcam.bits),
+    "most SRAM bits": most((node) => node.lpm.bits + node.exact.bits),
+    "label bits": facts.labelBits,
+    "bytes added": facts.addedBytes,
   };
   byId("title").textContent = facts.title;
   document.title = `p4prism: ${facts.title}`;
@@ -18,13 +19,55 @@ function showFigures(facts) {
   }
 }
 
-function showBars(bars) {
-  const most = largest(bars.map((bar) => bar.entries)) || 1;
-  byId("bars").append(...bars.map(({ kind, name, note, entries }) => html(
+function showProof(proof) {
+  const say = (kind, lead, rest) => filled(byId("proof"), { class: kind }, [html("b", {}, lead), rest]);
+  if (proof === null) {
+    say("", "Not proved again for this page. ", "Every plan is proved before compile writes it."
+      + " To check this file, run p4prism verify, or report with --prove.");
+  } else if (proof.verified) {
+    say("proved", "Proved. ", `On ${counted(proof.paths, "path")}, the switches' entries treat every packet as the policy says.`);
+  } else {
+    say("refuted", "This plan fails its proof: ", `${proof.problem}.` + (proof.packet ? ` Trace this packet: ${proof.packet}` : ""));
+  }
+}
+
+function showBars({ bars, leftOut, lowerBound, steering }) {
+  const most = largest(bars.map((bar) => bar.bits)) || 1;
+  byId("bars").append(...bars.map(({ kind, name, note, entries, bits }) => html(
     "div", { class: `bar ${kind}` },
-    html("p", {}, name, html("small", { title: note }, note), html("b", {}, number(entries))),
-    html("div", { style: `width: ${100 * entries / most}%` }),
+    html("p", {}, html("span", {}, name), html("b", {}, number(bits))),
+    html("div", { style: `width: ${100 * bits / most}%` }),
+    html("small", {}, [counted(entries, "entry", "entries"), note].filter(Boolean).join("; ")),
   )));
+  if (lowerBound) {
+    byId("bars").append(html("p", { class: "soft" }, "On these paths, some switch must hold at least "
+      + `${counted(lowerBound, "entry", "entries")}${steering ? ", steering aside" : ""}. ${leftOut}`));
+  }
+}
+
+function showMemory(facts, explorer) {
+  const { switches } = facts;
+  const pair = (kind, name) => ["entries", "bits"].map((unit) => (
+    { name: `${name} ${unit}`, value: (at) => switches[at][kind][unit] }));
+  const full = { name: "full", value: (at) => switches[at].full, show: (share) => (share === null ? "-" : percent(share)) };
+  const hasBaseline = switches.some((node) => node.baseline.entries);
+  const columns = [
+    { name: "switch", value: (at) => switches[at].name, show: String },
+    ...pair("tcam", "TCAM"),
+    ...(switches.some((node) => node.full !== null) ? [full] : []),
+    ...(hasBaseline ? pair("baseline", "baseline") : []),
+    ...pair("lpm", "LPM"),
+    ...pair("exact", "exact"),
+  ];
+  const notes = ["Bits are those of the keys. LPM and exact tables fit in SRAM."];
+  if (facts.classesInTcam) notes.push("Class prefixes count as TCAM, as --lpm-in-tcam asks.");
+  if (hasBaseline) {
+    notes.push(`The baseline is a plain ACL at each ingress, ${facts.baselineIsCompressed ? "after" : "before"} compression.`);
+  }
+  byId("memory").append(
+    html("p", { class: "soft" }, notes.join(" ")),
+    sortableTable(columns, facts.fullestFirst, (at) => explorer.chooseSwitch(at)),
+  );
 }
 
 function reveal(id, ...children) {
@@ -32,32 +75,65 @@ function reveal(id, ...children) {
   byId(id).hidden = false;
 }
 
+function showAcls({ acls }) {
+  const binding = ({ senders, receivers }) => [
+    senders.length ? `from ${someOf(senders, 4)}` : "", receivers.length ? `to ${someOf(receivers, 4)}` : "",
+  ].filter(Boolean).join("; ") || "all";
+  const cells = (acl) => [
+    aclName(acl), acl.file, `${acl.family}, ${binding(acl)}`, number(acl.rules),
+    html("span", { class: acl.default }, acl.default),
+  ];
+  reveal("acls", pagedTable(["ACL", "file", "traffic", "rules", "default"], acls, cells, null, "cards"));
+}
+
+function showHosts({ hosts, switches, acls }, explorer) {
+  const bound = new Map(hosts.map((host) => [host.name, new Set()]));
+  for (const acl of acls) {
+    for (const name of acl.senders) bound.get(name).add(`${aclName(acl)} (from)`);
+    for (const name of acl.receivers) bound.get(name).add(`${aclName(acl)} (to)`);
+  }
+  const hasBindings = [...bound.values()].some((names) => names.size);
+  const cells = (host) => [
+    host.name, host.attachments.map(([at, port]) => `${switches[at].name} port ${port}`).join(", "),
+    someOf(host.prefixes, 4), ...(hasBindings ? [[...bound.get(host.name)].join(", ")] : []),
+  ];
+  const heading = ["host", "attached to", "prefixes", ...(hasBindings ? ["its own ACLs"] : [])];
+  const mark = (host) => explorer.map.mark(host.attachments.map(([at]) => at));
+  reveal("hosts", pagedTable(heading, hosts, cells, mark, "cards"));
+}
+
 function showServices({ services, switches }, explorer) {
-  const entries = switches.reduce((sum, node) => sum + node.services, 0);
+  const entries = sum(switches.map((node) => node.kinds.services));
   const before = services.before === null ? "" : ` Left in place they would take ${number(services.before)}.`;
+  const cells = ({ name, match, action, moved, switches: held }) => [
+    name, html("code", {}, match), action,
+    held.length ? `${moved ? "moved to" : "on"} ${explorer.switchNames(held)}` : "no traffic can match it",
+  ];
   reveal(
     "services",
     html("p", {}, `${number(services.moved)} of ${counted(services.rows.length, "service")} moved.`
-      + ` They take ${counted(entries, "entry", "entries")}.${before}`),
-    pagedTable(
-      ["service", "as written", "", "switches"], services.rows,
-      ([name, words, moved, held]) => [name, words, moved ? "moved to" : "on", explorer.switchNames(held) || "none"],
-      (row) => explorer.map.mark(row[3]),
-    ),
+      + ` The services take ${counted(entries, "entry", "entries")}.${before}`),
+    pagedTable(["service", "match", "as written", "placed"], services.rows, cells,
+      (row) => explorer.map.mark(row.switches), "cards"),
   );
 }
 
 function showSteering({ steering, switches, hosts }, explorer) {
+  const share = (part) => `${(100 * part).toFixed(2)}%`;
+  const entryCells = ([at, prefix, senders, action]) => [
+    switches[at].name, prefix, someOf(senders.map((host) => hosts[host].name)), action,
+  ];
+  const flowCells = ([sender, prefix, rate]) => [hosts[sender].name, prefix, number(rate), share(rate / (steering.rate || 1))];
   reveal(
     "steering",
-    html("p", {}, `${(100 * steering.share).toFixed(2)}% of the rate of ${counted(steering.flows, "flow")}`
+    html("p", {}, `${share(steering.share)} of the rate of ${counted(steering.flows, "flow")}`
       + ` never reaches the controller, which is on ${switches[steering.controller].name}.`
       + ` Mode: ${steering.mode}. Mean stretch: ${steering.stretch.toFixed(2)}.`),
-    pagedTable(
-      ["switch", "prefix", "from", "action"], steering.rows,
-      ([at, prefix, senders, action]) => [switches[at].name, prefix, someOf(senders.map((h) => hosts[h].name)), action],
-      ([at]) => explorer.map.mark([at]),
-    ),
+    html("div", { class: "halves" },
+      html("div", { id: "steered" }, html("h3", {}, "Entries"),
+        pagedTable(["switch", "prefix", "from", "action"], steering.rows, entryCells, ([at]) => explorer.map.mark([at]), "cards")),
+      html("div", { id: "left" }, html("h3", {}, `Left to the controller: ${counted(steering.left.length, "flow")}`),
+        pagedTable(["from", "to", "rate", "share"], steering.left, flowCells))),
   );
 }
 
@@ -69,8 +145,12 @@ async function readFacts() {
 
 readFacts().then((facts) => {
   showFigures(facts);
-  showBars(facts.bars);
+  showProof(facts.proof);
+  showBars(facts);
   const explorer = new Explorer(facts);
+  showMemory(facts, explorer);
+  if (facts.acls.length) showAcls(facts);
+  showHosts(facts, explorer);
   byId("rules").hidden = !facts.rules.length;
   if (facts.services) showServices(facts, explorer);
   if (facts.steering) showSteering(facts, explorer);
