@@ -1,7 +1,7 @@
 // The topology, with each switch shaded by the use of its TCAM. It is drawn in the page's own pixels,
 // so that names stay readable on a narrow screen.
 
-const MARGIN = 34, NAME_ROOM = 84, FONT = 12, LETTER_WIDTH = 6.6;
+const MARGIN = 34, NAME_ROOM = 84, FONT = 12, LETTER_WIDTH = 7.2;
 const NARROWEST = 240, NARROW = 600, LARGEST_RADIUS = 13, PARTING_ROUNDS = 200;
 
 // Rows become columns on a narrow page, where there is room to scroll down but not across.
