@@ -150,7 +150,7 @@ def _as_written(condition: Condition) -> tuple[Match, ...]:
     return tuple(HEADER.place(field, part) for part in parts)
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 18)
 def _with_sets(condition: Condition) -> tuple[Match, ...]:
     """One match for all the spans that are ranges or prefixes, and one for each of the others."""
     field = HEADER.places[condition.field]

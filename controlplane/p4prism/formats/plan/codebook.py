@@ -1,5 +1,7 @@
 """A switch's codebook as a plan file holds it, in both directions."""
 
+from dataclasses import replace
+
 from p4prism.formats.plan import schema as document
 from p4prism.formats.syntax.notation import format_set, parse_set
 from p4prism.formats.syntax.values import quoted
@@ -45,7 +47,8 @@ def read_codebook(record: document.CodebookRecord | None) -> Codebook:
             prefix = parse_set(f"{name}={text}")
             if not prefix.is_prefix:
                 raise InputError(f"{quoted(text)}, in a class table, is not a prefix")
-            classes.setdefault(prefix.field, {})[prefix.blocks[0]] = int(word, 16)
+            ((first, last),) = prefix.ranges
+            classes.setdefault(prefix.field, {})[first, last - first + 1] = int(word, 16)
     patterns = {}
     for text, own in record.patterns.items():
         matches = tuple(Match(int(value, 16), int(mask, 16)) for value, mask in own)
@@ -61,6 +64,8 @@ def refuse_vast_expansions(plan: Plan) -> None:
     for tables in plan.switches:
         codebook = tables.codebook
         has_products = any(len(own) > 1 for own in codebook.patterns.values())
+        if not has_products:  # then only an entry with a set can be more than one row
+            tables = replace(tables, acl=tuple(entry for entry in tables.acl if entry.match.sets))
         matches = [match for _, match in tables.judged_matches(plan.filters)]
         for match in matches + [entry.match for entry in tables.services]:
             if match.sets or has_products:

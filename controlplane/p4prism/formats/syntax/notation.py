@@ -15,6 +15,8 @@ from p4prism.ternary.field_set import FieldSet
 from p4prism.ternary.match import Match
 from p4prism.ternary.set_match import has_gaps, with_sets
 
+# A plan has each word in a rule, an entry and a class table, and may have 100,000 rules.
+_WORDS_KEPT = 1 << 18
 _ADDRESS_FIELDS = {field: family for family in (V4, V6) for field in (family.src, family.dst)}
 _PLACES = [(field, shift, CLASS_KEY.ones(field)) for field, shift in CLASS_KEY.shifts.items()]
 
@@ -73,6 +75,7 @@ def format_set(values: FieldSet) -> str:
     return _format_condition(Condition(CLASS_KEY.names[values.field], tuple(spans)))
 
 
+@lru_cache(maxsize=_WORDS_KEPT)
 def parse_set(word: str) -> FieldSet:
     """The inverse of `format_set`."""
     name, spans = _parse_condition(word)
@@ -90,7 +93,7 @@ def _format_masked(field: str, value: int, mask: int) -> str:
     return _format_condition(Condition.masked(field, value, mask))
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=_WORDS_KEPT)
 def _parse_word(word: str) -> Match | FieldSet:
     field, spans = _parse_condition(word)
     if len(spans) != 1 or spans[0].low != spans[0].high:
@@ -116,7 +119,7 @@ def _format_condition(condition: Condition) -> str:
     return f"{field}={','.join(span(*item) for item in condition.spans)}"
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=_WORDS_KEPT)
 def _parse_condition(word: str) -> Condition:
     field, _, listing = word.partition("=")
     if field not in CLASS_KEY.widths:
@@ -140,8 +143,8 @@ def _parse_condition(word: str) -> Condition:
             mask ^= ones >> parse_number(rest, "prefix length", CLASS_KEY.widths[field])
         elif separator:
             mask = number(rest)
-        if number(value) & ~mask:
+        if (masked := number(value)) & ~mask:
             raise InputError(f"{quoted(word)} has bits outside its mask")
-        return Span(number(value), number(value), mask)
+        return Span(masked, masked, mask)
 
     return Condition(field, tuple(map(span, listing.split(","))) if listing else ())
