@@ -9,12 +9,16 @@ from pathlib import Path
 
 import pytest
 
-from p4prism import compile_plan, load_demands, load_policy, load_topology
-from tests.support.commands import COMMAND, free_ports, run
+from p4prism import compile_plan, load_demands, load_plan, load_policy, load_topology, save_plan
+from p4prism.formats.packets import parse_packet
+from p4prism.lab.network import embedded_network
+from tests.support import probes
+from tests.support.commands import COMMAND, addressed, free_ports, run
 from tests.support.paths import ROOT
 
 PACKAGE = ROOT / "controlplane/p4prism"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LISTED_FILE = re.compile(r"^```\w+ title=(\S+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def blocks(language, pages=PAGES):
@@ -24,28 +28,92 @@ def blocks(language, pages=PAGES):
     return found
 
 
+def lay_out(folder, pages):
+    """Writes the files that the pages list, beside a link to topo/."""
+    (folder / "topo").symlink_to(ROOT / "topo")
+    for page in pages:
+        for name, text in LISTED_FILE.findall(page.read_text()):
+            file = folder / name
+            assert not file.exists(), f"{name} is listed twice"
+            file.parent.mkdir(exist_ok=True)
+            file.write_text(text)
+
+
 @pytest.fixture
 def checkout(tmp_path, monkeypatch):
     """With the files that the manual lists."""
-    (tmp_path / "topo").symlink_to(ROOT / "topo")
-    for name, text in blocks(r"\w+ title=(\S+)"):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
+    lay_out(tmp_path, PAGES)
     monkeypatch.chdir(tmp_path)
 
 
+def pattern_of(shown):
+    """A line of `...` stands for any lines, and a closing ` ...` for the rest of its line."""
+    pattern = ""
+    for line in shown:
+        if line == "...":
+            pattern += r"(.*\n)*"
+        elif line.endswith(" ..."):
+            pattern += re.escape(line.removesuffix(" ...")) + r".*\n"
+        else:
+            pattern += re.escape(line) + r"\n"
+    return pattern
+
+
 def replay(sessions):
-    """A line of `...` stands for any lines. Only `check`, and an error shown, may fail."""
-    for example in "".join(sessions).split("$ p4prism ")[1:]:
-        arguments, *shown = example.splitlines()
-        done = subprocess.run([*COMMAND, *shlex.split(arguments)], capture_output=True, text=True)
-        pattern = "".join(r"(.*\n)*" if line == "..." else re.escape(line) + "\n" for line in shown)
-        assert re.fullmatch(pattern, done.stderr + done.stdout), done.stderr + done.stdout
-        assert done.returncode == (arguments.startswith("check") or shown[0].startswith("error"))
+    """Runs each command in a shell, and compares what it prints.
+
+    Its status is what a following `echo $?` shows. Without one, `check` fails if it shows findings,
+    a command fails if it shows an error, and all others succeed.
+    """
+    examples = re.split(r"^\$ (?!echo \$\?)", "".join(sessions), flags=re.MULTILINE)
+    for example in examples[1:]:
+        example, _, status = example.partition("$ echo $?\n")
+        command, *shown = example.splitlines()
+        if not status:
+            has_failed = any(line.startswith(("error", "  Findings")) for line in shown)
+            status = 1 if has_failed else 0
+        command = re.sub("^p4prism", lambda _: shlex.join(COMMAND), command)
+        done = subprocess.run(command, shell=True, capture_output=True, text=True)
+        printed = done.stderr + done.stdout
+        assert re.fullmatch(pattern_of(shown), printed), f"{command}\n{printed}"
+        assert done.returncode == int(status), f"{command}\n{printed}"
 
 
-def test_terminal_examples(checkout):
-    replay(blocks("console"))
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```console" in page.read_text()], ids=lambda page: page.stem
+)
+def test_terminal_examples(page, tmp_path, monkeypatch):
+    """Each page stands alone: it needs only the files that it lists, and those in topo/."""
+    lay_out(tmp_path, [page])
+    monkeypatch.chdir(tmp_path)
+    replay(blocks("console", [page]))
+
+
+def test_the_recipe_for_a_live_change(checkout):
+    sessions = blocks("live", [ROOT / "docs/recipes.md"])
+    topology = Path("lan.yaml")
+    with embedded_network(load_topology(topology)) as network:
+        topology.write_text(addressed(topology.read_text(), network))
+        passes_smb = []
+        for session in sessions:
+            replay([session])
+            packet = parse_packet("tcp 10.1.10.5:1234 198.51.100.9:445")
+            frames = probes.framed(load_plan("running.json"), [packet])
+            passes_smb.append(bool(network.exchange(frames)))
+    assert passes_smb == [True, True, False, True]
+
+
+def test_the_picture_shows_the_readmes_packet(checkout):
+    plan = compile_plan(load_topology("topo/campus.yaml"), load_policy("topo/campus.acl"))
+    save_plan(plan, "plan.json")
+    (packet,) = re.findall(r'trace plan.json "(.*)"', (ROOT / "README.md").read_text())
+    trace = run("trace", "plan.json", packet).stdout
+    picture = (ROOT / "docs/packet.svg").read_text()
+    traced = re.findall(r"^  (\w+) +in on.*?(permit|deny), from line (\d+)", trace, re.M | re.S)
+    drawn = re.findall(r">(\w+)</text>\s+<text[^>]*>line (\d+): (permit|deny)<", picture)
+    assert len(drawn) == 3
+    assert drawn == [(switch, line, verdict) for switch, verdict, line in traced]
+    assert re.findall(r"by label (\d+)", trace) == re.findall(r"Label (\d+)", picture)
 
 
 @pytest.mark.lab
@@ -78,13 +146,28 @@ def test_file_examples(checkout):
     assert {file: len(load_policy(file, **options).rules) for file in sizes} == sizes
 
 
+def anchors_of(page):
+    """The anchors that GitHub gives a page's headings."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
+    broken = []
     for page in PAGES:
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            text = (page.parent / (target or page.name)).read_text(errors="replace")
-            headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
-            anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
-            assert not anchor or anchor in anchors, page
+            file = page.parent / (target or page.name)
+            if not file.exists() or (anchor and anchor not in anchors_of(file)):
+                broken.append(f"{page.name}: {target}#{anchor}")
+    assert not broken
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(
+        r"^\| \[.*?\]\(docs/(.*?)\)", (ROOT / "README.md").read_text(), re.MULTILINE
+    )
+    assert sorted(listed) == sorted(page.name for page in (ROOT / "docs").glob("*.md"))
 
 
 def test_the_files_that_the_developers_page_names_exist():
