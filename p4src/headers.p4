@@ -39,6 +39,14 @@ const bit<3> HEADER_TUNNEL_248 = 4;
 const bit<8> KEPT_IN_COPIES = 1;
 const bit<2> METER_RED = 2;
 
+// Why a packet that is no probe goes to the controller.
+const bit<2> PUNT_SLOW_PATH  = 0;
+const bit<2> PUNT_UNRESOLVED = 1;  // its machine's MAC address is not known
+const bit<2> PUNT_CLAIM      = 2;  // a machine says which MAC address it has
+
+const bit<8> NEIGHBOUR_SOLICITATION  = 135;
+const bit<8> NEIGHBOUR_ADVERTISEMENT = 136;
+
 error { BadIPHeader, TooManyExtensionHeaders }
 
 @controller_header("packet_in")
@@ -47,8 +55,9 @@ header packet_in_h {
     mark_t    mark;
     rewrite_t rewrite;
     bit<1>    probe;
-    port_t    port;  // where a probe arrived
-    bit<5>    padding;
+    port_t    port;  // where a probe or a claim arrived, or an unresolved packet is to leave
+    bit<2>    reason;
+    bit<3>    padding;
 }
 
 @controller_header("packet_out")
@@ -164,6 +173,9 @@ struct headers_t {
     labels_128_h   labels_128;
     labels_248_h   labels_248;
     arp_h          arp;
+    ipv4_h         error_ipv4;  // an ICMP error goes in front of the packet that it quotes
+    ipv6_h         error_ipv6;
+    icmp_h         error_icmp;
     ipv4_h         ipv4;
     ipv4_options_h ipv4_options;
     ipv6_h         ipv6;
@@ -227,6 +239,14 @@ struct metadata_t {
     bit<1>   on_path;    // cleared by whichever control drops the packet
     bit<1>   leaving;
     bit<1>   is_probe;
+    bit<1>   is_claim;       // an ARP reply or announcement, or a neighbour advertisement
+    bit<1>   is_unresolved;
+    mac_t    machine_mac;    // of the receiver, if it has one of its own
+
+    // The gateway on the port that a host's frame came by. An address of 0 is none.
+    mac_t    gateway_mac;
+    bit<32>  gateway;
+    bit<128> gateway6;
 
     // The keys of the TCAM tables, which classes.p4 fills in.
     bit<1>   is_tcp;

@@ -9,15 +9,14 @@
 #include "path_header.p4"
 #include "ingress/port_classification.p4"
 #include "ingress/probes.p4"
-#include "ingress/gateway.p4"
-#include "ingress/source_guard.p4"
-#include "ingress/routing.p4"
+#include "ingress/host_ingress.p4"
 #include "ingress/host_lookup.p4"
 #include "ingress/steering.p4"
 #include "ingress/classes.p4"
 #include "ingress/services.p4"
 #include "ingress/acl.p4"
 #include "ingress/forwarding.p4"
+#include "ingress/machines.p4"
 #include "egress/mirror.p4"
 #include "egress/rewrite.p4"
 #include "egress/delivery.p4"
@@ -31,15 +30,7 @@ control PrismIngress(inout headers_t hdr, inout metadata_t meta,
         if (meta.is_probe == 1) {
             Probes.apply(hdr, std);
         } else if (accepted && meta.from_host == 1) {
-            bool answered;
-            Gateway.apply(hdr, meta, std, answered);
-            if (!answered) {
-                bool admitted;
-                SourceGuard.apply(hdr, meta, std, admitted);
-                if (admitted) {
-                    Routing.apply(meta, std);
-                }
-            }
+            HostIngress.apply(hdr, meta, std);
         } else if (accepted) {
             meta.on_path = 1;
         }
@@ -59,6 +50,10 @@ control PrismIngress(inout headers_t hdr, inout metadata_t meta,
         }
         if (meta.on_path == 1) {
             Forwarding.apply(meta, std);
+        }
+        bool reaches_host = meta.leaving == 1 && meta.exit_port < CPU_PORT && meta.is_copy == 0;
+        if (reaches_host || meta.is_claim == 1) {
+            Machines.apply(hdr, meta, std);
         }
     }
 }
@@ -80,7 +75,7 @@ control PrismEgress(inout headers_t hdr, inout metadata_t meta,
                 Mirror.apply(meta, std);
             }
             if (meta.leaving == 1) {
-                if (std.egress_port != CPU_PORT) {
+                if (std.egress_port != CPU_PORT || meta.is_unresolved == 1) {
                     Rewrite.apply(hdr, meta, std);
                 }
                 Delivery.apply(hdr, meta, std);

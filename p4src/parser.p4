@@ -2,7 +2,6 @@
 
 const bit<8> EXTENSION_FRAGMENT       = 44;
 const bit<8> EXTENSION_AUTHENTICATION = 51;
-const bit<8> NEIGHBOUR_SOLICITATION   = 135;
 
 // Hop-by-hop, routing, fragment, authentication, destination, mobility, HIP and shim6.
 #define AFTER_IPV6_HEADER(extension)                                                    \
@@ -199,13 +198,14 @@ parser PacketParser(packet_in packet, out headers_t hdr, inout metadata_t meta,
         meta.icmp_code = hdr.icmp.icmp_code;
         meta.transport_bytes = 8;
         transition select(hdr.ipv6.next_header, hdr.ipv6.hop_limit, hdr.icmp.icmp_type) {
-            (PROTO_ICMPV6, 255, NEIGHBOUR_SOLICITATION): solicitation;
+            (PROTO_ICMPV6, 255, NEIGHBOUR_SOLICITATION):  discovery;
+            (PROTO_ICMPV6, 255, NEIGHBOUR_ADVERTISEMENT): discovery;
             default: accept;
         }
     }
 
     // Its options are taken in, so that an answer can leave them out.
-    state solicitation {
+    state discovery {
         verify(hdr.ipv6.payload_length >= 24, error.BadIPHeader);
         packet.extract(hdr.neighbour);
         packet.extract(hdr.neighbour_options, ((bit<32>) hdr.ipv6.payload_length - 24) << 3);

@@ -30,6 +30,19 @@
         size = BOTH_COPIES(ipv6_prefixes);                                  \
     }
 
+// The same, for the addresses behind one port.
+#define PORT_PREFIX_TABLES(table_name, port_key, key4, key6, names, ipv4_prefixes, ipv6_prefixes) \
+    table table_name ## _ipv4 {                                                                   \
+        key = { EXACT_VERSION port_key: exact @name("port"); key4: lpm @name("address"); }        \
+        ACTIONS(names)                                                                            \
+        size = BOTH_COPIES(ipv4_prefixes);                                                        \
+    }                                                                                             \
+    table table_name ## _ipv6 {                                                                   \
+        key = { EXACT_VERSION port_key: exact @name("port"); key6: lpm @name("address6"); }       \
+        ACTIONS(names)                                                                            \
+        size = BOTH_COPIES(ipv6_prefixes);                                                        \
+    }
+
 #define APPLY_BY_FAMILY(table_name)  \
     if (meta.ipv6 == 0) {            \
         table_name ## _ipv4.apply(); \

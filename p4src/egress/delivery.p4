@@ -31,11 +31,19 @@ control Delivery(inout headers_t hdr, in metadata_t meta, inout standard_metadat
         hdr.labels_64.setInvalid();
         hdr.labels_128.setInvalid();
         hdr.labels_248.setInvalid();
-        if (std.egress_port == CPU_PORT) {
+        if (std.egress_port == CPU_PORT && meta.is_unresolved == 0) {
             // The controller gets the packet as it was sent, and returns it here to be delivered.
-            hdr.packet_in = { meta.version, meta.mark, meta.rewrite, 0, 0, 0 };
+            hdr.packet_in = { meta.version, meta.mark, meta.rewrite, 0, 0, PUNT_SLOW_PATH, 0 };
         } else {
-            hosts.apply();
+            if (meta.is_unresolved == 1) {
+                // It is ready to leave, but for the MAC addresses, which the controller fills in.
+                hdr.packet_in = { meta.version, 0, 0, 0, meta.exit_port, PUNT_UNRESOLVED, 0 };
+            } else {
+                hosts.apply();
+            }
+            if (meta.machine_mac != 0) {
+                hdr.ethernet.dst = meta.machine_mac;
+            }
             // As on a SPAN port, a capture sees a copy and the collector's IP stack ignores it.
             // Otherwise a mirror would hand denied packets to a collector that they were sent to.
             if (meta.is_copy == 1) {

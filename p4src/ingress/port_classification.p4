@@ -22,7 +22,12 @@ control PortClassification(in headers_t hdr, inout metadata_t meta, in standard_
         size = 1;
     }
 
-    action host_port() { meta.from_host = 1; }
+    action host_port(mac_t gateway_mac, bit<32> gateway, bit<128> gateway6) {
+        meta.from_host = 1;
+        meta.gateway_mac = gateway_mac;
+        meta.gateway = gateway;
+        meta.gateway6 = gateway6;
+    }
 
     table host_ports {
         key = { EXACT_VERSION std.ingress_port: exact @name("port"); }

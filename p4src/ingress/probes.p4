@@ -23,7 +23,7 @@ control Probes(inout headers_t hdr, inout standard_metadata_t std) {
             hdr.packet_out.setInvalid();
         }
         if (std.egress_spec == CPU_PORT) {
-            hdr.packet_in = { 0, 0, 0, 1, std.ingress_port, 0 };
+            hdr.packet_in = { 0, 0, 0, 1, std.ingress_port, 0, 0 };
         }
     }
 }

@@ -1,26 +1,30 @@
 #include "../tables.p4"
 
-// At the ingress switch: finds the destination's owner and gives the packet its whole path.
-// Paths run between classes of hosts, so a host costs its addresses and nothing more.
-control Routing(inout metadata_t meta, in standard_metadata_t std) {
-    bool         owned = false;
-    host_t       receiver = 0;
-    host_class_t destination_class = 0;
-    port_t       receiver_port = 0;
-    rank_t       receiver_rank = 0;
+struct destination_t {
+    bool         owned;
+    host_t       host;
+    host_class_t host_class;
+    port_t       port;
+    rank_t       egress_rank;
+}
 
+// At the ingress switch: finds the destination's owner.
+control Destinations(in metadata_t meta, inout destination_t destination) {
     action to_host(host_t host, host_class_t host_class, port_t exit_port, rank_t egress_rank) {
-        owned = true;
-        receiver = host;
-        destination_class = host_class;
-        receiver_port = exit_port;
-        receiver_rank = egress_rank;
+        destination = { true, host, host_class, exit_port, egress_rank };
     }
 
     PREFIX_TABLES(destinations, dst, to_host, 32768, 8192)
 
-    bit<16> group_size = 1;
-    bit<8>  member = 0;
+    apply { APPLY_BY_FAMILY(destinations) }
+}
+
+// Gives the packet its whole path. Paths run between classes of hosts, so a host costs its
+// addresses and nothing more.
+control Routing(inout metadata_t meta, in standard_metadata_t std, in destination_t destination) {
+    host_class_t destination_class = destination.host_class;
+    bit<16>      group_size = 1;
+    bit<8>       member = 0;
 
     action spread(bit<16> members) { group_size = members; }
 
@@ -38,8 +42,8 @@ control Routing(inout metadata_t meta, in standard_metadata_t std) {
         meta.format = format;
         meta.labels = labels;
         meta.hops_left = hops;
-        meta.exit_port = receiver_port;
-        meta.egress_rank = receiver_rank;
+        meta.exit_port = destination.port;
+        meta.egress_rank = destination.egress_rank;
         meta.on_path = 1;
     }
 
@@ -69,9 +73,8 @@ control Routing(inout metadata_t meta, in standard_metadata_t std) {
     }
 
     apply {
-        APPLY_BY_FAMILY(destinations)
-        bool to_itself = owned && receiver == meta.sender;
-        if (!to_itself && default_paths.apply().miss && owned) {
+        bool to_itself = destination.owned && destination.host == meta.sender;
+        if (!to_itself && default_paths.apply().miss && destination.owned) {
             if (path_groups.apply().hit) {
                 // Only a first fragment shows its ports; hashing them would part it from the rest.
                 bit<32> ports = 0;

@@ -147,7 +147,7 @@ def awkward_ipv6_frames(plan):
         ),
         "truncated frames": ([whole[:size] for size in range(14, len(whole), 3)], 0),
         "header beyond the length": ([ip(kinds[3], allowed, plen=24)], 0),
-        "bad headers": ([ip(version=4), ip(hlim=0), ip(hlim=1), ip(plen=0)], 0),
+        "bad headers": ([ip(version=4), ip(hlim=0), ip(plen=0)], 0),
         "spoofed or unroutable": (
             [ip(src="2001:db8:2::5"), ip(src="fe80::1"), ip(dst="2001:db9::1")],
             0,
@@ -211,7 +211,7 @@ def awkward_frames(plan):
         "short udp": ([cut(UDP(sport=7, dport=53), 17, keep, bytes(30)) for keep in (4, 7, 8)], 1),
         "short icmp": ([cut(ICMP(), 1, keep, bytes(30)) for keep in (2, 7, 8)], 1),
         "bad ip headers": ([ip(version=6), ip(ihl=4), ip(ihl=15), ip(len=19), ip(chksum=1)], 0),
-        "ttl": ([ip(ttl=ttl) for ttl in (0, 1, 2, 255)], 2),
+        "ttl": ([ip(ttl=ttl) for ttl in (0, 2, 255)], 2),
         "spoofed": (
             [ip(src=s, tos=184) for s in ("10.0.2.5", "10.0.3.5", "200.0.0.1", "9.9.9.9")],
             0,

@@ -21,7 +21,7 @@ from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.errors import CallError
 from p4prism.runtime.update.diff import Difference
 from p4prism.runtime.update.execute import encode_writes
-from tests.support import probes, reference
+from tests.support import gateway, probes, reference
 from tests.support.paths import DATA
 
 PROGRAMS = {"p4prism": Program.load(), "probe": Program.load(DATA / "probe/compiled")}
@@ -118,7 +118,7 @@ def parsed(kind, text):
 
 def converse_p4prism(talk):
     codec = Codec(talk.program.p4info)
-    port = codec.encode(TableEntry("host_ports", {"port": 1}, "host_port", {}, version=0))
+    port = codec.encode(TableEntry("links", {"port": 1}, "link_port", {}, version=0))
     talk.ask("cookie")
     talk.ask("pipeline")
     talk.ask("arbitrate")
@@ -153,6 +153,7 @@ def converse_p4prism(talk):
                 if len(f.data) < 300
             ]
             frames += [frame for frame, _ in probes.solicitations(plan)]
+            frames += [frame for frame, _ in gateway.icmp_cases(plan.topology).values()]
         _walk(talk, codec, plan, frames)
 
 

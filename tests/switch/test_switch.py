@@ -48,6 +48,7 @@ def test_the_model_has_the_widths_of_the_pipeline():
         "byte_meters": target.METER_CELLS,
         "packet_meters": target.METER_CELLS,
         "punt_meter": 1,
+        **dict.fromkeys((target.REPLY_METER, *target.RESOLUTION_METERS), target.DROP_PORT + 1),
     }
     params = {param.name: param.bitwidth for action in info.actions for param in action.params}
     assert params["rank"] == target.RANK_BITS

@@ -8,6 +8,7 @@ from p4prism.cli.columns import say_side_by_side, say_wrapped, shortened, titled
 from p4prism.cli.output import plural, say
 from p4prism.model.plan import Plan
 from p4prism.model.ranks import denies
+from p4prism.model.target import HOST_MTU
 from p4prism.pipeline.memory import SwitchMemory, Usage
 
 _ADDRESS_TABLES = [
@@ -75,6 +76,8 @@ def plan_facts(plan: Plan, costs: PlanCosts | None = None) -> dict[str, object]:
         "labels_optimal": label_bits == summary.label_bound,
         "header": plan.header.name,
         "added_bytes": plan.header.added_bytes,
+        "host_mtu": HOST_MTU,
+        "link_mtu": plan.header.link_mtu,
         **_memory_facts(costs or PlanCosts.of(plan)),
         "stopped_by_time_limit": summary.stopped_by_time_limit,
         "notices": summary.notices,
@@ -152,6 +155,8 @@ def _entries(count: int) -> str:
 def _network(plan: Plan) -> Iterator[str]:
     switches = plural(len(plan.topology.switches), "switch", "switches")
     yield f"{switches}, {plural(len(plan.topology.hosts), 'host')}"
+    if resolving := sum(host.needs_resolution for host in plan.topology.hosts):
+        yield f"`serve` must run, to resolve the MAC addresses behind {plural(resolving, 'host')}"
 
 
 def _policy(plan: Plan) -> Iterator[str]:
@@ -266,6 +271,7 @@ def _paths(plan: Plan) -> Iterator[str]:
     header = plan.header
     growth = f"adds {plural(header.added_bytes, 'byte')}" if header.added_bytes else "adds no byte"
     yield f"the {header.name} header {growth} to a packet"
+    yield f"links between switches need an MTU of {header.link_mtu}, for {HOST_MTU} on hosts"
 
 
 def _say_switches(costs: PlanCosts) -> None:

@@ -22,6 +22,7 @@ from p4prism.model.target import (
     FIRST_ACL_TABLES,
     SERVICE_TABLES,
     STEERING_TABLES,
+    PuntReason,
 )
 from p4prism.model.tcam import CODED_SUFFIXES, class_table_name
 from p4prism.pipeline.codec import Codec
@@ -218,10 +219,19 @@ class Tracer:
             arc = topology.arcs[topology.arc_at[end]]
             self._send(trip, arc.head, arc.head_port, result.frame)
         elif result.port == CPU_PORT:
-            self._play_controller(trip, self._device(switch).packet_to_controller(result.frame))
+            packet = self._device(switch).packet_to_controller(result.frame)
+            fields = self._codec.packet_in_fields(packet)
+            if fields["reason"] == PuntReason.UNRESOLVED:  # told as once its machine is known
+                trip.hops[-1] = replace(trip.hops[-1], out_port=fields["port"])
+                trip.receiver = topology.host_at[switch, fields["port"]]
+                trip.frame = packet.payload
+            else:
+                self._play_controller(trip, packet)
         elif end in topology.host_at and "hosts" in matched:
             trip.receiver = topology.host_at[end]
             trip.frame = result.frame
+        elif "sources" in matched and "destinations" not in matched and end in topology.host_at:
+            trip.reason = "the sender's gateway answers it"
         elif end in topology.host_at:
             trip.reason = "it leaves by a host's port before its path ends"
 

@@ -69,6 +69,10 @@ class Prefix(NamedTuple):
         ones = family_of(self.address).ones
         return Match(self.address & ones, ones ^ ones >> self.length)
 
+    def holds(self, other: "Prefix") -> bool:
+        """Whether every address of another block is in this one."""
+        return self.address <= other.address and other.last <= self.last
+
     def __str__(self) -> str:
         return f"{format_address(self.address)}/{self.length}"
 

@@ -5,6 +5,7 @@ here: `pipeline.tables` reads them.
 """
 
 import zlib
+from enum import IntEnum
 from typing import NamedTuple
 
 from p4prism.model.packet import Packet
@@ -36,6 +37,24 @@ PUNT_METER = ("punt_meter", 0)
 PUNT_RATE = 2000  # packet-ins a second
 PUNT_BURST = 2000
 
+# These meters have a cell for each port. Rates are in packets a second.
+REPLY_METER = "reply_meter"  # the gateway's ICMP messages
+REPLY_RATE = 1000
+RESOLUTION_METERS = ("claim_meter", "unresolved_meter")
+PORT_PUNT_RATE = 200
+SWITCH_PUNT_RATE = 1000  # over all ports, in the CPU port's cell
+NEIGHBOUR_TABLES = ("neighbours_ipv4", "neighbours_ipv6")
+
+HOST_MTU = 1500
+
+
+class PuntReason(IntEnum):
+    """Why a switch sends the controller a packet that is no probe."""
+
+    SLOW_PATH = 0
+    UNRESOLVED = 1  # its machine's MAC address is not known
+    CLAIM = 2  # a machine says which MAC address it has
+
 
 def _tcam_tables(role: str) -> frozenset[str]:
     return frozenset(f"{role}_{key}" for key in (*CODED_WIDTHS, "ipv4", "ipv6", "wide"))
@@ -59,6 +78,11 @@ class PathHeader(NamedTuple):
     label_bits: int
     max_hops: int
     added_bytes: int
+
+    @property
+    def link_mtu(self) -> int:
+        """The MTU that links between switches need, for hosts with Ethernet's usual one."""
+        return HOST_MTU + self.added_bytes
 
     def holds(self, label_bits: int, hops: int) -> bool:
         """Whether a path of this length fits."""

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from p4prism.model.addresses import FAMILIES, AddressMap, Family, Prefix
+from p4prism.model.addresses import FAMILIES, AddressMap, Family, Prefix, family_of
 
 WEIGHT_STEPS = 1000  # weights count to three decimals, so that ties are exact
+_GROUP_BIT = 1 << 40  # of a MAC address
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,21 @@ class Attachment(NamedTuple):
     port: int
 
 
+def is_unicast_mac(mac: int) -> bool:
+    """Whether a MAC address can be one machine's own."""
+    return mac != 0 and not mac & _GROUP_BIT
+
+
+@dataclass(frozen=True)
+class Machine:
+    """One of several machines behind a host's port. With no `mac`, `serve` resolves it."""
+
+    name: str
+    addresses: tuple[int, ...]
+    mac: int | None = None
+    line: int | None = field(default=None, compare=False)
+
+
 @dataclass(frozen=True)
 class Host(Defaulted):
     """What is behind an edge port: a machine, a subnet or an uplink, and its prefixes."""
@@ -60,11 +76,28 @@ class Host(Defaulted):
     bandwidth: float | None = None
     line: int | None = field(default=None, compare=False)
     other_attachments: tuple[Attachment, ...] = ()  # each on a switch of its own
+    # An address that is neither a machine's nor in a resolved prefix is delivered to `mac`.
+    machines: tuple[Machine, ...] = ()
+    resolved: tuple[Prefix, ...] = ()  # `serve` finds these addresses' machines by ARP and ND
 
     @property
     def attachments(self) -> tuple[Attachment, ...]:
         """All its ports, starting with `switch` and `port`."""
         return (Attachment(self.switch, self.port), *self.other_attachments)
+
+    @property
+    def machine_macs(self) -> dict[Prefix, int | None]:
+        """The MAC address for each prefix, or None to resolve it. The longest prefix decides."""
+        macs: dict[Prefix, int | None] = dict.fromkeys(self.resolved)
+        for machine in self.machines:
+            for address in machine.addresses:
+                macs[Prefix(address, family_of(address).bits)] = machine.mac
+        return macs
+
+    @property
+    def needs_resolution(self) -> bool:
+        """Whether some of its MAC addresses are left to `serve`."""
+        return bool(self.resolved) or any(machine.mac is None for machine in self.machines)
 
     def port_on(self, switch: int) -> int:
         """Its port on one of the switches that it is attached to."""

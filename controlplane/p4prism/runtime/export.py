@@ -10,7 +10,7 @@ from google.protobuf import text_format
 from p4prism.formats.syntax.text import FilePath, file_name, write_all
 from p4prism.model.errors import InputError, suggest
 from p4prism.model.plan import Plan
-from p4prism.model.target import PUNT_METER
+from p4prism.model.target import PUNT_METER, REPLY_METER, RESOLUTION_METERS
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entry import Contents, TableEntry
 from p4prism.pipeline.lower import PlanContents
@@ -46,8 +46,9 @@ def _key_fields(entry: TableEntry) -> Iterator[tuple[str, str, list[int]]]:
 
 
 def _runtime_json(contents: Contents, codec: Codec, folder: Path) -> str:
-    """The P4 tutorials' format. Without the meter on punts, a controller must keep up by itself."""
-    if contents.meters.keys() - {PUNT_METER}:
+    """The P4 tutorials' format. It leaves out the limits on punts and on ICMP replies."""
+    optional = (REPLY_METER, *RESOLUTION_METERS)
+    if {(meter, cell) for meter, cell in contents.meters if meter not in optional} - {PUNT_METER}:
         raise InputError(
             "the tutorials' format has no meters, and this plan needs them; use --format p4runtime"
         )

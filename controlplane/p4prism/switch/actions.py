@@ -5,7 +5,15 @@ from collections.abc import Callable, Sequence
 from p4prism.model.target import DROP_PORT
 from p4prism.switch.externs import HASHES, Meter
 from p4prism.switch.memory import memory_of
-from p4prism.switch.state import CLONE_SLOTS, Json, Slots, State, UnsupportedError, serialise
+from p4prism.switch.state import (
+    CLONE_SLOTS,
+    TRUNCATION_SLOT,
+    Json,
+    Slots,
+    State,
+    UnsupportedError,
+    serialise,
+)
 from p4prism.switch.tables import Action, Primitive
 
 
@@ -47,6 +55,7 @@ class Actions:
             "mark_to_drop": lambda _: _set(self._slots.standard("egress_spec"), DROP_PORT),
             "modify_field_with_hash_based_offset": self._hash,
             "clone_ingress_pkt_to_egress": self._clone,
+            "truncate": self._truncate,
             "count": self._count,
             "execute_meter": self._execute_meter,
         }
@@ -95,6 +104,14 @@ class Actions:
             state[CLONE_SLOTS] = number(state, arguments), kept
 
         return clone
+
+    def _truncate(self, length: Json) -> Primitive:
+        limit = self._slots.value(length)
+
+        def truncate(state: State, arguments: Sequence[int]) -> None:
+            state[TRUNCATION_SLOT] = limit(state, arguments)
+
+        return truncate
 
     def _count(self, array: Json, index: Json) -> Primitive:
         name = array["value"]

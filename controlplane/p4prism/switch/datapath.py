@@ -5,7 +5,7 @@ from typing import NamedTuple
 from p4prism.model.target import DROP_PORT
 from p4prism.switch.logic import Lookups, logic_of
 from p4prism.switch.memory import Memory
-from p4prism.switch.state import CLONE_SLOTS, State, serialise
+from p4prism.switch.state import CLONE_SLOTS, TRUNCATION_SLOT, State, serialise
 
 _INGRESS_CLONE = 1
 
@@ -66,6 +66,5 @@ class Datapath:
             if (checksum := expected(state)) is not None:
                 state[slot] = checksum
         headers = (header for header in self._logic.emitted if state[header.valid_slot])
-        return Result(
-            port, b"".join(serialise(h.fields, state) for h in headers) + payload, lookups
-        )
+        frame = b"".join(serialise(header.fields, state) for header in headers) + payload
+        return Result(port, frame[: state[TRUNCATION_SLOT] or None], lookups)

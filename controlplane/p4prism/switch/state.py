@@ -10,6 +10,7 @@ Value = Callable[[State, Sequence[int]], int]  # of the state and an action's ar
 
 MEMORY_SLOT = 0  # the switch that the packet is in
 CLONE_SLOTS = slice(1, 3)  # the session and the field list of a pending clone
+TRUNCATION_SLOT = 3  # the most bytes that the frame may leave with; 0 is no limit
 
 _BINARY: dict[str, Callable[[int, int], int]] = {
     "+": operator.add,
@@ -64,7 +65,7 @@ class Slots:
         self.headers: dict[str, Header] = {}
         self._fields: dict[tuple[str, str], Field] = {}
         self.metadata: list[int] = []
-        self.count = CLONE_SLOTS.stop
+        self.count = TRUNCATION_SLOT + 1
         for header in config["headers"]:
             name = header["name"]
             kind = types[header["header_type"]]

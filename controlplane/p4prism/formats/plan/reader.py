@@ -45,7 +45,7 @@ from p4prism.model.services import (
     Whereabouts,
 )
 from p4prism.model.target import PATH_HEADERS, PathHeader
-from p4prism.model.topology import NO_OUTAGE, Outage, Topology
+from p4prism.model.topology import NO_OUTAGE, Machine, Outage, Topology
 from p4prism.ternary.set_match import tested_bits
 
 _NOT_IN_AN_ACL = -1 << HEADER.width | HEADER.places["ipv6"].bits
@@ -209,6 +209,11 @@ def _host(name: str, hosts: Mapping[str, int]) -> int:
     return hosts[name]
 
 
+def _machine(name: str, record: document.MachineRecord) -> Machine:
+    mac = None if record.mac is None else parse_mac(record.mac)
+    return Machine(name, tuple(map(parse_address, record.addresses)), mac)
+
+
 def _topology(record: document.TopologyRecord) -> Topology:
     builder = TopologyBuilder(record.file)
     builder.weighted, builder.controller_bandwidth = record.weighted, record.controller_bandwidth
@@ -226,6 +231,8 @@ def _topology(record: document.TopologyRecord) -> Topology:
             gateway_mac=parse_mac(host.gateway_mac),
             gateways=[parse_address(address) for address in host.gateways],
             bandwidth=host.bandwidth,
+            machines=[_machine(*named) for named in host.machines.items()],
+            resolved=[parse_prefix(prefix) for prefix in host.resolved],
         )
         for other_switch, port in host.other_attachments:
             builder.add_attachment(name, other_switch, port)

@@ -51,6 +51,13 @@ class SwitchRecord(Strict):
     tcam_bits: Count | None = None
 
 
+class MachineRecord(Strict):
+    """A machine behind a host's port. With no MAC address, `serve` resolves it."""
+
+    addresses: list[str]
+    mac: str | None = None
+
+
 class HostRecord(Strict):
     """A host; its name is its key."""
 
@@ -62,6 +69,8 @@ class HostRecord(Strict):
     gateways: list[str]
     bandwidth: Amount | None = None
     other_attachments: list[tuple[str, Port]] = []
+    machines: dict[str, MachineRecord] = {}
+    resolved: list[str] = []
 
 
 class LinkRecord(Strict):

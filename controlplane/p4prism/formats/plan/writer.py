@@ -122,6 +122,14 @@ def _topology(topology: Topology) -> document.TopologyRecord:
             [format_address(address) for address in host.gateways],
             host.bandwidth,
             [(names[switch], port) for switch, port in host.other_attachments],
+            {
+                machine.name: document.MachineRecord(
+                    [format_address(address) for address in machine.addresses],
+                    None if machine.mac is None else format_mac(machine.mac),
+                )
+                for machine in host.machines
+            },
+            [str(prefix) for prefix in host.resolved],
         )
         for host in topology.hosts
     }

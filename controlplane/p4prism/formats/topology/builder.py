@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from itertools import count, pairwise
 
 from p4prism.formats.syntax.values import NAME_RULE, is_name, quoted
+from p4prism.formats.topology.machines import check_machines
 from p4prism.model.addresses import V4, Prefix, prefixes_between
 from p4prism.model.errors import InputError, suggest
 from p4prism.model.target import MAX_PORT
-from p4prism.model.topology import Attachment, Host, Link, PathRequest, Switch, Topology
+from p4prism.model.topology import Attachment, Host, Link, Machine, PathRequest, Switch, Topology
 
 MAX_SWITCHES = 5000
 MAX_HOSTS = 5000
@@ -104,6 +105,8 @@ class TopologyBuilder:
         bandwidth: float | None = None,
         line: int | None = None,
         implied: Collection[str] = (),
+        machines: Iterable[Machine] = (),
+        resolved: Iterable[Prefix] = (),
     ) -> None:
         """Declare a host on a port of a switch."""
         index = _declare("host", name, self._host_named, MAX_HOSTS)
@@ -127,6 +130,8 @@ class TopologyBuilder:
             tuple(dict.fromkeys(gateways)),
             bandwidth,
             line,
+            machines=tuple(machines),
+            resolved=tuple(dict.fromkeys(resolved)),
         )
         self._hosts.append(host.with_defaults(*unstated, *implied))
 
@@ -233,7 +238,7 @@ class TopologyBuilder:
             replace(host, port=self._port(host.switch, host.port)).with_defaults(*host.defaults)
             for host in self._hosts
         ]
-        return Topology(
+        topology = Topology(
             self._addressed_switches(),
             tuple(map(self._with_other_ports, hosts)),
             links,
@@ -244,6 +249,8 @@ class TopologyBuilder:
             self.file,
             tuple(self._notices),
         )
+        check_machines(topology)
+        return topology
 
     def _with_other_ports(self, host: Host) -> Host:
         """These are numbered last, so that a second cable renumbers no other host."""

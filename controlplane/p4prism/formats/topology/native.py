@@ -21,11 +21,11 @@ from p4prism.formats.topology.builder import (
 )
 from p4prism.model.addresses import Prefix, format_address
 from p4prism.model.target import MAX_PORT
-from p4prism.model.topology import Topology
+from p4prism.model.topology import Machine, Topology
 
 _SWITCH_KEYS = ["capacity", "tcam_bits", "address", "device_id"]
 _HOST_NEEDS = ["switch", "prefixes"]
-_HOST_KEYS = ["port", "mac", "gateway", "gateway_mac", "bandwidth"]
+_HOST_KEYS = ["port", "mac", "gateway", "gateway_mac", "bandwidth", "machines", "resolve"]
 
 
 def read_native(text: str, file: str) -> Topology:
@@ -109,6 +109,8 @@ def _add_host(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]) 
                     " whose machines need an on-link route to it",
                     fields["gateway"].line,
                 )
+    machines = _machines(fields["machines"]) if "machines" in fields else []
+    resolved = _resolved(fields["resolve"], prefixes) if "resolve" in fields else []
     with name.place():
         builder.add_host(
             name.text(),
@@ -122,9 +124,33 @@ def _add_host(builder: TopologyBuilder, name: Node, fields: Mapping[str, Node]) 
             gateways=gateways,
             bandwidth=_bandwidth(fields),
             line=name.line,
+            machines=machines,
+            resolved=resolved,
         )
         for attachment in other_attachments:
             builder.add_attachment(name.text(), *attachment)
+
+
+def _machines(section: Node) -> list[Machine]:
+    machines = []
+    for name, fields in _named(section, ["addresses"], ["mac"]):
+        addresses = dict.fromkeys(
+            item.parsed(parse_address) for item in fields["addresses"].items()
+        )
+        mac = fields["mac"].parsed(parse_mac) if "mac" in fields else None
+        machines.append(Machine(name.text(), tuple(addresses), mac, name.line))
+    return machines
+
+
+def _resolved(node: Node, prefixes: list[Prefix]) -> list[Prefix]:
+    """A list of prefixes, or a flag for all but a default route, which leads to a router."""
+    if node.is_list or "/" in node.text():
+        return [item.parsed(parse_prefix) for item in node.items()]
+    if not node.flag():
+        return []
+    if not (subnets := [prefix for prefix in prefixes if prefix.length]):
+        raise node.error("`resolve: true` leaves out a default route; list the prefixes to resolve")
+    return subnets
 
 
 def _attachments(

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 
-from p4prism.model.addresses import Prefix, family_of
 from p4prism.model.plan import AclEntry, Plan, SteeringEntry
 from p4prism.model.services import SERVICE_KEY, ServiceEntry
 from p4prism.model.target import (
@@ -15,11 +14,11 @@ from p4prism.model.target import (
     PUNT_METER,
     PUNT_RATE,
 )
-from p4prism.model.tcam import family_suffix
 from p4prism.pipeline.entry import Contents, Key, TableEntry
 from p4prism.pipeline.lower.acl import AclEntries
 from p4prism.pipeline.lower.classes import class_entries
-from p4prism.pipeline.lower.keys import address_field, left_aligned, prefix_entry
+from p4prism.pipeline.lower.hosts import HostEntries
+from p4prism.pipeline.lower.keys import left_aligned, prefix_entry
 from p4prism.pipeline.lower.routes import RouteEntries
 from p4prism.pipeline.lower.services import ServiceContents
 from p4prism.pipeline.lower.steering import default_path_entries, steering_entries
@@ -32,6 +31,7 @@ class PlanContents:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._acls = AclEntries(plan)
+        self._hosts = HostEntries(plan.topology)
         self._routes = RouteEntries(plan)
         self._services = ServiceContents(plan)
         self._link_ports: dict[int, list[int]] = defaultdict(list)
@@ -46,6 +46,7 @@ class PlanContents:
         plan = self.plan
         contents = self._services.of(switch)
         contents.entries += self._wiring(switch)
+        contents.meters |= self._hosts.meters(self._hosts_by_port.get(switch, {}))
         contents.entries += self._routes.of(switch)
         contents.entries += self._host_lookups(switch)
         contents.entries += self._labels(switch)
@@ -81,19 +82,7 @@ class PlanContents:
         for port in self._link_ports.get(switch, ()):
             yield TableEntry("links", {"port": port}, "link_port", {})
         for port, number in self._hosts_by_port.get(switch, {}).items():
-            host = self.plan.topology.hosts[number]
-            macs = {"host_mac": host.mac, "gateway_mac": host.gateway_mac}
-            yield TableEntry("host_ports", {"port": port}, "host_port", {})
-            yield TableEntry("hosts", {"port": port}, "deliver", macs)
-            for address in dict.fromkeys(host.gateways):
-                family = family_of(address)
-                field = address_field(Prefix(address, family.bits))
-                yield TableEntry(
-                    f"gateways_{family_suffix(family)}",
-                    {"port": port, field: address & family.ones},
-                    "reply",
-                    {"gateway_mac": host.gateway_mac},
-                )
+            yield from self._hosts.of(port, number)
 
     def _host_lookups(self, switch: int) -> Iterator[TableEntry]:
         """Only a switch that steers, or slices a service by host, needs to know the owners."""

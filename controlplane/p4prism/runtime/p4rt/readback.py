@@ -9,7 +9,7 @@ from typing import Any
 
 from finsy.proto import p4r
 
-from p4prism.model.target import EPOCH_TABLE
+from p4prism.model.target import EPOCH_TABLE, NEIGHBOUR_TABLES
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entry import Contents, Epoch, TableEntry
 from p4prism.pipeline.program import Program
@@ -18,7 +18,7 @@ from p4prism.runtime.p4rt.record import RECORD_TABLE, Record
 
 FENCE_TABLES = ("fenced_in", "fenced_out")
 # Tables that a controller fills at run time. No plan has entries in them, so theirs are not drift.
-RUNTIME_TABLES = frozenset(FENCE_TABLES)
+RUNTIME_TABLES = frozenset((*FENCE_TABLES, *NEIGHBOUR_TABLES))
 
 _MAX_THREADS = 64
 _OTHER_LIMITS = (-1, -1)  # stands for a meter that is set, but not as it should be

@@ -23,13 +23,13 @@ from p4prism.verify.lowered.entries import (
     SwitchEntries,
     address_prefix,
     exact,
-    family_of_table,
     key_ones,
     masked,
     read,
     require_equal,
     wrong,
 )
+from p4prism.verify.lowered.hosts import HostCheck
 
 _WHOLE_GROUP = (1 << STEERING_GROUP_HOSTS) - 1
 
@@ -53,6 +53,7 @@ class RouteCheck:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._hosts = plan.topology.hosts
+        self._host_check = HostCheck(plan.topology)
         self._link_ports: dict[int, list[int]] = defaultdict(list)
         for arc in plan.topology.arcs:
             self._link_ports[arc.tail].append(arc.port)
@@ -80,28 +81,9 @@ class RouteCheck:
         return self._plan.filters.first_rank(family, at_egress, host) & (1 << RANK_BITS) - 1
 
     def _wiring(self, held: SwitchEntries) -> None:
-        hosts = {port: self._hosts[n] for port, n in self._hosts_by_port[held.switch].items()}
-        for table, ports in (("links", self._link_ports[held.switch]), ("host_ports", hosts)):
-            found = read(held.take(table), _port, _arguments)
-            require_equal(table, found, {port: {} for port in ports})
-        macs = {
-            port: {"host_mac": host.mac, "gateway_mac": host.gateway_mac}
-            for port, host in hosts.items()
-        }
-        require_equal("hosts", read(held.take("hosts"), _port, _arguments), macs)
-
-        def asked_for(entry: TableEntry) -> tuple[int, int]:
-            family = family_of_table(entry)
-            address = exact(entry, "address6" if family.ipv6 else "address")
-            return _port(entry), family.first | address
-
-        gateways = {
-            (port, address): {"gateway_mac": host.gateway_mac}
-            for port, host in hosts.items()
-            for address in host.gateways
-        }
-        found_gateways = read(held.take_both_families("gateways"), asked_for, _arguments)
-        require_equal("gateways", found_gateways, gateways)
+        links = read(held.take("links"), _port, _arguments)
+        require_equal("links", links, {port: {} for port in self._link_ports[held.switch]})
+        self._host_check.check(held, self._hosts_by_port[held.switch])
 
     def _sources(self, held: SwitchEntries) -> None:
         tables = self._plan.switches[held.switch]
