@@ -19,11 +19,11 @@ import msgspec
 
 from p4prism.formats.plan.reader import parse_plan
 from p4prism.lab.bmv2 import Bmv2Switches
-from p4prism.lab.host_setup import LabHost
+from p4prism.lab.host_setup import LabMachine, machines_of, share_ports
 from p4prism.lab.state import Answer, Command, HostState, LabState, LinkCommand
-from p4prism.model.addresses import format_address
+from p4prism.model.addresses import Prefix, format_address, single_address
 from p4prism.model.errors import InputError, P4PrismError, SwitchError
-from p4prism.model.host_addresses import host_addresses
+from p4prism.model.host_addresses import shared_subnets
 from p4prism.model.topology import Topology
 from p4prism.runtime.update.outage import links_between, switch_named
 
@@ -37,15 +37,22 @@ class Lab:
     def __init__(self, topology: Topology, stack: ExitStack, pcaps: Path | None = None) -> None:
         self.topology = topology
         self.switches = Bmv2Switches(topology, stack, real_hosts=True, pcaps=pcaps)
-        self.hosts = [
-            LabHost(
-                self.switches.host_namespaces[index],
-                self.switches.host_interfaces[index],
-                host,
-                host_addresses(topology, index),
-            )
-            for index, host in enumerate(topology.hosts)
-        ]
+        self.machines: list[LabMachine] = []
+        for index, subnets in enumerate(shared_subnets(topology)):
+            self._start_host(index, subnets, stack)
+
+    def _start_host(self, index: int, subnets: list[Prefix], stack: ExitStack) -> None:
+        host = self.topology.hosts[index]
+        machines = machines_of(self.topology, index)
+        interfaces = self.switches.host_interfaces[index]
+        hub = self.switches.host_namespaces[index]
+        namespaces = [hub]
+        on_link = list(subnets)
+        if host.machines:
+            namespaces = share_ports(hub, interfaces, len(machines), stack)
+            on_link += (single_address(a) for machine in machines for a in machine.addresses)
+        for namespace, machine in zip(namespaces, machines, strict=True):
+            self.machines.append(LabMachine(namespace, interfaces, host, machine, on_link))
 
     def carry_out(self, command: Command) -> None:
         """Cut or mend the links between two switches, or stop, start, pause or resume one."""
@@ -64,7 +71,7 @@ class Lab:
 
     def move_uplinks(self) -> None:
         """A host whose switch has died sends through another, and stays there."""
-        for machine in self.hosts:
+        for machine in self.machines:
             alive = [
                 number
                 for number, attachment in enumerate(machine.host.attachments)
@@ -77,11 +84,11 @@ class Lab:
         """What other commands need to find the lab. This marks each host's namespace."""
         mark = f"p4prism-{secrets.token_hex(8)}"
         hosts = {}
-        for machine in self.hosts:
+        for machine in self.machines:
             machine.namespace.ip([f"link set lo alias {mark}"])
             path = Path(f"/proc/{os.getpid()}/task/{machine.namespace.owner_id}/ns/net")
             addresses = [format_address(address) for address in machine.addresses]
-            hosts[machine.host.name] = HostState(str(path), addresses, str(path.readlink()))
+            hosts[machine.name] = HostState(str(path), addresses, str(path.readlink()))
         return LabState(os.getpid(), hosts, str(self.switches.folder), mark)
 
 

@@ -45,7 +45,7 @@ def missing_lab_requirement() -> str | None:
 
 
 def lab_up(plan: Plan, name: str, pcaps: str | None) -> dict[str, list[str]]:
-    """Start a lab, install the plan, and return each host's addresses."""
+    """Start a lab, install the plan, and return the addresses of each host and machine."""
     _require_loopback(plan)
     if problem := missing_lab_requirement():
         raise SwitchError(problem)

@@ -77,6 +77,11 @@ class Prefix(NamedTuple):
         return f"{format_address(self.address)}/{self.length}"
 
 
+def single_address(address: int) -> Prefix:
+    """The block of one address."""
+    return Prefix(address, family_of(address).bits)
+
+
 def prefixes_between(first: int, last: int) -> list[Prefix]:
     """The numbers that lie between the two families are left out."""
     return [

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from p4prism.model.addresses import FAMILIES, AddressMap, Family, Prefix, family_of
+from p4prism.model.addresses import FAMILIES, AddressMap, Family, Prefix, single_address
 
 WEIGHT_STEPS = 1000  # weights count to three decimals, so that ties are exact
 _GROUP_BIT = 1 << 40  # of a MAC address
@@ -91,7 +91,7 @@ class Host(Defaulted):
         macs: dict[Prefix, int | None] = dict.fromkeys(self.resolved)
         for machine in self.machines:
             for address in machine.addresses:
-                macs[Prefix(address, family_of(address).bits)] = machine.mac
+                macs[single_address(address)] = machine.mac
         return macs
 
     @property

@@ -41,6 +41,8 @@ def up(
         hosts = lab_up(loaded, name, pcap)
     if loaded.steering is not None:
         warn("this plan has demands; run `p4prism serve` for the flows that reach the controller")
+    if any(host.needs_resolution for host in loaded.topology.hosts):
+        warn("this plan leaves some MAC addresses out; run `p4prism serve` to resolve them")
     if as_json:
         say_json(
             {"hosts": hosts, "switches": {s.name: s.address for s in loaded.topology.switches}}
@@ -53,7 +55,7 @@ def up(
 
 @lab.command("exec", context_settings={"allow_interspersed_args": False})
 def run_on_host(
-    host: Annotated[str, Argument(help="A host of the topology.")],
+    host: Annotated[str, Argument(help="A host of the topology, or one of its machines.")],
     command: Annotated[
         list[str] | None, Argument(help="What to run there; by default a shell.")
     ] = None,

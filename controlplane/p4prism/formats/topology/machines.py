@@ -16,15 +16,17 @@ def check_machines(topology: Topology) -> None:
             if not any(own.holds(prefix) for own in host.prefixes):
                 problem = f"{quoted(host.name)} does not own {prefix}, and so cannot resolve it"
                 raise InputError(f"{problem}; add it to `prefixes`", topology.file, host.line)
+        macs: dict[int | None, str] = {}
         for machine in host.machines:
             problem_found = (
                 _name_problem(machine, names)
-                or _mac_problem(machine, host)
+                or _mac_problem(machine, host, macs)
                 or _address_problem(machine, topology, index, users)
             )
             if problem_found:
                 raise InputError(problem_found, topology.file, machine.line)
             names.add(machine.name)
+            macs[machine.mac] = machine.name
             users |= dict.fromkeys(machine.addresses, machine.name)
 
 
@@ -36,13 +38,16 @@ def _name_problem(machine: Machine, names: set[str]) -> str | None:
     return None
 
 
-def _mac_problem(machine: Machine, host: Host) -> str | None:
+def _mac_problem(machine: Machine, host: Host, macs: dict[int | None, str]) -> str | None:
     if machine.mac is None:
         return None
     if not is_unicast_mac(machine.mac) or machine.mac == MIRROR_MAC:
         return f"no machine can have the MAC address {format_mac(machine.mac)}; give a unicast one"
     if machine.mac == host.gateway_mac:
         return f"{format_mac(machine.mac)} is the gateway's MAC address; give the machine's own"
+    if machine.mac in macs:
+        other = quoted(macs[machine.mac])
+        return f"{other} has {format_mac(machine.mac)} already; list all its addresses under it"
     return None
 
 

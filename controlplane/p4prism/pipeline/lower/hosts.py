@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from p4prism.model.addresses import FAMILIES, Prefix, family_of
+from p4prism.model.addresses import FAMILIES, Prefix, family_of, single_address
 from p4prism.model.host_addresses import gateway_address, shared_subnets
 from p4prism.model.target import (
     CPU_PORT,
@@ -21,7 +21,7 @@ from p4prism.pipeline.lower.keys import address_field, prefix_key
 def address_entry(role: str, port: int, address: int, action: str, **arguments: int) -> TableEntry:
     """An entry for one address behind a port, in its family's one of a pair of exact tables."""
     family = family_of(address)
-    key: Key = {"port": port, address_field(Prefix(address, family.bits)): address & family.ones}
+    key: Key = {"port": port, address_field(single_address(address)): address & family.ones}
     return TableEntry(f"{role}_{family_suffix(family)}", key, action, arguments)
 
 

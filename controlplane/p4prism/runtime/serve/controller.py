@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
@@ -20,6 +20,8 @@ from p4prism.runtime.serve.detours import Detours
 from p4prism.runtime.serve.events import EventCounts
 from p4prism.runtime.serve.intent import Intent
 from p4prism.runtime.serve.journal import Journal
+from p4prism.runtime.serve.neighbours.cache import Timers
+from p4prism.runtime.serve.neighbours.resolver import Resolver
 from p4prism.runtime.serve.packet_ins import PacketIns
 from p4prism.runtime.serve.probes import Prober, cable
 from p4prism.runtime.serve.reconciler import Reconciler
@@ -47,6 +49,7 @@ class Settings:
     adapt_interval: float | None = None
     probe_interval: float = 0.1
     hold_down: float = 2
+    neighbours: Timers = field(default_factory=Timers)
 
 
 class Controller:
@@ -79,10 +82,13 @@ class Controller:
             self._sessions, self._prober, settings.check_interval, self._stopping
         )
         slow_path = SlowPathHandler(settings.queue_size)
-        self.packet_ins.handlers = [slow_path.handle]
+        self.resolver = Resolver(self._sessions.codec, settings.queue_size, settings.neighbours)
+        self.packet_ins.handlers = [self.resolver.handle, slow_path.handle]
+        self.reconciler.after_update.append(self.resolver.note_installed)
         self.reconciler.before_update.append(slow_path.note_plan)
         self.reconciler.after_update.append(slow_path.note_installed)
         self._workers: list[Callable[[], None]] = [self._write, self.reconciler.reroute]
+        self._workers.append(partial(self.resolver.run, self._stopping))
         if settings.adapt_interval is not None:
             adapter = Adapter(self.reconciler, self._events, settings.adapt_interval)
             slow_path.on_packet = adapter.saw

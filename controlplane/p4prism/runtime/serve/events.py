@@ -12,6 +12,10 @@ OUTCOMES = (
     "malformed",
     "queue_full",
     "switch_down",
+    "resolving",
+    "neighbours_full",
+    "claim_taken",
+    "claim_refused",
 )
 EVENTS = ("repairs", "replans", "updates", "failovers", "link_failures", "switch_failures")
 

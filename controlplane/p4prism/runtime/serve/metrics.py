@@ -40,6 +40,12 @@ def metrics_text(controller: Controller, totals: RunningTotals) -> str:
             [({}, controller.packet_ins.waiting)],
         ),
         metric_text(
+            "p4prism_neighbours",
+            "gauge",
+            "The addresses whose MAC addresses have been resolved.",
+            (({"host": host}, known) for host, known in controller.resolver.known().items()),
+        ),
+        metric_text(
             "p4prism_events_total",
             "counter",
             "What the controller has seen and done.",
