@@ -67,7 +67,8 @@ def writes(plan, network, **options):
 
 
 def test_only_the_difference_is_written(plan, network):
-    everything = sum(len(PlanContents(plan).of(s).as_loaded()) for s in range(len(plan.switches)))
+    lowered = map(PlanContents(plan).of, range(len(plan.switches)))
+    everything = sum(len(contents.as_loaded()) + len(contents.meters) for contents in lowered)
     assert writes(plan, network, dry_run=True) == everything
     assert writes(plan, network) == everything
     assert writes(plan, network) == 0

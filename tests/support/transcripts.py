@@ -87,6 +87,10 @@ class Conversation:
 
     def _read(self, query):
         found = self.client.read(p4r.Entity.FromString(bytes.fromhex(query)))
+        for entity in found:  # a session's replicas are a set
+            if entity.HasField("packet_replication_engine_entry"):
+                session = entity.packet_replication_engine_entry.clone_session_entry
+                session.replicas.sort(key=lambda replica: replica.instance)
         return sorted(entity.SerializeToString().hex() for entity in found)
 
     def _frames(self, frames):
