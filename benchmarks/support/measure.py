@@ -1,15 +1,19 @@
 """Time and peak memory of a command, and time of a call."""
 
+import compileall
 import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+
+from support.results import ROOT
 
 _RSS_UNITS_A_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
 
@@ -35,15 +39,25 @@ class Run:
         return {"seconds": self.seconds, "cpu_seconds": self.cpu_seconds, "mb": self.megabytes}
 
 
-def measure(*arguments, statuses=(0,), checkout=None, most_bytes=None):
+@cache
+def _installed(checkout):
+    """A temporary copy of a checkout's package, with its bytecode, as an install would leave it.
+
+    Without bytecode, half of a short command would be Python compiling the source.
+    """
+    folder = tempfile.TemporaryDirectory()
+    package = shutil.copytree(Path(checkout, "controlplane/p4prism"), Path(folder.name, "p4prism"))
+    compileall.compile_dir(package, quiet=1)
+    return folder
+
+
+def measure(*arguments, statuses=(0,), checkout=ROOT, most_bytes=None):
     """Run a p4prism command with --json in a process of its own, so that the peak is its own.
 
-    `checkout` is another copy of the project to run, and `most_bytes` caps the address space.
+    `checkout` is the copy of the project to run, and `most_bytes` caps the address space.
     """
     command = [sys.executable, "-m", "p4prism", *map(str, arguments), "--json"]
-    environment = dict(os.environ)
-    if checkout:
-        environment["PYTHONPATH"] = str(Path(checkout, "controlplane").resolve())
+    environment = os.environ | {"PYTHONPATH": _installed(checkout).name}
     cap = None
     if most_bytes:
         cap = partial(resource.setrlimit, resource.RLIMIT_AS, (most_bytes, most_bytes))
