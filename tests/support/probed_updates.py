@@ -349,11 +349,14 @@ def run_takeovers(seed, kind_of_change, stride=1):
                 network.watched(plans[1], [*records[:2], records[goal]], scenario.random, probes=3)
             except RefusedError:  # a stale write
                 network.tally["violations"] += 1
-        assert network.rival is None
+        if network.rival:  # as in `run_faults`, this update ended short of that write
+            network.rival = None
+            goal = 1
+        else:
+            network.tally["takeovers"] += 1
         network.tally["violations"] += (
             network.records() != records[goal] or network.apply(plans[goal]).is_needed
         )
-        network.tally["takeovers"] += 1
     return network.tally
 
 
