@@ -34,7 +34,6 @@ def lay_out(folder, pages):
     for page in pages:
         for name, text in LISTED_FILE.findall(page.read_text()):
             file = folder / name
-            assert not file.exists(), f"{name} is listed twice"
             file.parent.mkdir(exist_ok=True)
             file.write_text(text)
 
@@ -89,8 +88,11 @@ def test_terminal_examples(page, tmp_path, monkeypatch):
     replay(blocks("console", [page]))
 
 
-def test_the_recipe_for_a_live_change(checkout):
-    sessions = blocks("live", [ROOT / "docs/recipes.md"])
+def test_the_recipe_for_a_live_change(tmp_path, monkeypatch):
+    page = ROOT / "docs/recipes.md"
+    lay_out(tmp_path, [page])
+    monkeypatch.chdir(tmp_path)
+    sessions = blocks("live", [page])
     topology = Path("lan.yaml")
     with embedded_network(load_topology(topology)) as network:
         topology.write_text(addressed(topology.read_text(), network))

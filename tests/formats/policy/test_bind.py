@@ -2,7 +2,7 @@
 
 import pytest
 
-from p4prism import InputError, load_policy, load_topology
+from p4prism import InputError, compile_plan, load_policy, load_topology
 
 ACL = "ip access-list extended X\n deny tcp any any eq 22\n permit ip any any\n"
 NAMES = ("a1-users", "a2-users", "a2-voice", "a[2]-users", "b,c")
@@ -26,6 +26,16 @@ def topology(write):
 def test_lists_and_patterns(write, topology, written, hosts):
     (acl,) = load_policy(write(ACL), bind=[f"X:to:{written}"], topology=topology).acls
     assert (acl.senders, acl.receivers) == ((), hosts)
+
+
+def test_a_native_policy_takes_patterns_too(write, topology):
+    text = "acls: {X: {from: ['a?-users', 'a[2]-users'], default: deny}}\n"
+    text += "expect: [{denied: {protocol: tcp}, from: a1-users, to: '%s'}]\n"
+    policy = load_policy(write(text % "a2-*"), topology=topology)
+    assert policy.acls[0].senders == ("a1-users", "a2-users", "a[2]-users")
+    assert policy.expectations[0].receivers == ("a2-users", "a2-voice")
+    with pytest.raises(InputError, match=r":2: the topology has no host named 'z\*'"):
+        compile_plan(topology, load_policy(write(text % "z*"), topology=topology))
 
 
 @pytest.mark.parametrize("written", ["z*", "a1-users,a3-users", "a1-users,"])

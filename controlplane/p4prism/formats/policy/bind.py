@@ -1,7 +1,7 @@
 """Confines ACLs to hosts as `--bind` asks, and notices the bindings that a config has itself."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import NamedTuple
@@ -66,9 +66,16 @@ def ignored_bindings(source: PolicySource) -> Iterator[str]:
         )
 
 
+def matching_hosts(pattern: str, known: Collection[str]) -> list[str]:
+    """The host of that very name, or else those that match it as a shell pattern."""
+    if pattern in known:
+        return [pattern]
+    return [name for name in known if fnmatchcase(name, pattern)]
+
+
 def _hosts(written: str, known: Sequence[str]) -> Iterator[str]:
     for item in [written] if written in known else map(str.strip, written.split(",")):
-        matched = [item] if item in known else [name for name in known if fnmatchcase(name, item)]
+        matched = matching_hosts(item, known)
         if not matched:
             problem = f"the topology has no host named {quoted(item)}, as --bind asks"
             raise InputError(f"{problem}; {suggest(item, known)}")

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from p4prism.formats.policy.bind import matching_hosts
 from p4prism.formats.policy.clauses import complement, intersection, of_values
 from p4prism.formats.policy.match import PORT_NAMES, Matcher, fields_of
 from p4prism.formats.policy.source import Origin, PolicySource, ReadOptions, Remarks, joined
@@ -46,6 +47,7 @@ class NativeSource(PolicySource):
         self._matcher = Matcher(
             self._root.get("addresses"), self._root.get("ports"), options.topology
         )
+        self._host_names = options.topology.host_named.keys() if options.topology else ()
         self._acls = {name.parsed(parse_name): (name, body) for name, body in self._section("acls")}
 
     @staticmethod
@@ -134,7 +136,11 @@ class NativeSource(PolicySource):
     def _hosts(self, fields: Mapping[str, Node], key: str) -> tuple[str, ...]:
         if key in fields and not fields[key].items():
             raise fields[key].error(f"`{key}` names no host; name one, or leave it out")
-        return tuple(dict.fromkeys(item.text() for item in self._items(fields, key)))
+        hosts = []
+        for item in self._items(fields, key):
+            # What matches no host is kept as it is written, for the compiler to refuse.
+            hosts += matching_hosts(item.text(), self._host_names) or [item.text()]
+        return tuple(dict.fromkeys(hosts))
 
     @staticmethod
     def _families(fields: Mapping[str, Node], otherwise: tuple[Family, ...]) -> tuple[Family, ...]:
