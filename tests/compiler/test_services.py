@@ -395,13 +395,8 @@ def test_services_and_the_acl_share_the_room(write):
         policy,
         acls=(replace(policy.acls[0], rules=policy.acls[0].rules[:-1], default_permit=True),),
     )
-    assert compile_plan(DUAL, policy, Options(capacity=2)).tables == {
-        "s1": 2,
-        "s2": 2,
-        "s3": 1,
-        "s4": 1,
-        "s5": 0,
-    }
+    plan = compile_plan(DUAL, policy, Options(capacity=2, compress=False))
+    assert plan.tables == {"s1": 2, "s2": 2, "s3": 1, "s4": 1, "s5": 0}
 
 
 def test_an_edit_leaves_the_other_services_where_they_are(write):

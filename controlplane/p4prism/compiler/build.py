@@ -12,6 +12,7 @@ from p4prism.compiler.acl.variants import AclVariants
 from p4prism.compiler.budget import place_routed, place_steered
 from p4prism.compiler.checks import check_policy
 from p4prism.compiler.class_tables import with_class_tables
+from p4prism.compiler.collector import rare_collections
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.diagnostics import Diagnostics
 from p4prism.compiler.emit import Coverage, switch_tables
@@ -88,7 +89,8 @@ class _Inputs(NamedTuple):
     outage: Outage = NO_OUTAGE
 
 
-def _compile(inputs: _Inputs, progress: Progress) -> Plan:
+@rare_collections()
+def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = True) -> Plan:
     topology, policy, options, demands, previous, outage = inputs
     diagnostics = Diagnostics(options.total_time_limit)
     if options.capacity is not None:
@@ -106,16 +108,21 @@ def _compile(inputs: _Inputs, progress: Progress) -> Plan:
     )
     if demands is None and previous is not None:
         context = replace(context, paths=kept_paths(context, previous))
-    variants = AclVariants(context, policy, previous)
-    if previous is None:
-        _ = variants.shortest  # here, so that its time is told under this stage
+    variants = AclVariants(context, policy, previous, reuses_compression)
+    _ = variants.shortest  # here, so that its time is told under this stage
     context, acl, placement, plan = _within_limits(context, policy, variants, previous, progress)
     # Strategies are tried under options of their own, so these are put back.
     plan = replace(plan, options=asdict(options))
     # The bound is found while the proof runs. After a failure nobody waits for it.
     wait_for_bound = None if outage else table_bound(context, acl, placement)
     progress("proving")
-    _proved(plan)
+    try:
+        _proved(plan)
+    except NotProvedError:
+        if not variants.relies_on_previous:
+            raise
+        # The earlier plan was not proved again, and may have been edited by hand.
+        return _compile(inputs, progress, reuses_compression=False)
     progress("bounding")
     summary = replace(
         plan.summary,

@@ -20,6 +20,7 @@ ClassTable = Mapping[Block, int]  # a value that no prefix holds gets the word 0
 Tests = tuple[FieldSet, ...]  # what a match asks of each field that it tests
 
 
+@lru_cache(maxsize=1 << 17)
 def tests_of(match: Match, layout: Layout) -> Tests | None:
     """A match as one set for each field that it tests; None if a mask has too many gaps."""
     tested = tested_bits(match)

@@ -1,30 +1,23 @@
 """Finds the sets that an ACL's author wrote out as one rule for each member."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 from p4prism.algorithms.compress.search import RowSearch
 from p4prism.ternary.field_set import LISTED_FIELD_BITS, Field, FieldSet, Range
 from p4prism.ternary.match import Match, Row, Table
-from p4prism.ternary.partition import neighbourhoods
-from p4prism.ternary.set_match import (
-    field_values,
-    has_gaps,
-    tested_bits,
-    with_sets,
-    without_bits,
-)
+from p4prism.ternary.set_match import field_values, has_gaps, with_sets, without_bits
 
 
-@dataclass(slots=True)
-class _Joined:
+class _Joined(NamedTuple):
     """Rows that have become one, at the position of the first."""
 
-    match: Match
-    kind: int
     position: int
-    barrier: int  # the last earlier row that overlaps one of them with another action
+    match: Match
     rules: tuple[int, ...]
+    kind: int
 
 
 def find_sets(
@@ -36,77 +29,98 @@ def find_sets(
     passing an overlapping row of another action. Each result names all its rules, first that of
     the row that stayed in place. Fields are tried in the order given.
 
-    It is a greedy heuristic, and never gives more rows. It costs two index queries for each row,
-    and a pass over the table for each field until nothing more joins.
+    It is a greedy heuristic, and never gives more rows. It costs a pass over each kind of row for
+    each field until nothing more joins, and an index query for each row that could join.
     """
-    upwards = _join_upwards(table, fields, kind_of)
+    numbers: dict[Hashable, int] = {}
+    kinds = [numbers.setdefault((row.action, kind_of(row)), len(numbers)) for row in table]
+    upwards = _Joiner(table, fields)
+    rows, kinds = upwards.joined(kinds, set(kinds))
+    if not upwards.blocked_kinds:
+        return rows
     # Moving up and down at once could swap two rows that neither passes by itself.
-    return _join_upwards(upwards[::-1], fields, kind_of)[::-1]
+    rows, _ = _Joiner(rows[::-1], fields).joined(kinds[::-1], upwards.blocked_kinds)
+    return rows[::-1]
 
 
-def _join_upwards(
-    table: Table, fields: Sequence[Field], kind_of: Callable[[Row], Hashable]
-) -> list[Row]:
-    kinds: dict[Hashable, int] = {}
-    rows = [
-        _Joined(
-            row.match, kinds.setdefault((row.action, kind_of(row)), len(kinds)), at, -1, row.rules
-        )
-        for at, row in enumerate(table)
-    ]
-    if len(kinds) == len(table):
-        return list(table)
-    for row, barrier in zip(rows, _barriers(table), strict=True):
-        row.barrier = barrier
-    tested = 0
-    for row in rows:
-        tested |= tested_bits(row.match)
-    fields = [field for field in fields if field.bits & tested]
-    tried_in_vain = 0
-    turn = 0
-    while tried_in_vain < len(fields):
-        fewer = _join_on(rows, fields[turn % len(fields)])
-        tried_in_vain = tried_in_vain + 1 if len(fewer) == len(rows) else 1
-        rows = fewer
-        turn += 1
-    return [Row(row.match, table[row.position].action, row.rules) for row in rows]
+class _Joiner:
+    """Joins the rows of one table by moving them up."""
+
+    def __init__(self, table: Table, fields: Sequence[Field]) -> None:
+        self._table = table
+        self._fields = fields
+        self.blocked_kinds: set[int] = set()  # where a rival row stood in the way
+
+    @cached_property
+    def _search(self) -> RowSearch:
+        return RowSearch(self._table)
+
+    def joined(self, kinds: Sequence[int], wanted: set[int]) -> tuple[list[Row], list[int]]:
+        """The table with the rows of the wanted kinds joined, and the kind of each row."""
+        by_kind: dict[int, list[_Joined]] = defaultdict(list)
+        for position, (row, kind) in enumerate(zip(self._table, kinds, strict=True)):
+            by_kind[kind].append(_Joined(position, row.match, row.rules, kind))
+        result: list[_Joined] = []
+        for kind, rows in by_kind.items():
+            result += self._join_kind(rows) if kind in wanted and len(rows) > 1 else rows
+        result.sort(key=lambda row: row.position)
+        table = [Row(row.match, self._table[row.position].action, row.rules) for row in result]
+        return table, [row.kind for row in result]
+
+    def _join_kind(self, rows: list[_Joined]) -> list[_Joined]:
+        differing = _differing_bits([row.match for row in rows])
+        fields = [field for field in self._fields if field.bits & differing]
+        tried_in_vain = 0
+        turn = 0
+        while tried_in_vain < len(fields) and len(rows) > 1:
+            fewer = self._join_on(rows, fields[turn % len(fields)])
+            tried_in_vain = tried_in_vain + 1 if len(fewer) == len(rows) else 1
+            rows = fewer
+            turn += 1
+        return rows
+
+    def _join_on(self, rows: list[_Joined], field: Field) -> list[_Joined]:
+        """Each row joins the latest one that differs only in this field, if it can get there."""
+        others = ~field.bits
+        keeps_gaps = field.width > LISTED_FIELD_BITS
+        open_groups: dict[Hashable, list[_Joined]] = {}
+        groups = []
+        for row in rows:
+            match = row.match
+            if keeps_gaps and has_gaps(match.mask, field):
+                groups.append([row])
+                continue
+            sets = match.sets and tuple([values for values in match.sets if values.field != field])
+            key = (match.value & others, match.mask & others, sets)
+            group = open_groups.get(key)
+            if group is not None and self._can_rise(row, group[0].position):
+                group.append(row)
+            else:
+                open_groups[key] = [row]
+                groups.append(open_groups[key])
+        return [group[0] if len(group) == 1 else _union(group, field) for group in groups]
+
+    def _can_rise(self, row: _Joined, position: int) -> bool:
+        """Whether no row of another action that overlaps it lies between it and there."""
+        between = (1 << row.position) - (2 << position)
+        if between:
+            between &= ~self._search.with_action(self._table[row.position].action)
+        if between and self._search.index.overlapping(row.match, between):
+            self.blocked_kinds.add(row.kind)
+            return False
+        return True
 
 
-def _barriers(table: Table) -> list[int]:
-    """For each row, the position of the last earlier one that it may not pass; or -1."""
-    barriers = [-1] * len(table)
-    for positions, subjects, index in neighbourhoods([row.match for row in table]):
-        search = RowSearch([table[at] for at in positions], None, index)
-        for at in subjects:
-            match, action, _ = search.table[at]
-            earlier = (1 << at) - 1
-            if conflicts := index.overlapping(
-                match, earlier ^ earlier & search.with_action(action)
-            ):
-                barriers[positions[at]] = positions[conflicts.bit_length() - 1]
-    return barriers
-
-
-def _join_on(rows: list[_Joined], field: Field) -> list[_Joined]:
-    """Each row joins the latest one that differs only in this field, if it can get there."""
-    others = ~field.bits
-    keeps_gaps = field.width > LISTED_FIELD_BITS
-    open_groups: dict[Hashable, list[_Joined]] = {}
-    groups = []
-    for row in rows:
-        match = row.match
-        if keeps_gaps and has_gaps(match.mask, field):
-            groups.append([row])
-            continue
-        sets = match.sets and tuple([values for values in match.sets if values.field != field])
-        key = (row.kind, match.value & others, match.mask & others, sets)
-        group = open_groups.get(key)
-        if group is not None and row.barrier < group[0].position:
-            group.append(row)
-        else:
-            open_groups[key] = [row]
-            groups.append(open_groups[key])
-    return [group[0] if len(group) == 1 else _union(group, field) for group in groups]
+def _differing_bits(matches: Sequence[Match]) -> int:
+    """The bits of the header that the matches do not all test alike."""
+    first = matches[0]
+    differing = 0
+    for match in matches:
+        differing |= match.value ^ first.value | match.mask ^ first.mask
+        if match.sets != first.sets:
+            for values in (*match.sets, *first.sets):
+                differing |= values.field.bits
+    return differing
 
 
 def _union(group: list[_Joined], field: Field) -> _Joined:
@@ -121,4 +135,4 @@ def _union(group: list[_Joined], field: Field) -> _Joined:
     match = with_sets(rest.value, rest.mask, (*rest.sets, union))
     assert match is not None
     rules = tuple(dict.fromkeys(rule for row in group for rule in row.rules))
-    return _Joined(match, first.kind, first.position, max(row.barrier for row in group), rules)
+    return _Joined(first.position, match, rules, first.kind)

@@ -1,12 +1,12 @@
 """Gives each entry its rank, leaving gaps so that an edit renumbers little or nothing."""
 
-from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
+from p4prism.algorithms.sequences import longest_rise
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import AclEntry, Plan
 from p4prism.model.policy import Outcome, Policy, Rule
@@ -124,6 +124,8 @@ def _inherited(
     """The earlier priority of each run that had one."""
     priorities: list[int | None] = [None] * len(leads)
     for name_of in _RULE_NAMES:
+        if None not in priorities:
+            break
         taken = set(priorities)
         left = [(lead, priority) for lead, priority in old if priority not in taken]
         old_names = _names(old_policy, (lead for lead, _ in left), name_of)
@@ -171,22 +173,5 @@ def _priorities(old: Sequence[int | None], count: int) -> list[int]:
 
 def _longest_fall(old: Sequence[int | None], count: int) -> list[tuple[int, int]]:
     """The positions and values of a longest falling subsequence."""
-    ends: list[int] = []  # the negated last value of the best run of each length
-    lasts: list[int] = []
-    before: dict[int, int | None] = {}
-    for at, value in enumerate(old):
-        if value is not None and 0 < value < count:
-            length = bisect_left(ends, -value)
-            before[at] = lasts[length - 1] if length else None
-            if length == len(ends):
-                ends.append(-value)
-                lasts.append(at)
-            else:
-                ends[length] = -value
-                lasts[length] = at
-    run = []
-    last = lasts[-1] if lasts else None
-    while last is not None:
-        run.append((last, old[last] or 0))
-        last = before[last]
-    return run[::-1]
+    negated = {at: -value for at, value in enumerate(old) if value and value < count}
+    return [(at, -negated[at]) for at in longest_rise(negated)]

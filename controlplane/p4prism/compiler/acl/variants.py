@@ -5,8 +5,10 @@ from collections.abc import Hashable, Iterator
 from functools import cached_property
 
 from p4prism.algorithms.compress import compress, compress_with_sets
+from p4prism.algorithms.compress.edits import Edit, remove_needless_near
 from p4prism.algorithms.compress.sets import find_sets
 from p4prism.algorithms.solver import Deadline
+from p4prism.compiler.acl.edits import edit_since
 from p4prism.compiler.acl.ranks import RankedAcl, rank_tables
 from p4prism.compiler.acl.scope import Scope
 from p4prism.compiler.context import CompileContext
@@ -31,10 +33,18 @@ _MOST_ENTRIES_TRIED_WITHOUT_CLASSES = 200_000
 class AclVariants:
     """The entries of each merged ACL that can match traffic, in the forms worth placing."""
 
-    def __init__(self, context: CompileContext, policy: Policy, previous: Plan | None) -> None:
+    def __init__(
+        self,
+        context: CompileContext,
+        policy: Policy,
+        previous: Plan | None,
+        reuses_compression: bool = True,
+    ) -> None:
         self._context = context
         self._policy = policy
         self._previous = previous
+        self._reuses_compression = reuses_compression
+        self.relies_on_previous = False  # for which rows are needless
 
     @cached_property
     def shortest(self) -> RankedAcl:
@@ -135,11 +145,16 @@ class AclVariants:
             return self._scope(merged, row.match)
 
         written, default = self._policy.table(merged.acls)
-        table = self._reachable(merged, written)
         share = self._share_of_time()
-        rows = compress_with_sets(
-            table, default, SET_FIELDS, kind_of=scope_of, time_limit=share.seconds_left
-        )
+        if (edit := self._edit(merged)) is not None:
+            self.relies_on_previous = True
+            needed = self._reachable(merged, remove_needless_near(written, default, edit))
+            rows = find_sets(needed, SET_FIELDS, scope_of)
+        else:
+            table = self._reachable(merged, written)
+            rows = compress_with_sets(
+                table, default, SET_FIELDS, kind_of=scope_of, time_limit=share.seconds_left
+            )
         self._note_if_cut_short(share)
         if not share.seconds_left or self._context.options.lpm_in_tcam:
             return self._codable_or_expanded(merged, rows)
@@ -151,6 +166,11 @@ class AclVariants:
             forms.append(self._codable_or_expanded(merged, both))
         width = self._context.limits.acl_width
         return min(forms, key=lambda form: sum(width(row.match, merged.family) for row in form))
+
+    def _edit(self, merged: MergedAcl) -> Edit | None:
+        if self._previous is None or not self._reuses_compression:
+            return None
+        return edit_since(self._previous, self._context, self._policy, merged)
 
     def _codable_or_expanded(self, merged: MergedAcl, table: Table) -> list[Row]:
         """An address mask with gaps needs a raw table, and so do the sets beside it."""
