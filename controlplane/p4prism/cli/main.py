@@ -138,3 +138,5 @@ def main() -> None:
         log.debug("the unexpected error", exc_info=True)
         warn(f"unexpected {error!r}; set P4PRISM_DEBUG=1 for a traceback to report", "error")
         sys.exit(2)
+    finally:
+        gc.freeze()  # or Python would scan a large plan once more as it exits

@@ -1,5 +1,6 @@
 """`p4prism export` and `p4prism report`, which write files for other uses."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -55,6 +56,7 @@ def report_command(
     from p4prism.formats.syntax.text import write_atomically
     from p4prism.report.page import report_page
 
+    gc.disable()  # a large plan is millions of objects that all live until the end
     with explained(as_json), progress() as stage:
         if output != "-" and Path(output).resolve() == Path(plan).resolve():
             raise InputError("is the plan, and would be overwritten; give another -o", output)

@@ -57,6 +57,11 @@ class Scopes:
 
     def ends(self, match: Match, family: Family) -> Scope:
         """The hosts at each end of a match, even if they make no pair."""
+        if not match.sets:  # most have none, and this is much faster
+            return Scope(
+                self.owners_of(HEADER.part(family.src, match), family),
+                self.receivers_of(HEADER.part(family.dst, match), family),
+            )
         sources = field_cubes(match, HEADER.places[family.src])
         destinations = field_cubes(match, HEADER.places[family.dst])
         return Scope(
