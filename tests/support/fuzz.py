@@ -66,7 +66,7 @@ def imported_with_listing(file):
 
 
 READERS = {
-    "yaml": (load_topology, TOPO / "chain.yaml", DATA / "dual.yaml"),
+    "yaml": (load_topology, TOPO / "chain.yaml", TOPO / "office.yaml", DATA / "dual.yaml"),
     "graphml": (load_topology, GRAPHML, *sorted(TOPOLOGIES.glob("*.graphml"))),
     "gml": (load_topology, DATA / "map.gml"),
     "rocketfuel": (load_topology, DATA / "weights.intra"),
