@@ -26,7 +26,9 @@ def test_it_counts_what_the_ingress_strategy_places(write, seed):
     compressed = ingress_cost(plan)
     assert compressed.is_compressed
     assert not counted.is_compressed
-    assert [use.entries for use in counted.switches] == [len(t.acl) for t in plan.switches]
+    # The ACL ends by denying all, so its default needs no entry.
+    placed = [[entry for entry in tables.acl if entry.rules] for tables in plan.switches]
+    assert [use.entries for use in counted.switches] == list(map(len, placed))
     assert 0 < compressed.largest.entries < counted.largest.entries
     assert counted.largest.bits == 104 * counted.largest.entries
 
@@ -63,3 +65,8 @@ def test_an_ipv6_entry_has_296_bits(write):
     plan = compile_plan(load_topology(write(topology)), load_policy(write(acl, "acl")))
     largest = ingress_cost(plan).largest
     assert largest.bits == 296 * largest.entries > 0
+
+
+def test_a_default_behind_a_rule_for_all_traffic_costs_nothing(write):
+    acl = "access-list 100 deny ip any host 10.0.2.9\naccess-list 100 permit ip any any\n"
+    assert ingress_cost(compile_plan(CAMPUS, load_policy(write(acl)))).largest.entries == 2

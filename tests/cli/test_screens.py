@@ -64,6 +64,7 @@ def test_the_figures_for_tcam_agree(write, lpm_in_tcam):
     policy = load_policy(write(rule % 1 + rule % 7 + "access-list 100 permit ip any any\n"))
     plan = compile_plan(CAMPUS.with_capacity(None), policy, Options(lpm_in_tcam=lpm_in_tcam))
     facts = plan_facts(plan)
+    assert facts["gap"] <= 1, "class prefixes are in neither the bound nor its gap"
     assert facts["lpm_in_tcam"] == lpm_in_tcam
     assert any(rows.classes for rows in plan.tcam_rows) == lpm_in_tcam
     for name, held in facts["memory"].items():

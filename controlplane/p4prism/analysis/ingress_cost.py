@@ -46,10 +46,10 @@ def ingress_cost(
 ) -> IngressCost:
     """What a plan's ACLs would cost if each switch filtered its own hosts' traffic.
 
-    A switch holds the entries that its hosts' packets can match, and one for a default deny. An ACL
-    that is bound to a receiver is on that host's switch. Ranges and groups are expanded, and an
-    entry is a five-tuple: 104 bits, or 296 in IPv6. Flags, DSCP and the ACL's number cost nothing,
-    ACLs are never multiplied together, and services and steering are left out.
+    A switch holds the entries that its hosts' packets can match, and one for a default deny that no
+    rule hides. An ACL that is bound to a receiver is on that host's switch. Ranges and groups are
+    expanded, and an entry is a five-tuple: 104 bits, or 296 in IPv6. Flags, DSCP and the ACL's
+    number cost nothing, ACLs are never multiplied together, and services and steering are left out.
 
     ACLs that expand to at most `most_compressed` entries in all are compressed first, as ternary
     entries. Longer ones are only counted, with nothing expanded. Even then, a rule that needs no
@@ -70,7 +70,7 @@ def ingress_cost(
         else:
             rules = enumerate(acl.rules, start=policy.first_rules[number])
             matches = [m for at, rule in rules if at in placed for m in matches_of(rule.clauses)]
-        if not acl.default_permit:
+        if not acl.default_permit and ANY not in matches:
             matches.append(ANY)
         for switch, count in binding.entries_by_switch(matches).items():
             entries[switch] += count

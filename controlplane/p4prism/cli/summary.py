@@ -25,13 +25,13 @@ _WHOLE_FROM = 1000
 
 
 def gap(plan: Plan) -> float:
-    """How far the largest table is above its lower bound, which leaves steering entries out."""
+    """How far the largest table is above its lower bound, in ACL and service entries alone."""
     bound = plan.summary.lower_bound
-    return _largest_unsteered(plan) / bound - 1 if bound else 0.0
+    return _largest_placed(plan) / bound - 1 if bound else 0.0
 
 
-def _largest_unsteered(plan: Plan) -> int:
-    return max(rows.count_all() - rows.steering for rows in plan.tcam_rows)
+def _largest_placed(plan: Plan) -> int:
+    return max(len(rows.acl) + len(rows.services) for rows in plan.tcam_rows)
 
 
 def _deny_counts(plan: Plan) -> tuple[int, int]:
@@ -191,8 +191,12 @@ def _tcam(costs: PlanCosts) -> Iterator[str]:
     if costs.counts_classes_as_tcam:
         yield "class prefixes are counted here, as --lpm-in-tcam asks"
     if bound := plan.summary.lower_bound:
-        if plan.steering is not None:
-            yield f"without steering, at most {_entries(_largest_unsteered(plan))} on a switch"
+        others = {
+            "steering": any(rows.steering for rows in plan.tcam_rows),
+            "class prefixes": any(rows.classes for rows in plan.tcam_rows),
+        }
+        if left_out := " and ".join(kind for kind, is_held in others.items() if is_held):
+            yield f"without {left_out}, at most {_entries(_largest_placed(plan))} on a switch"
         distance = f"this is {gap(plan):.1%} above" if gap(plan) > 0 else "this meets it"
         yield f"the lower bound on these paths is {_entries(bound)}; {distance}"
     shares = {s: share for s in range(len(plan.switches)) if (share := costs.fullness(s))}
@@ -229,9 +233,10 @@ def _services(plan: Plan) -> Iterator[str]:
         return
     entries = sum(len(tables.services) for tables in plan.switches)
     yield f"{plural(len(plan.policy.services), 'service')} in {_entries(entries)}"
-    before = migration.entries_before
-    unmoved = "" if before is None else f"{before:,} if none were moved; "
-    yield f"{unmoved}{migration.floor:,} if none overlapped"
+    if migration.entries_before is not None:
+        yield f"they would take {migration.entries_before:,} if none were moved"
+    if migration.floor < entries:
+        yield f"they would take {migration.floor:,} if none overlapped"
     for name, start, ends in plan.moves[:_MOVES_SHOWN]:
         rest = f" and {len(ends) - _HOLDERS_SHOWN:,} more" if len(ends) > _HOLDERS_SHOWN else ""
         yield f"moved {name} from {start} to {', '.join(ends[:_HOLDERS_SHOWN])}{rest}"

@@ -1,6 +1,8 @@
 """`p4prism export` and `p4prism report`, which write files for other uses."""
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -56,8 +58,7 @@ def report_command(
     from p4prism.formats.syntax.text import write_atomically
     from p4prism.report.page import report_page
 
-    gc.disable()  # a large plan is millions of objects that all live until the end
-    with explained(as_json), progress() as stage:
+    with explained(as_json), progress() as stage, _no_collection():
         if output != "-" and Path(output).resolve() == Path(plan).resolve():
             raise InputError("is the plan, and would be overwritten; give another -o", output)
         page = report_page(p4prism.load_plan(plan), compare, stage, prove).encode()
@@ -67,3 +68,14 @@ def report_command(
             say_json({"file": output, "bytes": len(page)})
         else:
             say(f"Wrote {output}.")
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """A large plan is millions of objects that all stay in use, so scanning them is wasted."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
