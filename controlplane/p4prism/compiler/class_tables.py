@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from p4prism.algorithms.codes.assign import assign_codes
@@ -82,7 +83,9 @@ def _codebook(
     old_codebook: Codebook | None = None,
     old_entries: Sequence[_Entry] = (),
 ) -> Codebook:
-    entries = _worth_coding(context, list(_entries(context, tables, context.filters)))
+    entries = list(_entries(context, tables, context.filters))
+    if context.options.lpm_in_tcam and (paying := _paying(entries)) != entries:
+        entries = min(paying, entries, key=partial(_tcam_bits, entries))
     if not entries:
         return Codebook()
     successors = _successors(old_entries, entries) if old_entries else None
@@ -158,9 +161,19 @@ def _successors(old: Sequence[_Entry], new: Sequence[_Entry]) -> dict[FieldSet, 
     return successors
 
 
-def _worth_coding(context: CompileContext, entries: list[_Entry]) -> list[_Entry]:
-    """All, unless class prefixes cost TCAM. Then an entry must save more than its share of them."""
-    while context.options.lpm_in_tcam:
+def _tcam_bits(entries: Sequence[_Entry], coded: Sequence[_Entry]) -> int:
+    """About what the entries take if some are coded, and class prefixes cost TCAM."""
+    codebook = assign_codes([entry.tests for entry in coded], CODE_BITS)
+    bits = sum(len(table) * class_prefix_bits(field) for field, table in codebook.classes.items())
+    for entry in entries:
+        rows = codebook.key_count(entry.tests)
+        bits += entry.raw_rows * entry.raw_width if rows is None else rows * CODED_WIDTHS[0]
+    return bits
+
+
+def _paying(entries: list[_Entry]) -> list[_Entry]:
+    """The entries whose codes save more bits than their share of the class prefixes."""
+    while True:
         uses = Counter(values for entry in entries for values in entry.tests)
         shares = {v: len(v.blocks) * class_prefix_bits(v.field) / uses[v] for v in uses}
         paying = [
@@ -170,6 +183,5 @@ def _worth_coding(context: CompileContext, entries: list[_Entry]) -> list[_Entry
             < entry.raw_rows * entry.raw_width
         ]
         if len(paying) == len(entries):
-            break
+            return entries
         entries = paying
-    return entries

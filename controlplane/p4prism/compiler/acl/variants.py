@@ -44,6 +44,7 @@ class AclVariants:
         self._policy = policy
         self._previous = previous
         self._reuses_compression = reuses_compression
+        self._joined: dict[MergedAcl, list[Row]] = {}
         self.relies_on_previous = False  # for which rows are needless
 
     @cached_property
@@ -60,20 +61,25 @@ class AclVariants:
         return rank_tables(self._policy, tables, self._previous)
 
     @cached_property
-    def _without_classes(self) -> RankedAcl | None:
-        """Where class prefixes cost TCAM, compressed ternary entries may well be the smaller."""
+    def _with_fewer_classes(self) -> list[RankedAcl]:
+        """Where class prefixes cost TCAM, forms with smaller sets, or none, may be the cheaper."""
         options = self._context.options
-        is_wanted = options.compress and options.lpm_in_tcam
-        if not is_wanted or self.reachable_entries > _MOST_ENTRIES_TRIED_WITHOUT_CLASSES:
-            return None
-        if any(entries > MAX_RULE_ENTRIES for entries in self._policy.written_entries):
-            return None
-        return self.ternary
+        if not options.compress or not options.lpm_in_tcam:
+            return []
+        tables = {
+            merged: self._codable_or_expanded(merged, self._joined_by_hosts(merged))
+            for merged in self._context.filters
+        }
+        forms = [rank_tables(self._policy, tables, self._previous)]
+        if self.reachable_entries <= _MOST_ENTRIES_TRIED_WITHOUT_CLASSES and all(
+            entries <= MAX_RULE_ENTRIES for entries in self._policy.written_entries
+        ):
+            forms.append(self.ternary)
+        return [form for form in forms if form.entries != self.shortest.entries]
 
     def __iter__(self) -> Iterator[RankedAcl]:
         yield self.shortest
-        if self._without_classes is not None:
-            yield self._without_classes
+        yield from self._with_fewer_classes
 
     def like(self, previous: Plan) -> RankedAcl:
         """The form that has most entries in common with an earlier plan."""
@@ -140,23 +146,34 @@ class AclVariants:
         self._note_if_cut_short(share)
         return self._reachable(merged, rows)
 
-    def _with_sets(self, merged: MergedAcl) -> list[Row]:
+    def _joined_by_hosts(self, merged: MergedAcl) -> list[Row]:
+        """The needed rows, of which those that concern the same hosts are joined into sets."""
+
         def scope_of(row: Row) -> Hashable:
             return self._scope(merged, row.match)
 
+        if merged in self._joined:
+            return self._joined[merged]
         written, default = self._policy.table(merged.acls)
-        share = self._share_of_time()
         if (edit := self._edit(merged)) is not None:
             self.relies_on_previous = True
             needed = self._reachable(merged, remove_needless_near(written, default, edit))
             rows = find_sets(needed, SET_FIELDS, scope_of)
         else:
             table = self._reachable(merged, written)
+            share = self._share_of_time()
             rows = compress_with_sets(
                 table, default, SET_FIELDS, kind_of=scope_of, time_limit=share.seconds_left
             )
-        self._note_if_cut_short(share)
-        if not share.seconds_left or self._context.options.lpm_in_tcam:
+            self._note_if_cut_short(share)
+        self._joined[merged] = rows
+        return rows
+
+    def _with_sets(self, merged: MergedAcl) -> list[Row]:
+        written, _ = self._policy.table(merged.acls)
+        share = self._share_of_time()
+        rows = self._joined_by_hosts(merged)
+        if not share.seconds_left:
             return self._codable_or_expanded(merged, rows)
         if len(rows) <= _MOST_ROWS_JOINED_ACROSS_HOSTS:
             rows = find_sets(rows, SET_FIELDS)
