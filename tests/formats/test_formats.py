@@ -222,6 +222,24 @@ def test_a_version_2_plan_opens_whole(tmp_path):
     assert load_plan(tmp_path / "again.json") == plan
 
 
+def test_a_version_3_plan_opens_whole(tmp_path):
+    """Nor this one. It has class tables, machines, a host on two switches and a limit in bits."""
+    plan = load_plan(DATA / "plan-v3.json")
+    office, _, servers = plan.topology.hosts
+    assert verify_plan(plan).verified
+    assert any(tables.codebook.classes for tables in plan.switches)
+    assert office.machines and office.resolved and len(servers.attachments) == 2
+    assert plan.topology.switches[1].tcam_bits == 4000 and plan.options["backup"]
+    packets = [
+        "tcp 10.0.1.95:7 10.0.2.47:8099",
+        "tcp 10.0.1.96:7 10.0.2.47:8099",
+        "tcp [2001:db8:1::1f]:7 [2001:db8:2::80]:443",
+    ]
+    assert [t.delivered_to for t in trace_packets(plan, packets)] == ["servers", None, "servers"]
+    save_plan(plan, tmp_path / "again.json")
+    assert load_plan(tmp_path / "again.json") == plan
+
+
 def test_damaged_and_newer_plans_are_refused_by_name(write):
     text = (DATA / "plan-v1.json").read_text()
     for bad, words in (

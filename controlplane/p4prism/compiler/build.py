@@ -133,7 +133,7 @@ def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = Tru
         stopped_by_time_limit=tuple(diagnostics.stopped_by_time_limit),
         notices=(*topology.notices, *diagnostics.notices),
     )
-    return replace(plan, summary=summary)
+    return plan.with_summary(summary)
 
 
 class _Built(NamedTuple):

@@ -1,7 +1,7 @@
 """A plan: the inputs, and every table entry that carries them out."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -257,6 +257,12 @@ class Plan:
             tables.tcam_rows(self.filters, self.topology.families, switch.capacity)
             for switch, tables in pairs
         ]
+
+    def with_summary(self, summary: Summary) -> "Plan":
+        """The same plan under another summary. Its TCAM rows are costly, so they are kept."""
+        plan = replace(self, summary=summary)
+        vars(plan)["tcam_rows"] = self.tcam_rows
+        return plan
 
     @property
     def tables(self) -> dict[str, int]:
