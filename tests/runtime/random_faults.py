@@ -72,12 +72,15 @@ class Run:
         self.tally = Counter()
         self.plans = [random_plan(self.random)]
         self.in_force = 0  # the last plan whose `apply` has returned
-        self.held = [0] * len(TOPOLOGY.switches)  # for each switch, the last that included it
+        self.held = [0] * len(TOPOLOGY.switches)  # for each switch, the last that has reached it
+        self.controller = None
         self.rounds = []  # for each: its attachment, and the two above as they were
         self.faults = {}  # for each link or switch that is out, what ends that
 
     def send_round(self):
         number = len(self.rounds)
+        for switch in self.controller.reconciler.installed.clients if self.controller else ():
+            self.held[switch] = self.in_force
         self.rounds.append((number % 2, self.in_force, list(self.held)))
         tagged = [
             Frame(host, data[:-8] + number.to_bytes(4) + flow.to_bytes(4))
@@ -166,6 +169,7 @@ def run_faults(network, seed, kinds, drain=0.1, longest_wait=0.6, **settings):
     settings = replace(Settings(probe_interval=0.03, hold_down=0.05), **settings)
     request = ApplyRequest(drain=drain)
     with Controller(run.plans[0], Access(network.addresses), request, settings) as controller:
+        run.controller = controller
         for kind in kinds:
             try:
                 run.stage(kind)
