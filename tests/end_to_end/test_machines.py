@@ -12,8 +12,9 @@ from p4prism import compile_plan, load_policy
 from p4prism.formats.topology.native import read_native
 from tests.runtime.live_lab import Serve, live_lab, on_free_ports
 from tests.support.commands import run
+from tests.support.waiting import wait_until
 
-TOPOLOGY = """switches: [s1, s2]
+TOPOLOGY = """switches: [s1, s2, s3]
 hosts:
   lan:
     switch: s1
@@ -23,7 +24,7 @@ hosts:
       bob: {addresses: [10.0.1.12, "2001:db8:1::12"], mac: "02:aa:00:00:00:12"}
       cat: {addresses: [10.0.1.13, "2001:db8:1::13"], mac: "02:aa:00:00:00:13"}
   annex:
-    switch: s2
+    switch: [s3, s2]
     prefixes: [10.0.1.128/25, "2001:db8:1::100/120"]
     gateway: [10.0.1.1, "2001:db8:1::1"]
     resolve: true
@@ -37,7 +38,7 @@ hosts:
     machines:
       web: {addresses: [198.51.100.7, "2001:db8:99::7"], mac: "02:aa:00:00:00:99"}
       dns: {addresses: [198.51.100.8, "2001:db8:99::8"]}
-links: [[s1, s2]]
+links: [[s1, s2], [s1, s3], [s2, s3]]
 """
 POLICY = "acls: {ALL: {family: both, default: permit, rules: [deny: {protocol: udp, dport: 23}]}}"
 GIVEN = ["ann", "bob", "cat", "web"]
@@ -92,9 +93,14 @@ def test_machines_whose_macs_are_given_need_no_controller(lab):
 def test_serve_resolves_the_others_and_that_is_no_drift(lab):
     with Serve(lab.file) as serve:
         require_all_reach_each_other(lab, [*GIVEN, *RESOLVED, "annex"])
-        assert serve.metrics()['p4prism_neighbours{host="annex"}'] == 8
+        # Four machines in two families, on each of the host's switches.
+        assert 8 <= serve.metrics()['p4prism_neighbours{host="annex"}'] <= 16
         run("status", lab.file)
         assert serve.events("repairs") == 0
+        lab.switch("s3", "stop")
+        serve.wait_for("links are out of use; traffic is on")
+        wait_until(lambda: "eth1" in output(lab, "fay", "ip", "-6", "route", "show", "default"))
+        require_all_reach_each_other(lab, ["ann", *RESOLVED])
     require_all_reach_each_other(lab, ["ann", *RESOLVED])  # the switches keep what was learnt
     # On-link, and so by the gateway's answer for it.
     (neighbour,) = json.loads(output(lab, "ann", "ip", "-j", "neighbour", "show", "10.0.1.131"))

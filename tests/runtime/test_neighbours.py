@@ -16,7 +16,7 @@ from scapy.layers.inet6 import (
 )
 from scapy.layers.l2 import ARP, Ether
 
-from p4prism import compile_plan, load_policy
+from p4prism import compile_plan, load_demands, load_policy
 from p4prism.formats.syntax.values import format_mac, parse_address, parse_mac
 from p4prism.formats.topology.native import read_native
 from p4prism.lab.network import Frame, embedded_network
@@ -245,3 +245,12 @@ def test_a_scan_is_forgotten_and_holds_few_frames():
     assert sum(len(frames or ()) for frames in waiting) == 63 * cache.FRAMES_HELD
     assert [len(neighbours.advance(now)) for now in (1, 2, 3, 4)] == [1, 1, 0, 0]
     assert neighbours.learn(499, 1, 5) is None
+
+
+def test_a_packet_of_the_slow_path_is_resolved_too(write):
+    demands = load_demands(write("ingress,prefix,rate,egress\nlan,10.0.9.0/24,1,far\n"), TOPOLOGY)
+    plan = compile_plan(TOPOLOGY, demands=demands)
+    with embedded_network(TOPOLOGY) as network, serving(plan, network, neighbours=NEVER) as served:
+        frame = Wire(network, {"10.0.1.12": BOB}).deliver("10.0.1.12")
+        assert (frame.dst, frame.ttl) == (BOB, 63)
+        wait_until(lambda: served.counts["delivered"] == served.counts["resolving"] == 1)

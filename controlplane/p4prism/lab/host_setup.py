@@ -92,8 +92,9 @@ class LabMachine:
     def send_through(self, attachment: int) -> None:
         """Point its routes at one of its attachments."""
         interface = self._interfaces[attachment]
-        routes = [f"default via {self._gateway(family)} onlink" for family in self._families]
-        routes += map(str, self._on_link)
+        # These go first: the kernel refuses a gateway whose subnet is on another interface.
+        routes = [str(prefix) for prefix in self._on_link]
+        routes += (f"default via {self._gateway(family)} onlink" for family in self._families)
         self.namespace.ip(f"route replace {route} dev {interface}" for route in routes)
         self.uplink = attachment
 
