@@ -131,6 +131,19 @@ def test_a_rule_over_large_groups_is_one_narrow_entry_in_every_command(write, tm
         compile_plan(CAMPUS, load_policy(file), Options(compress=False))
 
 
+def test_an_acl_that_is_merged_with_others_has_its_entries_counted_once(write):
+    file = write(
+        "acls:\n"
+        "  A: {from: staff, default: permit, rules: [deny: {protocol: tcp, dport: [22, 80]}]}\n"
+        "  B: {from: students, default: permit, rules: [deny: {src: 10.0.1.5}]}\n"
+        "  C: {from: [staff, students], default: permit, rules: [deny: {dscp: [1, 5, 9]}]}\n",
+        "merged.yaml",
+    )
+    summary = compile_plan(CAMPUS, load_policy(file)).summary
+    assert summary.policy_entries == 6
+    assert summary.reachable_entries == 5  # no student sends from B's address
+
+
 def test_rules_that_differ_in_one_field_are_one_entry_unless_they_are_counted(write):
     lines = [f" permit tcp host 10.0.1.{s} host 10.0.2.9 eq {p}" for s in (3, 9) for p in (22, 80)]
     file = write("\n".join(["ip access-list extended A", *lines, ""]))

@@ -1,6 +1,6 @@
 """The forms in which a policy's ACLs can be placed: as written, with sets, or as ternary rows."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
 from functools import cached_property
 
@@ -71,11 +71,16 @@ class AclVariants:
             for merged in self._context.filters
         }
         forms = [rank_tables(self._policy, tables, self._previous)]
-        if self.reachable_entries <= _MOST_ENTRIES_TRIED_WITHOUT_CLASSES and all(
+        if self._merged_entries() <= _MOST_ENTRIES_TRIED_WITHOUT_CLASSES and all(
             entries <= MAX_RULE_ENTRIES for entries in self._policy.written_entries
         ):
             forms.append(self.ternary)
         return [form for form in forms if form.entries != self.shortest.entries]
+
+    def _merged_entries(self) -> int:
+        """The entries that `ternary` would expand the merged ACLs to, before it compresses them."""
+        tables = (self._policy.table(merged.acls)[0] for merged in self._context.filters)
+        return sum(row.match.expanded_count() for table in tables for row in table)
 
     def __iter__(self) -> Iterator[RankedAcl]:
         yield self.shortest
@@ -92,28 +97,27 @@ class AclVariants:
     @cached_property
     def reachable_entries(self) -> int:
         """How many of the entries as written some traffic can match. Nothing is expanded."""
-        total = 0
+        # An ACL is counted once, however many others it is merged with.
+        uses: dict[int, list[MergedAcl]] = defaultdict(list)
         for merged in self._context.filters:
-            rows, _ = self._policy.table(merged.acls)
-            if len(merged.acls) != 1:
-                total += sum(self._reachable_count(merged, row.match) for row in rows)
-                continue
-            reachable: Counter[int] = Counter()
-            unreachable: Counter[int] = Counter()
+            for acl in merged.acls:
+                uses[acl].append(merged)
+        reachable: Counter[int] = Counter()
+        unreachable: Counter[int] = Counter()
+        for acl, merged_acls in uses.items():
+            rows, _ = self._policy.table((acl,))
             for match, _, (rule,) in rows:
-                count = self._reachable_count(merged, match)
+                count = self._reachable_count(merged_acls, match)
                 reachable[rule] += count
                 unreachable[rule] += match.expanded_count() - count
-            # A rule as written may list values that its set joins into one prefix.
-            written = self._policy.written_entries
-            total += sum(written[rule] - unreachable[rule] for rule in +reachable)
-        return total
+        # A rule as written may list values that its set joins into one prefix.
+        written = self._policy.written_entries
+        return sum(written[rule] - unreachable[rule] for rule in +reachable)
 
-    def _reachable_count(self, merged: MergedAcl, match: Match) -> int:
-        scope = self._scope(merged, match)
-        if scope is None:
+    def _reachable_count(self, merged_acls: list[MergedAcl], match: Match) -> int:
+        if not any(self._scope(merged, match) for merged in merged_acls):
             return 0
-        family = merged.family
+        family = merged_acls[0].family
         source, destination = HEADER.places[family.src], HEADER.places[family.dst]
         if not any(values.field in (source, destination) for values in match.sets):
             return match.expanded_count()
@@ -124,7 +128,9 @@ class AclVariants:
             sources * destinations
             for sending, sources in senders.items()
             for receiving, destinations in receivers.items()
-            if scopes.judged_by(merged, Scope(sending, receiving)).pairs
+            if any(
+                scopes.judged_by(merged, Scope(sending, receiving)).pairs for merged in merged_acls
+            )
         )
         return match.expanded_count() * pairs // (senders.total() * receivers.total())
 
