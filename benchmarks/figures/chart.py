@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from xml.sax.saxutils import escape
 
+from figures.markdown import factor
+
 TITLE = "TCAM bits on the fullest switch"
 WIDTH = 720
 PLOT_LEFT = 170
@@ -58,7 +60,7 @@ def _line(x1, y1, x2, y2, width=1):
 
 def draw(networks, stanford):
     """`networks` has the rows of each network. Stanford's baseline is its routers' own ACLs."""
-    real = {"topology": "Stanford", "rules": "own ACLs*", **stanford}
+    real = stanford | {"topology": "Stanford", "rules": "own ACLs*"}
     real["ingress_bits"] = stanford["routers_compressed_bits"]
     groups = [*networks, [real]]
     bits = [row[series.key] for rows in groups for row in rows for series in SERIES]
@@ -80,7 +82,7 @@ def draw(networks, stanford):
             lines.append(_line(min(places), y, max(places), y, width=2))
             lines += [series.mark(x, y) for series, x in zip(SERIES, places, strict=True)]
             gain = row["ingress_bits"] / row["tcam_bits"]
-            lines.append(_text(WIDTH - 16, y, f"{gain:.1f}", "end"))
+            lines.append(_text(WIDTH - 16, y, factor(gain), "end"))
             y += LINE_HEIGHT
     frame = [
         _text(16, 22, f"{TITLE} (logarithmic)", extra=' font-size="16" font-weight="bold"'),
@@ -97,7 +99,8 @@ def draw(networks, stanford):
     return "\n".join(
         [
             f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}"'
-            f' width="{WIDTH}" role="img" font-family="Helvetica, Arial, sans-serif"'
+            f' width="{WIDTH}" height="{height}" role="img"'
+            ' font-family="Helvetica, Arial, sans-serif"'
             f' font-size="13" fill="{INK}">',
             f"<title>{TITLE}</title>",
             f'<rect width="{WIDTH}" height="{height}" fill="#fff"/>',

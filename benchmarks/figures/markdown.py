@@ -75,7 +75,9 @@ def table(rows, columns):
 
 
 def factor(ratio):
-    """A ratio, to about three digits."""
+    """A ratio, to two or three digits."""
+    if ratio >= 10:
+        return f"{ratio:,.0f}"
     return f"{ratio:.2f}" if ratio < 2 else f"{ratio:.1f}"
 
 

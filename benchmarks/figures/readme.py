@@ -37,7 +37,8 @@ def stanford(found):
             f" routers' own ACLs need {found['routers_bits']:,} TCAM bits, or"
             f" {found['routers_compressed_bits']:,}"
             f" compressed, which is {gain} times as many. With class tables and no spreading it"
-            f" is {found['coded_ingress_bits']:,}."
+            f" is {found['coded_ingress_bits']:,}, and with class tables in TCAM"
+            f" {found['lpm_in_tcam_bits']:,}."
         )
     ]
 
