@@ -166,7 +166,8 @@ def smallest_header(
     items = (dict.fromkeys(paths, "") | dict(encoded)).items()
     too_long = (item for item in items if not largest.holds(len(item[1]), len(item[0])))
     path, code = max(too_long, key=lambda item: len(item[1]))
-    source, destination = "a mirror", "its collector"
+    source = "a mirror"
+    destination = "its collector"
     if path in paths:
         source, destination = context.names_of(paths[path])
     switches = topology.names([topology.arcs[path[0]].tail, *(topology.arcs[a].head for a in path)])

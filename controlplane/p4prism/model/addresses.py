@@ -134,7 +134,8 @@ class AddressMap(Generic[Owner]):
 
     def owners(self, match: Match, family: Family = V4) -> frozenset[Owner]:
         """The owners of the addresses that a ternary match on one address field admits."""
-        free, lowest = family.ones ^ match.mask, family.first | match.value
+        free = family.ones ^ match.mask
+        lowest = family.first | match.value
         is_prefix = not free & (free + 1)
         return frozenset(
             owner

@@ -10,7 +10,8 @@ from p4prism.model.addresses import AddressMap, Prefix
 SteeringMode = Literal["labels", "hop-by-hop", "shortest"]
 
 # Stand in for a receiving host.
-CONTROLLER, DISCARDED = -1, -2
+CONTROLLER = -1
+DISCARDED = -2
 
 
 class Demand(NamedTuple):

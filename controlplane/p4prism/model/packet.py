@@ -35,7 +35,11 @@ SET_FIELDS = tuple(
     )
 )
 
-ICMP, TCP, UDP, ICMPV6, SCTP = 1, 6, 17, 58, 132
+ICMP = 1
+TCP = 6
+UDP = 17
+ICMPV6 = 58
+SCTP = 132
 PROTOCOL_NAMES = {ICMP: "icmp", TCP: "tcp", UDP: "udp", ICMPV6: "icmp6", SCTP: "sctp"}
 WITH_PORTS = (TCP, UDP, SCTP)
 EXTENSION_HEADERS = (0, 43, 44, 51, 60, 135, 139, 140)
@@ -112,10 +116,12 @@ class Packet:
 
     def __str__(self) -> str:
         """The form that `p4prism trace` reads."""
-        src, dst = format_address(self.src), format_address(self.dst)
+        src = format_address(self.src)
+        dst = format_address(self.dst)
         if self.proto in WITH_PORTS and not self.fragment:
             form = "[{}]:{}" if self.family.ipv6 else "{}:{}"
-            src, dst = form.format(src, self.sport), form.format(dst, self.dport)
+            src = form.format(src, self.sport)
+            dst = form.format(dst, self.dport)
         words = [PROTOCOL_NAMES.get(self.proto, str(self.proto)), src, dst]
         if self.proto == ICMP and self.family.ipv6:
             words[0] = str(ICMP)  # `icmp` would be read as this family's own

@@ -301,7 +301,8 @@ class Plan:
 
     def receiver_of(self, switch: int, path: EncodedPath) -> int | None:
         """The host at which a path from this switch ends."""
-        bits, topology = path.bits, self.topology
+        bits = path.bits
+        topology = self.topology
         for _ in range(path.hops):
             port, bits = self.switches[switch].follow(bits)
             if port is None or (arc := topology.arc_at.get((switch, port))) is None:
@@ -327,7 +328,8 @@ class Plan:
 
     def malformed_ranks(self) -> str | None:
         """Faults that leave a plan with no meaning."""
-        below, lanes = RANK_SPACES * DIRECTION_RANKS, dict[int, list[int]]()
+        below = RANK_SPACES * DIRECTION_RANKS
+        lanes = dict[int, list[int]]()
         for one in self.filters:
             size = len(one.ranks)
             aligned = (

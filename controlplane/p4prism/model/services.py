@@ -105,7 +105,8 @@ class Service:
 
 def comes_before(services: Sequence[Service], a: int, b: int, path: Sequence[str]) -> bool:
     """Whether, as they are named today, a packet on this path meets service `a` before `b`."""
-    first, second = services[a], services[b]
+    first = services[a]
+    second = services[b]
     if first.switch is None or second.switch is None:
         return False
     if first.switch == second.switch:

@@ -60,7 +60,8 @@ def build(main: Path, output: Path) -> None:
     if shutil.which(P4C) is None:
         sys.exit(f"{P4C} is not on PATH; see https://github.com/p4lang/p4c#getting-started")
     with tempfile.TemporaryDirectory() as scratch:
-        config, p4info = Path(scratch, CONFIG_FILE), Path(scratch, P4INFO_FILE)
+        config = Path(scratch, CONFIG_FILE)
+        p4info = Path(scratch, P4INFO_FILE)
         command = [P4C, main.name, "-o", str(config), "--p4runtime-files", str(p4info)]
         if subprocess.run(command, cwd=main.parent, check=False).returncode:
             sys.exit(f"{P4C} failed on {main}")

@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 TABLES_FILE = "tables.json"
 VERSION_KEY = "version"
-EXACT, LPM, TERNARY = "exact", "lpm", "ternary"
+EXACT = "exact"
+LPM = "lpm"
+TERNARY = "ternary"
 
 
 class KeyField(NamedTuple):

@@ -132,7 +132,8 @@ class HeaderSpace:
 
     def _real_packets(self) -> Headers:
         """The headers that the parser can produce: a field that a packet lacks is 0."""
-        headers, first = self.everything, self._equals("fragment", 0)
+        headers = self.everything
+        first = self._equals("fragment", 0)
         for field, protocols in transport_fields(self.family).items():
             present = self.union(self._equals("proto", protocol) for protocol in protocols)
             headers &= (present & first) | self._equals(field, 0)

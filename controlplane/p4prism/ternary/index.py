@@ -185,7 +185,8 @@ class MatchIndex:
 
     def _agreeing_on_byte(self, byte: int, value: int, mask: int, whole: bool) -> int:
         if byte not in self._by_bit:
-            ones, masks = self._values[byte], self._masks[byte]
+            ones = self._values[byte]
+            masks = self._masks[byte]
             planes = np.packbits(np.stack((masks ^ ones, ones))[:, None] & _BITS, 2, "little")
             zeros, set_ones = ([int.from_bytes(p.tobytes(), "little") for p in ps] for ps in planes)
             self._by_bit[byte] = list(zip(zeros, set_ones, strict=True))
@@ -195,5 +196,6 @@ class MatchIndex:
                 clashing |= needs_zero if value & 1 else needs_one
             elif whole:
                 clashing |= needs_zero | needs_one
-            value, mask = value >> 1, mask >> 1
+            value = value >> 1
+            mask = mask >> 1
         return self.everything ^ clashing

@@ -33,13 +33,16 @@ def neighbourhoods(
 
     `regions`, if given, stand in for the subjects, and contain them.
     """
-    index, everything = MatchIndex(matches), range(len(matches))
+    index = MatchIndex(matches)
+    everything = range(len(matches))
     subjects = everything if subjects is None else subjects
     if len(matches) <= SMALL_ENOUGH or not subjects:
         yield Neighbourhood(everything, subjects, index)
         return
     size = max(match.mask for match in matches).bit_length() // 8 + 1
-    table, asked, places = _Bits(matches, size), np.array(subjects), np.arange(len(subjects))
+    table = _Bits(matches, size)
+    asked = np.array(subjects)
+    places = np.arange(len(subjects))
     own = _Bits(regions or [matches[at] for at in subjects], size)
     pending = [(places, np.arange(len(matches)))]
     while pending:
@@ -49,7 +52,8 @@ def neighbourhoods(
             inner = np.searchsorted(near, asked[chosen]).tolist()
             yield Neighbourhood(near.tolist(), inner, index.among(near))
             continue
-        kinds, others = own.kinds(chosen, bit), table.kinds(near, bit)
+        kinds = own.kinds(chosen, bit)
+        others = table.kinds(near, bit)
         parts = [(kinds == 0, others != 1), (kinds == 1, others != 0), (kinds == 2, slice(None))]
         pending += [(chosen[these], near[those]) for these, those in parts if these.any()]
 
@@ -75,6 +79,7 @@ class _Bits:
 
 def _best_cut(own: _Bits, chosen: _Positions, table: _Bits, near: _Positions) -> int | None:
     """The bit that parts the most pairs of a subject and a match."""
-    (own_zeros, own_ones), (zeros, ones) = own.shares(chosen), table.shares(near)
+    (own_zeros, own_ones) = own.shares(chosen)
+    (zeros, ones) = table.shares(near)
     parted = own_zeros * ones + own_ones * zeros
     return int(parted.argmax()) if parted.max() > 0.05 else None

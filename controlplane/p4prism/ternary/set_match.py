@@ -199,7 +199,8 @@ def field_values(match: Match, field: Field) -> FieldSet | None:
 
 def field_cubes(match: Match, field: Field) -> list[Match]:
     """Disjoint ternary matches, on the field's own bits, for the values that a match admits."""
-    shift, ones = field.shift, field.ones
+    shift = field.shift
+    ones = field.ones
     own = set_on(match, field)
     parts = [match] if own is None else _cubes(own, match.value, match.mask)
     return [

@@ -32,7 +32,8 @@ def _twins(rows: Table) -> Iterator[tuple[int, int]]:
         differing = [1 << at for at in set_bits(reduce(or_, (value ^ first for value in family)))]
         found = _one_bit_apart(list(family), differing)
         for _, value, other in sorted(found):
-            a, b = family[value], family[other]
+            a = family[value]
+            b = family[other]
             yield min(a, b), max(a, b)
 
 
@@ -46,7 +47,8 @@ def _one_bit_apart(values: list[int], bits: list[int]) -> Iterator[tuple[int, in
         yield from (pair for pair in pairs if pair[0].bit_count() == 1)
         return
     for free in (bits[::2], bits[1::2]):
-        fixed, alike = ~sum(free), defaultdict(list)
+        fixed = ~sum(free)
+        alike = defaultdict(list)
         for value in values:
             alike[value & fixed].append(value)
         for group in alike.values():
@@ -61,7 +63,8 @@ def _join(rows: Table, pairs: list[tuple[int, int]], upwards: bool) -> list[Row]
         if upper in changed or lower in changed:
             continue
         stays, moves = (upper, lower) if upwards else (lower, upper)
-        kept, moved = rows[stays], rows[moves]
+        kept = rows[stays]
+        moved = rows[moves]
         between = (1 << lower) - (2 << upper)
         if not search.index.overlapping(moved.match, between & ~search.with_action(moved.action)):
             mask = kept.match.mask ^ kept.match.value ^ moved.match.value

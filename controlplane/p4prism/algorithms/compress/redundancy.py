@@ -30,7 +30,8 @@ def remove_redundant(table: Table, default: Hashable) -> list[Row]:
         if gone:
             present ^= bitset(at for at, position in enumerate(positions) if position in gone)
         for at in reversed(subjects):
-            row, above = search.table[at], present & (1 << at) - 1
+            row = search.table[at]
+            above = present & (1 << at) - 1
             if search.always_gives(row.action, row.match, above, present ^ above ^ 1 << at):
                 present ^= 1 << at
                 gone.add(positions[at])

@@ -29,7 +29,8 @@ def _nested_runs(table: Table, protected: Collection[Hashable]) -> Iterator[list
         nests = all(mask & other in (mask, other) for other in masks)
         if run and (not nests or row.action in protected or run[-1].action in protected):
             yield run
-            run, masks = [], set()
+            run = []
+            masks = set()
         run.append(row)
         masks.add(mask)
     if run:

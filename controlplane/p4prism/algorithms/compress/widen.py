@@ -15,13 +15,16 @@ from p4prism.ternary.partition import neighbourhoods
 
 def widen_ranges(table: Table, default: Hashable, protected: Collection[Hashable]) -> list[Row]:
     """An equivalent table that is no longer, with a range's rows as one wide row and its gaps."""
-    ranges, shorter = dict(_ranges(table, protected)), dict[int, list[Row]]()
+    ranges = dict(_ranges(table, protected))
+    shorter = dict[int, list[Row]]()
     hulls = [hull for _, hull, _ in ranges.values()]
     for positions, subjects, index in neighbourhoods([r.match for r in table], list(ranges), hulls):
         search = RowSearch([table[at] for at in positions], default, index)
         for at in subjects:
-            row, (count, hull, gaps) = search.table[at], ranges[positions[at]]
-            above, below = (1 << at) - 1, index.everything >> at + count << at + count
+            row = search.table[at]
+            (count, hull, gaps) = ranges[positions[at]]
+            above = (1 << at) - 1
+            below = index.everything >> at + count << at + count
             guards = _guards(search, [hull.narrowed(gap) for gap in gaps], row, above, below)
             if (
                 guards is not None
@@ -37,7 +40,8 @@ def _ranges(
     table: Table, protected: Collection[Hashable]
 ) -> Iterator[tuple[int, tuple[int, Match, list[Match]]]]:
     """For each rule of several rows: where they start, their count, their hull and its gaps."""
-    start, gaps_of_shape = 0, cache(_gaps)
+    start = 0
+    gaps_of_shape = cache(_gaps)
     for (action, _), same_rule in groupby(table, key=lambda row: (row.action, row.rules)):
         matches = [row.match for row in same_rule]
         if len(matches) > 1 and action not in protected:

@@ -47,8 +47,10 @@ class _Uses:
         slots: dict[Slot, int] = {}
         claim_slots: list[int] = []
         # The rows and columns of the two sparse matrices.
-        claim_options, claims = [], []
-        link_options, links = [], []
+        claim_options = []
+        claims = []
+        link_options = []
+        links = []
         for flow, first in zip(flows, self.first_options.tolist(), strict=True):
             claim_on: dict[int, int] = {}
             for number, option in enumerate(flow.options, first):

@@ -166,7 +166,8 @@ def place_with_detours(
 def _lengthened(
     context: CompileContext, by_scope: Mapping[Scope, Sequence[int]], routes: Routes
 ) -> dict[Pair, Path]:
-    topology, (groups, _) = context.topology, context.groups(routes, by_scope)
+    topology = context.topology
+    (groups, _) = context.groups(routes, by_scope)
     # One entry less of room, so that paths which fail only by rounding show up too.
     bound = least_overflow(groups, context.capacities)
     if bound.value <= 0:
@@ -199,7 +200,8 @@ def _lengthened(
 
 def _detours(context: CompileContext, pair: Pair, path: Path) -> Iterator[Path]:
     """The path with one stretch of it replaced by the way round through some switch."""
-    switches, tree = context.router.switches_on(pair[0], path), context.router.tree
+    switches = context.router.switches_on(pair[0], path)
+    tree = context.router.tree
     limit = context.longest_route(pair)
     for leave, start in enumerate(switches):
         for rejoin in {leave, min(leave + 1, len(path)), min(leave + 2, len(path)), len(path)}:
@@ -226,7 +228,8 @@ def _with_fewest_detours(
             context, acl, by_scope, context.router.with_backups(routes.rerouted(fewer))
         )
         if trial is not None and not context.overflow(trial):
-            detoured, placement = fewer, trial
+            detoured = fewer
+            placement = trial
     share = f"{len(detoured)} of {len(routes.paths)} paths"
     return replace(placement, method=f"{placement.method}, with detours on {share}")
 
