@@ -33,18 +33,20 @@ def common_items(old: Sequence[Hashable], new: Sequence[Hashable]) -> dict[int, 
     They are as many as can be if the items of each list differ. It takes O(n log n) time.
     """
     shorter = min(len(old), len(new))
-    head = next((at for at in range(shorter) if old[at] != new[at]), shorter)
+    head = next(
+        (position for position in range(shorter) if old[position] != new[position]), shorter
+    )
     tail = next((n for n in range(shorter - head) if old[-1 - n] != new[-1 - n]), shorter - head)
     old_end = len(old) - tail
     new_end = len(new) - tail
-    old_positions = {name: at for at, name in _numbered(old, range(head, old_end))}
+    old_positions = {name: position for position, name in _numbered(old, range(head, old_end))}
     middle = {
-        at: old_positions[name]
-        for at, name in _numbered(new, range(head, new_end))
+        position: old_positions[name]
+        for position, name in _numbered(new, range(head, new_end))
         if name in old_positions
     }
-    common = {at: at for at in range(head)}
-    common.update({at: middle[at] for at in longest_rise(middle)})
+    common = {position: position for position in range(head)}
+    common.update({position: middle[position] for position in longest_rise(middle)})
     common.update({new_end + offset: old_end + offset for offset in range(tail)})
     return common
 
@@ -52,6 +54,6 @@ def common_items(old: Sequence[Hashable], new: Sequence[Hashable]) -> dict[int, 
 def _numbered(items: Sequence[Hashable], positions: range) -> Iterator[tuple[int, Hashable]]:
     """Each position, with a name for its item that tells equal items apart."""
     seen: Counter[Hashable] = Counter()
-    for at in positions:
-        seen[items[at]] += 1
-        yield at, (items[at], seen[items[at]])
+    for position in positions:
+        seen[items[position]] += 1
+        yield position, (items[position], seen[items[position]])

@@ -292,7 +292,11 @@ def _plan(
         policy,
         smallest_header(context, encoded, (labelled, placement.routes)),
         placement.acl.filters,
-        dict(sorted((prefix, at) for at, host in enumerate(hosts) for prefix in host.prefixes)),
+        dict(
+            sorted(
+                (prefix, number) for number, host in enumerate(hosts) for prefix in host.prefixes
+            )
+        ),
         tuple(switch_tables(context, placement, coverage, codes, encoded)),
         context.options.backup,
         summary,

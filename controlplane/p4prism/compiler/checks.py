@@ -23,9 +23,9 @@ _LONG_ACL = 500
 def check_policy(topology: Topology, policy: Policy, demands: Demands | None) -> tuple[str, ...]:
     """The warnings for a policy on a topology. Raises for an unknown name or a broken
     expectation."""
-    for item in policy.naming_hosts:
-        for name in (*item.senders, *item.receivers):
-            _require("host", name, topology.host_named, item.file, item.line)
+    for part in policy.naming_hosts:
+        for name in (*part.senders, *part.receivers):
+            _require("host", name, topology.host_named, part.file, part.line)
     for service in policy.services:
         _require("host", service.mirror, topology.host_named, service.file, service.line)
         _require("switch", service.switch, topology.switch_named, service.file, service.line)

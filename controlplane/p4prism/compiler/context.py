@@ -298,7 +298,10 @@ class CompileContext:
         if self.evens_use:
             kinds = ((placement.loads, self.limits.entries), (bits, self.limits.bits))
             shares = (
-                held[s] / limit for held, limits in kinds for s, limit in limits.items() if limit
+                used[switch] / limit
+                for used, limits in kinds
+                for switch, limit in limits.items()
+                if limit
             )
             use = max(shares, default=0)
         overflow = self.overflow(placement) if self.uneven_capacities else 0

@@ -52,14 +52,23 @@ class Coverage:
 def _acl_tables(
     context: CompileContext, placement: AclPlacement, ahead: list[int]
 ) -> list[list[AclEntry]]:
-    """A deny is final where nothing further on could change the verdict, a counter or a service."""
+    """Each switch's ACL entries, with the denies that may drop at once marked as final.
+
+    A deny is final where nothing further on could change the verdict, a counter or a service.
+    """
     entries = placement.acl.entries
     counters = placement.acl.counters
     services = _ServicesAhead(context, placement)
     index = MatchIndex([entry.match for entry in entries])
-    notable = bitset(at for at, e in enumerate(entries) if not denies(e.rank) or e.rank in counters)
+    notable = bitset(
+        position
+        for position, entry in enumerate(entries)
+        if not denies(entry.rank) or entry.rank in counters
+    )
     counted_first = bitset(
-        at for at, e in enumerate(entries) if e.rank in counters and not is_egress_rank(e.rank)
+        position
+        for position, entry in enumerate(entries)
+        if entry.rank in counters and not is_egress_rank(entry.rank)
     )
     tables = [list(context.reserved.egress_entries.get(switch, ())) for switch in range(len(ahead))]
     rank = None
@@ -113,7 +122,10 @@ class _ServicesAhead:
 
 
 def _sources(topology: Topology) -> list[dict[Prefix, int | None]]:
-    """A switch needs its own hosts' prefixes, and the foreign ones directly inside them."""
+    """Each switch's source guard: the port that a prefix may come from, or None for no port.
+
+    A switch needs its own hosts' prefixes, and the foreign ones directly inside them.
+    """
     tables: list[dict[Prefix, int | None]] = [{} for _ in topology.switches]
     owners = {prefix: host for host in topology.hosts for prefix in host.prefixes}
     enclosing: list[Prefix] = []
@@ -158,7 +170,10 @@ def _exits(context: CompileContext, routes: Routes) -> dict[int, dict[int, int]]
 def _counters(
     context: CompileContext, placement: AclPlacement, acl_tables: list[list[AclEntry]]
 ) -> list[dict[int, tuple[int, ...]]]:
-    """A rank is counted wherever it can be settled: at an egress, or by an early drop."""
+    """For each switch, the rules that each rank counts for.
+
+    A rank is counted wherever it can be settled: at an egress, or by an early drop.
+    """
     counters = placement.acl.counters
     fixed = context.reserved.egress_entries
     settles = [

@@ -114,7 +114,7 @@ def kept_carry(context: CompileContext, acl: RankedAcl, previous: Plan) -> AclPl
             for position in uncovered:
                 locations[position] = ()
     loads = Counter(chain.from_iterable(locations)) + context.reserved.loads
-    for paths, positions in sorted(unplaced, key=lambda item: -item[0].bit_count()):
+    for paths, positions in sorted(unplaced, key=_most_paths_first):
         needed = minimal_among(index.paths, index.through, paths)
         finder = CoverFinder([index.paths[path] for path in needed])
         for position in positions:
@@ -152,3 +152,8 @@ def _prices(context: CompileContext, loads: Counter[int]) -> Sequence[float]:
         use = loads[switch] / (limit if context.evens_use and limit else largest)
         prices.append(_FULL if loads[switch] >= limit else math.exp(_STEEPNESS * use))
     return prices
+
+
+def _most_paths_first(unplaced: tuple[int, list[int]]) -> int:
+    paths, _ = unplaced
+    return -paths.bit_count()

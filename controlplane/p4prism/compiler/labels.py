@@ -163,18 +163,18 @@ def smallest_header(
             return header
     topology = context.topology
     largest = headers[-1]
-    items = (dict.fromkeys(paths, "") | dict(encoded)).items()
-    too_long = (item for item in items if not largest.holds(len(item[1]), len(item[0])))
-    path, code = max(too_long, key=lambda item: len(item[1]))
+    codes = dict.fromkeys(paths, "") | dict(encoded)
+    too_long = (path for path, code in codes.items() if not largest.holds(len(code), len(path)))
+    path = max(too_long, key=lambda path: len(codes[path]))
+    code = codes[path]
     source = "a mirror"
     destination = "its collector"
     if path in paths:
         source, destination = context.names_of(paths[path])
     switches = topology.names([topology.arcs[path[0]].tail, *(topology.arcs[a].head for a in path)])
-    shown = switches if len(switches) <= 8 else (*switches[:4], "...", *switches[-3:])
     remedy = "use --header auto" if largest is INLINE else "shorten it"
     raise DoesNotFitError(
-        f"the path from {source} to {destination} ({' > '.join(shown)}) has {len(path)} hops and"
+        f"the path from {source} to {destination} ({_abridged(switches)}) has {len(path)} hops and"
         f" {len(code)} label bits; the {largest.name} header holds {largest.max_hops} hops and"
         f" {largest.label_bits} bits, so {remedy}",
         source=source,
@@ -192,3 +192,10 @@ def _headers(context: CompileContext) -> Sequence[PathHeader]:
             " needs both; use --header auto"
         )
     return WIDE_TUNNELS
+
+
+def _abridged(switches: Sequence[str], first: int = 4, last: int = 3) -> str:
+    """A path for a message: if it is long, only so many of its first and last switches."""
+    if len(switches) > first + 1 + last:
+        switches = (*switches[:first], "...", *switches[-last:])
+    return " > ".join(switches)

@@ -52,7 +52,8 @@ class ReservedEntries:
         """The TCAM entries on each switch."""
         kinds = (self.services, self.egress_entries)
         return sum(
-            (Counter({s: len(held) for s, held in kind.items()}) for kind in kinds), Counter[int]()
+            (Counter({switch: len(entries) for switch, entries in kind.items()}) for kind in kinds),
+            Counter[int](),
         )
 
     @property
@@ -63,7 +64,9 @@ class ReservedEntries:
     @property
     def changes_packets(self) -> bool:
         """Whether some service marks or rewrites, which takes room in the header."""
-        effects = (e for held in self.services.values() for entry in held for e in entry.effects)
+        effects = (
+            e for entries in self.services.values() for entry in entries for e in entry.effects
+        )
         return any(effect.act in (Act.MARK, Act.REWRITE) for effect in effects)
 
     def past_the_ingress(self) -> Iterator[tuple[int, ServiceEntry]]:

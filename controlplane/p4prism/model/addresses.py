@@ -6,6 +6,7 @@ An address is one integer. IPv4 starts at 0 and IPv6 at 2**128, so one map holds
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from ipaddress import IPv4Address, IPv6Address
+from operator import itemgetter
 from typing import Generic, NamedTuple, TypeVar
 
 from p4prism.ternary.match import Match, range_prefixes
@@ -105,7 +106,7 @@ class AddressMap(Generic[Owner]):
                 last, _ = enclosing.pop()
                 runs[last + 1] = enclosing[-1][1]
 
-        for prefix, owner in sorted(prefixes, key=lambda item: item[0]):
+        for prefix, owner in sorted(prefixes, key=itemgetter(0)):
             close_before(prefix.address)
             enclosing.append((prefix.last, owner))
             runs[prefix.address] = owner

@@ -43,5 +43,5 @@ class Demands:
         prefixes: dict[int, list[tuple[Prefix, int]]] = defaultdict(list)
         for index, flow in enumerate(self.flows):
             prefixes[flow.ingress].append((flow.prefix, index))
-        maps = {host: AddressMap(own) for host, own in prefixes.items()}
+        maps = {host: AddressMap(host_prefixes) for host, host_prefixes in prefixes.items()}
         return defaultdict(lambda: AddressMap([]), maps)

@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_LONGEST_COMPARED = 100  # characters of an unknown name
+_MOST_LISTED = 12  # known names in a remedy
+
 
 class P4PrismError(Exception):
     """Base of every error that p4prism raises on purpose."""
@@ -46,8 +49,10 @@ class SwitchError(P4PrismError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """A remedy for an unknown name: the nearest known one, or else a few of them."""
     names = list(known)
-    if near := get_close_matches(word[:100], names, n=1):
+    if near := get_close_matches(word[:_LONGEST_COMPARED], names, n=1):
         return f"did you mean {near[0]!r}?"
     if not names:
         return "none is defined"
-    return "use one of " + ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    if len(names) > _MOST_LISTED:
+        names = [*names[:_MOST_LISTED], "..."]
+    return "use one of " + ", ".join(names)

@@ -116,10 +116,10 @@ class HostClasses:
 
     def are_of(self, topology: Topology) -> bool:
         """Whether they hold each attachment of this topology once, and none is empty."""
-        held = sorted((host, switch) for switch, hosts in self.all for host in hosts)
+        classified = sorted((host, switch) for switch, hosts in self.all for host in hosts)
         attached = sorted(
             (index, switch)
             for index, host in enumerate(topology.hosts)
             for switch, _ in host.attachments
         )
-        return held == attached and all(hosts for _, hosts in self.all)
+        return classified == attached and all(hosts for _, hosts in self.all)

@@ -292,10 +292,10 @@ class Plan:
     def moves(self) -> list[tuple[str, str, tuple[str, ...]]]:
         """Each service that has left the switch that it names, with the switches that hold it."""
         places = self.summary.migration.whereabouts if self.summary.migration else ()
-        held = (self.topology.names(list(dict.fromkeys(place.switches))) for place in places)
+        locations = (self.topology.names(list(dict.fromkeys(place.switches))) for place in places)
         return [
             (service.name, service.switch, ends)
-            for service, ends in zip(self.policy.services, held, strict=False)
+            for service, ends in zip(self.policy.services, locations, strict=False)
             if service.switch is not None and ends not in ((), (service.switch,))
         ]
 
@@ -329,17 +329,19 @@ class Plan:
     def malformed_ranks(self) -> str | None:
         """Faults that leave a plan with no meaning."""
         below = RANK_SPACES * DIRECTION_RANKS
-        lanes = dict[int, list[int]]()
-        for one in self.filters:
-            size = len(one.ranks)
-            aligned = (
-                2 <= size <= DIRECTION_RANKS and not size & size - 1 and not one.ranks.start % size
-            )
-            if not aligned or one.ranks.stop > below or one.initial_rank not in one.ranks:
+        hosts_by_direction = dict[int, list[int]]()
+        for merged in self.filters:
+            size = len(merged.ranks)
+            is_power_of_two = 2 <= size <= DIRECTION_RANKS and size.bit_count() == 1
+            aligned = is_power_of_two and merged.ranks.start % size == 0
+            if not aligned or merged.ranks.stop > below or merged.initial_rank not in merged.ranks:
                 return "the blocks of ranks overlap, or are not aligned"
-            below = one.ranks.start
-            lanes.setdefault(below // DIRECTION_RANKS, []).extend(one.hosts)
-        if any(sorted(hosts) != list(range(len(self.topology.hosts))) for hosts in lanes.values()):
+            below = merged.ranks.start
+            hosts_by_direction.setdefault(below // DIRECTION_RANKS, []).extend(merged.hosts)
+        if any(
+            sorted(hosts) != list(range(len(self.topology.hosts)))
+            for hosts in hosts_by_direction.values()
+        ):
             return "some host does not have exactly one block of ranks"
         try:
             for tables in self.switches:

@@ -74,7 +74,7 @@ class MergedAcls:
 
     @cached_property
     def _negated_stops(self) -> list[int]:
-        return [1 - one.ranks.stop for one in self.all]
+        return [1 - merged.ranks.stop for merged in self.all]
 
     def of_host(self, family: Family, at_egress: bool, host: int | None) -> MergedAcl | None:
         """The merged ACL for a host's packets of one family and direction, if it has one."""
@@ -89,12 +89,12 @@ class MergedAcls:
 
     def of_rank(self, rank: int) -> MergedAcl:
         """Raises KeyError if no filter has it."""
-        at = bisect_right(self._negated_stops, -rank) - 1
-        if at < 0 or rank not in self.all[at].ranks:
+        position = bisect_right(self._negated_stops, -rank) - 1
+        if position < 0 or rank not in self.all[position].ranks:
             raise KeyError(rank)
-        return self.all[at]
+        return self.all[position]
 
     @property
     def has_egress_direction(self) -> bool:
         """Whether packets need an egress rank."""
-        return any(one.at_egress for one in self.all)
+        return any(merged.at_egress for merged in self.all)

@@ -25,10 +25,8 @@ class Meter(NamedTuple):
 
     def __str__(self) -> str:
         unit = "B" if self.in_bytes else "packets"
-        return (
-            f"meter {self.rate} {unit}/s with burst {self.burst}"
-            + " per ingress" * self.per_ingress
-        )
+        scope = " per ingress" if self.per_ingress else ""
+        return f"meter {self.rate} {unit}/s with burst {self.burst}{scope}"
 
 
 class Rewrite(NamedTuple):
@@ -93,7 +91,7 @@ class Service:
     def summary(self) -> str:
         """Its actions and its switch, in words."""
         actions = [
-            "count" * self.count,
+            "count" if self.count else "",
             str(self.meter or ""),
             "" if self.mirror is None else f"mirror to {self.mirror}",
             "" if self.mark is None else f"mark {self.mark}",
@@ -141,7 +139,10 @@ class Effect(NamedTuple):
 
 def in_order(effects: frozenset[Effect]) -> list[Effect]:
     """The effects in a fixed order, so that plans come out the same every time."""
-    return sorted(effects, key=lambda effect: (effect[:2], repr(effect[2:])))
+    return sorted(
+        effects,
+        key=lambda effect: (effect.act, effect.service, repr((effect.rewrite, effect.sender))),
+    )
 
 
 class ServiceEntry(NamedTuple):

@@ -146,7 +146,8 @@ class Codec:
     def session(number: int, ports: Sequence[int] = ()) -> p4r.PacketReplicationEngineEntry:
         """A clone session that sends one copy out of each port."""
         replicas = [
-            p4r.Replica(egress_port=port, instance=at) for at, port in enumerate(ports, start=1)
+            p4r.Replica(egress_port=port, instance=instance)
+            for instance, port in enumerate(ports, start=1)
         ]
         session = p4r.CloneSessionEntry(session_id=number, replicas=replicas)
         return p4r.PacketReplicationEngineEntry(clone_session_entry=session)
@@ -163,5 +164,7 @@ class Codec:
 
     def packet_in_fields(self, packet: p4r.PacketIn) -> dict[str, int]:
         """The header of a packet-in, by name."""
-        values = {item.metadata_id: int.from_bytes(item.value) for item in packet.metadata}
+        values = {
+            metadata.metadata_id: int.from_bytes(metadata.value) for metadata in packet.metadata
+        }
         return {field.name: values.get(field.id, 0) for field in self._headers["packet_in"]}

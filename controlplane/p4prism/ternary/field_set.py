@@ -125,18 +125,18 @@ class FieldSet:
 
     def meets(self, low: int, high: int) -> bool:
         """Whether it has some value from `low` to `high`."""
-        at = bisect_left(self._highs, low)
-        return at < len(self.ranges) and self.ranges[at][0] <= high
+        position = bisect_left(self._highs, low)
+        return position < len(self.ranges) and self.ranges[position][0] <= high
 
     def covers(self, low: int, high: int) -> bool:
         """Whether it has every value from `low` to `high`."""
-        at = bisect_left(self._highs, high)
-        return at < len(self.ranges) and self.ranges[at][0] <= low
+        position = bisect_left(self._highs, high)
+        return position < len(self.ranges) and self.ranges[position][0] <= low
 
     def between(self, low: int, high: int) -> Iterator[Range]:
         """Its ranges, cut to those bounds."""
-        for at in range(bisect_left(self._highs, low), len(self.ranges)):
-            first, last = self.ranges[at]
+        for position in range(bisect_left(self._highs, low), len(self.ranges)):
+            first, last = self.ranges[position]
             if first > high:
                 return
             yield max(first, low), min(last, high)
@@ -155,7 +155,7 @@ class FieldSet:
 
 
 def _cubes(members: int, width: int) -> list[tuple[int, int]]:
-    """`members` has a bit for each value."""
+    """Disjoint (value, mask) pairs for a set, given as `members` with a bit for each value."""
     if not members or not width:
         return [(0, 0)] if members else []
     top = 1 << width - 1

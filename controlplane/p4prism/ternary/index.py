@@ -10,13 +10,16 @@ from numpy.typing import NDArray
 
 from p4prism.ternary.field_set import Field
 from p4prism.ternary.match import Match, set_bits
-from p4prism.ternary.set_index import FieldIndex
+from p4prism.ternary.set_index import CACHE_KEY_BITS, FieldIndex
 from p4prism.ternary.set_match import has_gaps
 
 _WORD_BITS = 32
 _WORD = (1 << _WORD_BITS) - 1
 _CACHE_BITS = 1 << 29
 _BITS = (1 << np.arange(8, dtype=np.uint8))[:, None]
+# The ones of a bitset within both limits are quicker to find without NumPy.
+_SHORT_BITSET = 4096
+_FEW_ONES = 12
 _FEW = 48  # so many matches are quicker to scan than to index
 _FEW_CANDIDATES = 24  # so many are quicker to try one by one than to look their sets up
 
@@ -38,7 +41,7 @@ def bitset_of_flags(flags: NDArray[np.bool_]) -> int:
 
 def members(bits: int) -> list[int]:
     """Positions of the ones in a long, sparse integer, lowest first."""
-    if bits.bit_length() < 4096 and bits.bit_count() < 12:
+    if bits.bit_length() < _SHORT_BITSET and bits.bit_count() < _FEW_ONES:
         return list(set_bits(bits))
     octets = np.frombuffer(bits.to_bytes((bits.bit_length() + 7) // 8, "little"), np.uint8)
     used = octets.nonzero()[0]
@@ -54,10 +57,11 @@ def byte_columns(numbers: Iterable[int], size: int) -> NDArray[np.uint8]:
 
 
 def _scan(matches: Sequence[Match], value: int, mask: int, whole: bool) -> int:
+    """The matches that overlap a ternary match or, with `whole`, contain it. Sets are ignored."""
     found = 0
-    for at, (own_value, own_mask) in enumerate(matches):
-        if value & own_mask == own_value & mask and not (whole and own_mask & mask != own_mask):
-            found |= 1 << at
+    for position, (listed_value, listed_mask) in enumerate(matches):
+        if value & listed_mask == listed_value & mask and not (whole and listed_mask & ~mask):
+            found |= 1 << position
     return found
 
 
@@ -80,7 +84,9 @@ class MatchIndex:
         self._values = byte_columns((m.value << self._shift for m in matches), size).T.copy()
         self._masks = byte_columns((m.mask << self._shift for m in matches), size).T.copy()
         self._words = [
-            at for at in range(0, 8 * size, _WORD_BITS) if tested << self._shift >> at & _WORD
+            offset
+            for offset in range(0, 8 * size, _WORD_BITS)
+            if tested << self._shift >> offset & _WORD
         ][::-1]
 
     def _start(self, matches: list[Match]) -> None:
@@ -89,18 +95,18 @@ class MatchIndex:
         self._by_word: dict[tuple[int, int, int, bool], int] = {}
         self._by_byte: dict[tuple[int, int, int, bool], int] = {}
         self._by_bit: dict[int, list[tuple[int, int]]] = {}
-        self._most_words = _CACHE_BITS // (len(matches) + 1000)
+        self._most_words = _CACHE_BITS // (len(matches) + CACHE_KEY_BITS)
         positions: dict[Field, list[int]] = {}
-        for at, match in enumerate(matches):
+        for position, match in enumerate(matches):
             for values in match.sets:
-                positions.setdefault(values.field, []).append(at)
+                positions.setdefault(values.field, []).append(position)
         self._with_set_on = {field: bitset(listed) for field, listed in positions.items()}
         self._with_sets = reduce(or_, self._with_set_on.values(), 0)
         self._fields: dict[Field, FieldIndex] = {}
 
     def among(self, positions: NDArray[np.intp]) -> "MatchIndex":
         """The index of some of its matches, which is much quicker to make than a new one."""
-        matches = [self._matches[at] for at in positions.tolist()]
+        matches = [self._matches[position] for position in positions.tolist()]
         if self._is_scanned:
             return MatchIndex(matches)
         part = copy(self)
@@ -120,9 +126,9 @@ class MatchIndex:
             near, with_gaps = self._meeting_sets(match, unsure)
             unsure = near & with_gaps
             found |= near ^ unsure
-        for at in members(unsure):
-            if self._matches[at].overlaps(match):
-                found |= 1 << at
+        for position in members(unsure):
+            if self._matches[position].overlaps(match):
+                found |= 1 << position
         return found
 
     def containing(self, match: Match, among: int | None = None) -> int:
@@ -135,9 +141,9 @@ class MatchIndex:
             unsure, _ = self._meeting_sets(Match(match.sample(0), -1), unsure)
             if match.mask == -1:
                 return found | unsure
-        for at in members(unsure):
-            if self._matches[at].contains(match):
-                found |= 1 << at
+        for position in members(unsure):
+            if self._matches[position].contains(match):
+                found |= 1 << position
         return found
 
     def _meeting_sets(self, match: Match, candidates: int) -> tuple[int, int]:
@@ -161,26 +167,27 @@ class MatchIndex:
             return found & _scan(self._matches, match.value, match.mask, whole)
         value = match.value << self._shift
         mask = match.mask << self._shift
-        for at in self._words:
+        for offset in self._words:
             if not found:
                 break
-            key = (at, value >> at & _WORD, mask >> at & _WORD, whole)
+            key = (offset, value >> offset & _WORD, mask >> offset & _WORD, whole)
             agreeing = self._by_word.get(key)
             found &= self._agreeing_on_word(*key) if agreeing is None else agreeing
         return found
 
-    def _agreeing_on_word(self, at: int, value: int, mask: int, whole: bool) -> int:
+    def _agreeing_on_word(self, offset: int, value: int, mask: int, whole: bool) -> int:
         agreeing = self.everything
         for bit in range(0, _WORD_BITS, 8):
-            key = ((at + bit) // 8, value >> bit & 0xFF, mask >> bit & 0xFF, whole)
-            if not key[2] and not whole:
+            byte_mask = mask >> bit & 0xFF
+            if not byte_mask and not whole:
                 continue
+            key = ((offset + bit) // 8, value >> bit & 0xFF, byte_mask, whole)
             if key not in self._by_byte:
                 self._by_byte[key] = self._agreeing_on_byte(*key)
             agreeing &= self._by_byte[key]
         if len(self._by_word) >= self._most_words:
             self._by_word.clear()
-        self._by_word[at, value, mask, whole] = agreeing
+        self._by_word[offset, value, mask, whole] = agreeing
         return agreeing
 
     def _agreeing_on_byte(self, byte: int, value: int, mask: int, whole: bool) -> int:

@@ -10,14 +10,18 @@ from p4prism.ternary.index import MatchIndex, byte_columns
 from p4prism.ternary.match import Match
 
 SMALL_ENOUGH = 30_000
-_LEAST_SUBJECTS, _SAMPLE = 0.02, 512  # an index of its own pays only for this share of subjects
+_LEAST_SUBJECTS = 0.02  # an index of its own pays only for this share of subjects
+_LEAST_PARTED = 0.05  # a cut pays only if it parts this share of the pairs of subject and match
+_SAMPLE = 512  # the rows by which a cut is chosen
+_EITHER = 2  # beside 0 and 1: a match does not test the bit
 
 _Positions = NDArray[np.intp]
 
 
 class Neighbourhood(NamedTuple):
-    """`positions` are, in order, all the matches that overlap one of its subjects, and some more.
+    """A part of a table that is enough to answer questions about some of its rows, the subjects.
 
+    `positions` are, in order, all the matches that overlap one of its subjects, and some more.
     `lookup` is over those, and `subjects` are places in `positions`.
     """
 
@@ -29,9 +33,9 @@ class Neighbourhood(NamedTuple):
 def neighbourhoods(
     matches: Sequence[Match], subjects: Sequence[int] | None = None, regions: Sequence[Match] = ()
 ) -> Iterator[Neighbourhood]:
-    """Each subject, by default each match, is in exactly one. `subjects` must rise.
+    """The parts of a table, such that each subject (by default each match) is a subject of one.
 
-    `regions`, if given, stand in for the subjects, and contain them.
+    `subjects` must rise. `regions`, if given, stand in for the subjects, and contain them.
     """
     index = MatchIndex(matches)
     everything = range(len(matches))
@@ -43,19 +47,25 @@ def neighbourhoods(
     table = _Bits(matches, size)
     asked = np.array(subjects)
     places = np.arange(len(subjects))
-    own = _Bits(regions or [matches[at] for at in subjects], size)
+    subject_bits = _Bits(regions or [matches[subject] for subject in subjects], size)
     pending = [(places, np.arange(len(matches)))]
     while pending:
         chosen, near = pending.pop()
         worthwhile = 4 * len(near) > SMALL_ENOUGH and len(chosen) > 2 * _LEAST_SUBJECTS * len(near)
-        if not worthwhile or (bit := _best_cut(own, chosen, table, near)) is None:
+        if not worthwhile or (bit := _best_cut(subject_bits, chosen, table, near)) is None:
             inner = np.searchsorted(near, asked[chosen]).tolist()
             yield Neighbourhood(near.tolist(), inner, index.among(near))
             continue
-        kinds = own.kinds(chosen, bit)
+        kinds = subject_bits.kinds(chosen, bit)
         others = table.kinds(near, bit)
-        parts = [(kinds == 0, others != 1), (kinds == 1, others != 0), (kinds == 2, slice(None))]
-        pending += [(chosen[these], near[those]) for these, those in parts if these.any()]
+        parts = [
+            (kinds == 0, others != 1),
+            (kinds == 1, others != 0),
+            (kinds == _EITHER, slice(None)),
+        ]
+        pending += [
+            (chosen[in_part], near[near_part]) for in_part, near_part in parts if in_part.any()
+        ]
 
 
 class _Bits:
@@ -66,9 +76,9 @@ class _Bits:
         self._masks = byte_columns((match.mask for match in matches), size)
 
     def kinds(self, rows: _Positions, bit: int) -> NDArray[np.uint8]:
-        """0, 1, or 2 for either."""
+        """What each of the rows needs in one bit: 0, 1 or `_EITHER`."""
         value, mask = (part[rows, bit // 8] >> bit % 8 & 1 for part in (self._values, self._masks))
-        return np.where(mask, value, 2)
+        return np.where(mask, value, _EITHER)
 
     def shares(self, rows: _Positions) -> list[NDArray[np.float64]]:
         """For each bit, about how many of the rows need a 0, and how many a 1."""
@@ -77,9 +87,11 @@ class _Bits:
         return [np.unpackbits(part, axis=1, bitorder="little").mean(axis=0) for part in needs]
 
 
-def _best_cut(own: _Bits, chosen: _Positions, table: _Bits, near: _Positions) -> int | None:
+def _best_cut(
+    subject_bits: _Bits, chosen: _Positions, table: _Bits, near: _Positions
+) -> int | None:
     """The bit that parts the most pairs of a subject and a match."""
-    (own_zeros, own_ones) = own.shares(chosen)
-    (zeros, ones) = table.shares(near)
-    parted = own_zeros * ones + own_ones * zeros
-    return int(parted.argmax()) if parted.max() > 0.05 else None
+    subject_zeros, subject_ones = subject_bits.shares(chosen)
+    zeros, ones = table.shares(near)
+    parted = subject_zeros * ones + subject_ones * zeros
+    return int(parted.argmax()) if parted.max() > _LEAST_PARTED else None

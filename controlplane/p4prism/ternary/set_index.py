@@ -10,6 +10,7 @@ from p4prism.ternary.match import Match
 from p4prism.ternary.set_match import bounds, has_gaps, set_on
 
 _CACHE_BITS = 1 << 28
+CACHE_KEY_BITS = 1000  # about what a cached answer takes besides its bitset
 
 
 def ranges_in(match: Match, field: Field) -> tuple[Range, ...]:
@@ -49,7 +50,7 @@ class FieldIndex:
         self._highs = np.array([places[high] for _, _, high in listed], np.int32)
         self.with_gaps = self._matches_of(np.array([has_gaps(m.mask, field) for m in distinct]))
         self._answers: dict[object, int] = {}
-        self._most_answers = _CACHE_BITS // (len(matches) + 1000)
+        self._most_answers = _CACHE_BITS // (len(matches) + CACHE_KEY_BITS)
 
     def overlapping(self, match: Match, field: Field) -> int:
         """The matches whose ranges meet those of `match`."""

@@ -47,7 +47,7 @@ class SetMatch(Match):
 
     @property
     def sets(self) -> tuple[FieldSet, ...]:
-        """At most one for each field, the lowest field first."""
+        """Its sets: at most one for each field, the lowest field first."""
         return self._sets
 
     def matches(self, header: int) -> bool:
@@ -67,11 +67,11 @@ class SetMatch(Match):
         value = self.value | other.value
         mask = self.mask | other.mask
         for values in self._sets:
-            if (theirs := set_on(other, values.field)) is None:
+            if (other_values := set_on(other, values.field)) is None:
                 if not _has_match(values, value, mask):
                     return False
-            elif not values.overlaps(theirs) or (
-                has_gaps(mask, values.field) and not _has_match(values & theirs, value, mask)
+            elif not values.overlaps(other_values) or (
+                has_gaps(mask, values.field) and not _has_match(values & other_values, value, mask)
             ):
                 return False
         return all(_has_match(v, value, mask) for v in other.sets if not set_on(self, v.field))
@@ -107,8 +107,8 @@ class SetMatch(Match):
     def outside_sets(self, value: int, mask: int) -> list[Match]:
         """Disjoint matches for the headers of a ternary match that fail one of its sets."""
         pieces = (
-            with_sets(value, mask, (*self._sets[:at], values.complement))
-            for at, values in enumerate(self._sets)
+            with_sets(value, mask, (*self._sets[:position], values.complement))
+            for position, values in enumerate(self._sets)
         )
         return [piece for piece in pieces if piece is not None]
 
@@ -190,19 +190,19 @@ def has_gaps(mask: int, field: Field) -> bool:
 def field_values(match: Match, field: Field) -> FieldSet | None:
     """The values that a match admits in a field; None if its mask's gaps make too many ranges."""
     bits = field.bits
-    own = set_on(match, field)
-    if own is not None and match.mask & bits == own.leading_bits[1]:
-        return own
+    field_set = set_on(match, field)
+    if field_set is not None and match.mask & bits == field_set.leading_bits[1]:
+        return field_set
     admitted = _ternary_values(field, match.value & bits, match.mask & bits)
-    return admitted if own is None or admitted is None else admitted & own
+    return admitted if field_set is None or admitted is None else admitted & field_set
 
 
 def field_cubes(match: Match, field: Field) -> list[Match]:
     """Disjoint ternary matches, on the field's own bits, for the values that a match admits."""
     shift = field.shift
     ones = field.ones
-    own = set_on(match, field)
-    parts = [match] if own is None else _cubes(own, match.value, match.mask)
+    field_set = set_on(match, field)
+    parts = [match] if field_set is None else _cubes(field_set, match.value, match.mask)
     return [
         Match((part.value | match.value) >> shift & ones, (part.mask | match.mask) >> shift & ones)
         for part in parts
@@ -245,8 +245,8 @@ def _cubes(values: FieldSet, value: int, mask: int, start: int = 0) -> Iterator[
     """The set's cubes, in the header, that overlap a ternary match; from its `start`-th on."""
     shift = values.field.shift
     cubes = values.cubes
-    for at in range(start - len(cubes), start):
-        cube = Match(cubes[at][0] << shift, cubes[at][1] << shift)
+    for position in range(start - len(cubes), start):
+        cube = Match(cubes[position][0] << shift, cubes[position][1] << shift)
         if not (cube.value ^ value) & cube.mask & mask:
             yield cube
 

@@ -55,10 +55,10 @@ def differing_regions(
     if not unshared:
         return
     for positions, subjects, index in neighbourhoods([p.row.match for p in placed], unshared):
-        rows = [placed[at].row for at in positions]
-        in_policy = [placed[at].in_policy for at in positions]
+        rows = [placed[position].row for position in positions]
+        in_policy = [placed[position].in_policy for position in positions]
         shuffle = _Shuffle(space, universe, rows, in_policy, index)
-        yield from (rows[at].match for at in subjects if shuffle.differs_under(at))
+        yield from (rows[subject].match for subject in subjects if shuffle.differs_under(subject))
 
 
 def _shuffled(space: HeaderSpace, plan: Table, policy: Table) -> list[_Placed]:
@@ -83,7 +83,7 @@ def _shuffled(space: HeaderSpace, plan: Table, policy: Table) -> list[_Placed]:
         else:
             parts = [row]
         placed += [_Placed(position, True, part) for part in parts]
-    placed.sort(key=lambda item: (item.position, item.in_policy))
+    placed.sort(key=lambda placed_row: (placed_row.position, placed_row.in_policy))
     return placed
 
 
@@ -104,9 +104,9 @@ def _unshared(placed: Sequence[_Placed]) -> Iterator[int]:
     """The rows that may come first for some header, and have no equal in the other table's rule."""
     in_policy = {(p.position, p.row.match, p.row.action) for p in placed if p.in_policy}
     earlier: set[Match] = set()
-    for at, (position, is_policy, (match, action, _)) in enumerate(placed):
+    for index, (position, is_policy, (match, action, _)) in enumerate(placed):
         if match not in earlier and (is_policy or (position, match, action) not in in_policy):
-            yield at
+            yield index
         earlier.add(match)
 
 
@@ -129,15 +129,15 @@ class _Shuffle:
         policy_rows = bitset_of_flags(np.array(in_policy))
         self._other_table = {False: policy_rows, True: index.everything ^ policy_rows}
 
-    def differs_under(self, at: int) -> bool:
-        """Whether the other table disagrees on some header that row `at` is the first to match.
+    def differs_under(self, position: int) -> bool:
+        """Whether the other table disagrees on some header that this row is the first to match.
 
         Each header that is tried either shows that, or explains away a whole region like itself.
         """
-        row = self._rows[at]
-        earlier = (1 << at) - 1
+        row = self._rows[position]
+        earlier = (1 << position) - 1
         relevant = self._index.overlapping(
-            row.match, earlier | self._other_table[self._in_policy[at]]
+            row.match, earlier | self._other_table[self._in_policy[position]]
         )
         around = self._index.containing(row.match, relevant)
         if around & earlier:
@@ -150,8 +150,8 @@ class _Shuffle:
         open_headers = self._space.of(row.match) & self._universe
         while (header := self._space.example(open_headers)) is not None:
             hits = members(self._index.containing(Match(header, -1), relevant))
-            if hits[0] < at:
-                above = (self._rows[hit].match for hit in hits if hit < at)
+            if hits[0] < position:
+                above = (self._rows[hit].match for hit in hits if hit < position)
                 widest = min(above, key=lambda match: (match.mask & ~row.match.mask).bit_count())
                 explained = self._within(row.match, widest)
             elif self._rows[hits[0]].action != row.action:

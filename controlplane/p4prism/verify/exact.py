@@ -54,16 +54,17 @@ class _CarriedRank:
         """Visit a switch, and tell what it settles."""
         tables = self._plan.switches[switch]
         before = self._met
-        here = [
+        on_switch = [
             (e.rank, e.final and denies(e.rank), e.match)
             for e in tables.acl
             if e.rank in self._ranks
         ]
-        self._met = before + [(rank, False, match) for rank, _, match in here]
-        if not is_last and not any(final for _, final, _ in here):
+        self._met = before + [(rank, False, match) for rank, _, match in on_switch]
+        if not is_last and not any(final for _, final, _ in on_switch):
             return []
         rows = (
-            (match, (rank, final)) for rank, final, match in sorted(before + here, reverse=True)
+            (match, (rank, final))
+            for rank, final, match in sorted(before + on_switch, reverse=True)
         )
         return [
             (Outcome(not denies(rank), tables.counters.get(rank, ())), headers)
@@ -101,13 +102,13 @@ class ExactCheck:
         # A packet that should arrive is the clearest example, so look at those first.
         for wanted in sorted(expected, key=lambda disposition: disposition.receiver is None):
             if (wrong := expected[wanted] & ~actual.get(wanted, space.nothing)).satisfiable():
-                got = next(
+                found = next(
                     disposition
                     for disposition in actual
                     if (actual[disposition] & wrong).satisfiable()
                 )
-                words = self._describe(wanted), self._describe(got)
-                return self.example(trace, wrong & actual[got], *words)
+                words = self._describe(wanted), self._describe(found)
+                return self.example(trace, wrong & actual[found], *words)
         return None
 
     def _by_disposition(

@@ -177,7 +177,7 @@ class PathInvariants:
                 ]
                 needed = [first, plan.classes[destination].switch, *waypoints, *stops]
             if self.are_joined(*needed):
-                start, end = plan.topology.names(needed[:2])
+                start, end, *_ = plan.topology.names(needed)
                 return f"no route leads from {start} to {end}, though the outage leaves a way"
         return None
 
@@ -212,11 +212,11 @@ def _binds(plan: Plan, family: Family, split: int) -> bool:
     """With the first `split` ACLs on all traffic under the first rank, and the rest at the exit."""
     policy = plan.policy
     shared = policy.bound(family, "all")
-    for at, host in enumerate(plan.topology.hosts):
+    for number, host in enumerate(plan.topology.hosts):
         first = policy.bound(family, "from", host.name) + shared[:split]
         second = shared[split:] + policy.bound(family, "to", host.name)
         for at_egress, chain in ((False, first), (True, second)):
-            found = plan.filters.of_host(family, at_egress, at)
+            found = plan.filters.of_host(family, at_egress, number)
             if (found.acls if found else ()) != chain:
                 return False
     return True

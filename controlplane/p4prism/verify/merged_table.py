@@ -133,7 +133,9 @@ class MergedTable:
 
     def _hasty_drops(self, ahead: Sequence[int]) -> Iterator[tuple[int, int]]:
         """Each switch and entry that drops early, though an entry ahead might overrule it."""
-        other_outcomes = bitset(at for at, row in enumerate(self.rows) if row.action != DENIED)
+        other_outcomes = bitset(
+            number for number, row in enumerate(self.rows) if row.action != DENIED
+        )
         for switch, finals in enumerate(self.final_on):
             miscounted = set(members(self._miscounted_on[switch]))
             others_ahead = ahead[switch] & other_outcomes
@@ -152,10 +154,12 @@ class MergedTable:
                 ):
                     yield switch, position
 
-    def _cuts_short_a_count(self, at: int) -> bool:
+    def _cuts_short_a_count(self, position: int) -> bool:
         """The first rank is not settled yet when an egress ACL drops early."""
-        first_direction = self._directions[direction_start(rank_family(self._ranks[at]), False)]
-        row = self.rows[at]
+        first_direction = self._directions[
+            direction_start(rank_family(self._ranks[position]), False)
+        ]
+        row = self.rows[position]
         return row.action != DENIED or bool(
             self.index.overlapping(row.match, self._counted & first_direction)
         )

@@ -49,12 +49,12 @@ def entry_fault(plan: Plan, forwarding: Forwarding) -> str | None:
         entries = tables.services
         index = MatchIndex([entry.match for entry in entries])
         equals: dict[int, list[int]] = defaultdict(list)
-        for at, entry in enumerate(entries):
-            equals[entry.priority].append(at)
+        for position, entry in enumerate(entries):
+            equals[entry.priority].append(position)
         peers = {priority: bitset(positions) for priority, positions in equals.items()}
         for entry in entries:
             tied = members(index.overlapping(entry.match, peers[entry.priority]))
-            if any(entries[at].effects != entry.effects for at in tied):
+            if any(entries[position].effects != entry.effects for position in tied):
                 return f"on {name}, two service entries of one priority overlap"
             if not _fits_one_action(plan, entry):
                 return f"on {name}, a service entry asks more than the pipeline can do"
@@ -127,8 +127,8 @@ class _SwitchEntries:
     def __init__(self, entries: Sequence[ServiceEntry], space: HeaderSpace) -> None:
         self._space = space
         family = family_match(space.family)
-        own = (entry for entry in entries if entry.match.overlaps(family))
-        self.entries = sorted(own, key=lambda entry: -entry.priority)
+        of_family = (entry for entry in entries if entry.match.overlaps(family))
+        self.entries = sorted(of_family, key=lambda entry: -entry.priority)
         self._by_header = MatchIndex(list(map(_header_part, self.entries)))
         self._by_slice = MatchIndex(
             [Match(e.match.value & _SLICE_BITS, e.match.mask & _SLICE_BITS) for e in self.entries]
@@ -155,7 +155,7 @@ class _SwitchEntries:
         if chosen not in self._effects:
             found = self._effects[chosen] = {}
             left = self._space.real_packets
-            for entry in (self.entries[at] for at in members(chosen)):
+            for entry in (self.entries[position] for position in members(chosen)):
                 won = left & self._space.of(_header_part(entry))
                 left ^= won
                 for effect in in_order(entry.effects):
@@ -313,10 +313,10 @@ class ServiceCheck:
                 actual[key] = actual[key] | headers if key in actual else headers
         for key in expected | actual:
             wanted = expected.get(key, nothing)
-            got = actual.get(key, nothing)
-            if wanted != got:
-                yield wanted & ~got, self._words(key), "not"
-                yield got & ~wanted, f"not {self._words(key)}", self._words(key)
+            found = actual.get(key, nothing)
+            if wanted != found:
+                yield wanted & ~found, self._words(key), "not"
+                yield found & ~wanted, f"not {self._words(key)}", self._words(key)
 
     def _unknown_rewrites(self, trace: PathTrace, concern: Concern | None) -> Iterator[_Fault]:
         """Packets whose last switch cannot rewrite them. With demands, any host's may be last."""
@@ -354,9 +354,11 @@ class ServiceCheck:
 
     def _drops_overlapping(self, switch: int, chosen: int) -> int:
         if (switch, chosen) not in self._drops_over:
-            entries = (self._switches[switch].entries[at] for at in members(chosen))
-            each = (self._merged.index.overlapping(_header_part(e)) for e in entries if e.effects)
-            self._drops_over[switch, chosen] = reduce(or_, each, 0)
+            entries = (self._switches[switch].entries[position] for position in members(chosen))
+            overlaps = (
+                self._merged.index.overlapping(_header_part(e)) for e in entries if e.effects
+            )
+            self._drops_over[switch, chosen] = reduce(or_, overlaps, 0)
         return self._drops_over[switch, chosen]
 
     def _words(self, effect: Effect) -> str:

@@ -22,7 +22,14 @@ class _Demand(NamedTuple):
     members: Members
 
 
-_Layers = list[tuple[Field, Layer]]
+class _FieldLayer(NamedTuple):
+    """A layer, and the field whose sets it codes."""
+
+    field: Field
+    layer: Layer
+
+
+_Layers = list[_FieldLayer]
 
 
 def assign_codes(
@@ -67,9 +74,13 @@ def _bits(layers: _Layers) -> int:
     return sum(layer.bits for _, layer in layers)
 
 
+def _total_uses(sets: Iterable[FieldSet], uses: Mapping[FieldSet, int]) -> int:
+    return sum(uses[values] for values in sets)
+
+
 def _compact_layers(demands: Mapping[Field, _Demand]) -> _Layers:
     return [
-        (field, layer)
+        _FieldLayer(field, layer)
         for field, (regions, members) in demands.items()
         for layer in nested_layers(members, len(regions))
     ]
@@ -87,10 +98,11 @@ def _roomy_layers(demands: Mapping[Field, _Demand], room: int) -> _Layers | None
             continue
         layers: _Layers = []
         for field, (regions, members) in demands.items():
-            shared = {v: own for v, own in members.items() if not has_own_bit(v)}
-            groups = [{v: own} for v, own in members.items() if has_own_bit(v)]
+            shared = {values: members[values] for values in members if not has_own_bit(values)}
+            groups = [{values: members[values]} for values in members if has_own_bit(values)]
             for group in (shared, *groups):
-                layers += [(field, layer) for layer in nested_layers(group, len(regions))]
+                nested = nested_layers(group, len(regions))
+                layers += [_FieldLayer(field, layer) for layer in nested]
         if _bits(layers) <= room:
             return layers
     return None
@@ -102,32 +114,30 @@ def _scarce_layers(
     """The layers that save most entries for each bit, and a numbered one for a field's others."""
     chosen: _Layers = []
     contested: list[Field] = []
-    for field, (regions, _) in sorted(
-        demands.items(), key=lambda item: -sum(uses[values] for values in item[1].members)
-    ):
-        own = [(place, layer) for place, layer in layers if place == field]
-        numbered_bits = len(regions).bit_length()
-        if _bits(own) <= min(numbered_bits, room):
-            chosen += own
-            room -= _bits(own)
+    for field in sorted(demands, key=lambda field: -_total_uses(demands[field].members, uses)):
+        field_layers = [placed for placed in layers if placed.field == field]
+        numbered_bits = len(demands[field].regions).bit_length()
+        if _bits(field_layers) <= min(numbered_bits, room):
+            chosen += field_layers
+            room -= _bits(field_layers)
         elif numbered_bits <= room:
             contested.append(field)
             room -= numbered_bits
 
-    def saving(item: tuple[Field, Layer]) -> float:
-        field, layer = item
+    def saving(placed: _FieldLayer) -> float:
+        field, layer = placed
         members = demands[field].members
         return sum(uses[v] * (len(members[v]) - 1) for v in layer.patterns) / layer.bits
 
     for field, layer in sorted(layers, key=saving, reverse=True):
         if field in contested and layer.bits <= room:
-            chosen.append((field, layer))
+            chosen.append(_FieldLayer(field, layer))
             room -= layer.bits
     coded = {values for _, layer in chosen for values in layer.patterns}
     for field in contested:
         regions, members = demands[field]
-        if others := {values: own for values, own in members.items() if values not in coded}:
-            chosen.append((field, numbered_layer(others, len(regions))))
+        if others := {values: members[values] for values in members if values not in coded}:
+            chosen.append(_FieldLayer(field, numbered_layer(others, len(regions))))
     return chosen
 
 
@@ -142,7 +152,7 @@ def _around_kept(
     left = {}
     for field, (regions, members) in demands.items():
         taken |= kept[field].bits
-        new = {v: own for v, own in members.items() if v not in kept[field].patterns}
+        new = {values: members[values] for values in members if values not in kept[field].patterns}
         left[field] = _Demand(regions, new)
     free = list(set_bits((1 << width) - 1 & ~taken))
     layers = _compact_layers(left)
@@ -156,17 +166,22 @@ def _codebook(
     uses: Mapping[FieldSet, int],
     free: Sequence[int],
 ) -> Codebook:
-    patterns = {v: own for field in kept.values() for v, own in field.patterns.items()}
+    patterns: dict[FieldSet, tuple[Match, ...]] = {}
+    for kept_codes in kept.values():
+        patterns |= kept_codes.patterns
     words = {
         field: kept[field].words if kept else [0] * len(demand.regions)
         for field, demand in demands.items()
     }
     start = 0
-    for field, layer in sorted(layers, key=lambda item: -sum(uses[v] for v in item[1].patterns)):
+    most_used_first = sorted(layers, key=lambda placed: -_total_uses(placed.layer.patterns, uses))
+    for field, layer in most_used_first:
         moved = _mover(free[start : start + layer.bits])
         start += layer.bits
-        for values, own in layer.patterns.items():
-            patterns[values] = tuple([Match(moved(value), moved(mask)) for value, mask in own])
+        for values, layer_patterns in layer.patterns.items():
+            patterns[values] = tuple(
+                [Match(moved(value), moved(mask)) for value, mask in layer_patterns]
+            )
         words[field] = [
             word | moved(part) for word, part in zip(words[field], layer.words, strict=True)
         ]

@@ -59,8 +59,8 @@ def _with_words(
     by_mask: dict[int, dict[int, list[FieldSet]]] = defaultdict(lambda: defaultdict(list))
     wanted: list[set[FieldSet]] = [set() for _ in old_words]
     bits = 0
-    for values, own in patterns.items():
-        for value, mask in own:
+    for values, set_patterns in patterns.items():
+        for value, mask in set_patterns:
             by_mask[mask][value].append(values)
             bits |= mask
         for region in members[values]:

@@ -96,7 +96,7 @@ def numbered_layer(members: Members, region_count: int) -> Layer:
         memberships = [membership << 1 for membership in memberships]
         for region in members[values]:
             memberships[region] |= 1
-    numbers = {membership: at for at, membership in enumerate(sorted({0, *memberships}))}
+    numbers = {membership: number for number, membership in enumerate(sorted({0, *memberships}))}
     bits = (len(numbers) - 1).bit_length()
     words = [numbers[membership] for membership in memberships]
     patterns: dict[FieldSet, tuple[Match, ...]] = {}

@@ -15,19 +15,24 @@ class Regions:
 
     def __init__(self, field: Field, sets: Iterable[FieldSet]) -> None:
         blocks = {(0, 1 << field.width)}.union(*(values.blocks for values in sets))
+        # Sizes are negated so that a prefix sorts before those inside it.
         ordered = sorted((first, -size) for first, size in blocks)
         # The lowest value of each prefix that no longer one takes; past its end if there is none.
         lowest = [first for first, _ in ordered]
-        enclosing: list[tuple[int, int]] = []
-        for at, (first, negated_size) in enumerate(ordered):
+        enclosing: list[tuple[int, int]] = []  # the position and the end of each
+        for position, (first, negated_size) in enumerate(ordered):
             while enclosing and enclosing[-1][1] <= first:
                 enclosing.pop()
             if enclosing and lowest[enclosing[-1][0]] == first:
                 lowest[enclosing[-1][0]] = first - negated_size
-            enclosing.append((at, first - negated_size))
-        kept = [at for at, (first, negated) in enumerate(ordered) if lowest[at] < first - negated]
-        self._keys = [ordered[at] for at in kept]
-        self.examples = [lowest[at] for at in kept]
+            enclosing.append((position, first - negated_size))
+        kept = [
+            position
+            for position, (first, negated_size) in enumerate(ordered)
+            if lowest[position] < first - negated_size
+        ]
+        self._keys = [ordered[position] for position in kept]
+        self.examples = [lowest[position] for position in kept]
 
     def __len__(self) -> int:
         return len(self._keys)

@@ -58,12 +58,12 @@ def colour_cells(
         before = search.cost
         crowded = search.crowded_switches()
         moved = []
-        for item in sorted(located, key=lambda item: -_largest(item.cell)):
+        for placed in sorted(located, key=lambda placed: -_largest(placed.cell)):
             may_go_on = search.covers_tried < _MOST_COVERS and deadline.seconds_left
-            if may_go_on and not crowded.isdisjoint(item.cover):
-                moved += search.improved(item)
+            if may_go_on and not crowded.isdisjoint(placed.cover):
+                moved += search.improved(placed)
             else:
-                moved.append(item)
+                moved.append(placed)
         located = moved
         if search.cost > before * (1 - _LEAST_GAIN):
             break
@@ -79,7 +79,7 @@ class _Search:
 
     def __init__(self, room: Sequence[float], taken: Mapping[int, int], scale: int) -> None:
         most_room = max(room) or 1
-        self._units = [scale * own / most_room for own in room]
+        self._units = [scale * switch_room / most_room for switch_room in room]
         self._loads = [taken.get(switch, 0) for switch in range(len(room))]
         self.covers_tried = 0
 
@@ -115,16 +115,16 @@ class _Search:
         self._book([located], 1)
         return located
 
-    def improved(self, item: _Located) -> list[_Located]:
+    def improved(self, placed: _Located) -> list[_Located]:
         """Put a cell somewhere better, whole or in parts, or leave it."""
         before = self.cost
-        self._book([item], -1)
-        parts = self._put_best(item.cell, _LOOKAHEAD)
+        self._book([placed], -1)
+        parts = self._put_best(placed.cell, _LOOKAHEAD)
         if self.cost < before:
             return parts
         self._book(parts, -1)
-        self._book([item], 1)
-        return [item]
+        self._book([placed], 1)
+        return [placed]
 
     def _put_best(self, cell: Cell, cuts: int) -> list[_Located]:
         whole = [self.put(cell)]

@@ -63,9 +63,9 @@ def _one_at_a_time(
     while unmet and heap:
         _, order, switch = heapq.heappop(heap)
         if newly_met := through[switch] & unmet:
-            item = (-score(switch, newly_met.bit_count()), order, switch)
-            if heap and item > heap[0]:
-                heapq.heappush(heap, item)
+            rescored = (-score(switch, newly_met.bit_count()), order, switch)
+            if heap and rescored > heap[0]:
+                heapq.heappush(heap, rescored)
             else:
                 colour.append(switch)
                 unmet ^= newly_met

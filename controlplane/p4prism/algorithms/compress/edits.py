@@ -32,12 +32,12 @@ def remove_needless_near(table: Table, default: Hashable, edit: Edit) -> list[Ro
     restored = _restored(search, near & ~present, present)
     present |= restored
     doubtful = near & present | restored
-    for at in reversed(members(doubtful)):
-        above = present & (1 << at) - 1
-        below = present ^ above ^ 1 << at
-        if search.always_gives(table[at].action, table[at].match, above, below):
-            present ^= 1 << at
-    return [table[at] for at in members(present)]
+    for position in reversed(members(doubtful)):
+        above = present & (1 << position) - 1
+        below = present ^ above ^ 1 << position
+        if search.always_gives(table[position].action, table[position].match, above, below):
+            present ^= 1 << position
+    return [table[position] for position in members(present)]
 
 
 def _restored(search: RowSearch, candidates: int, present: int) -> int:
@@ -49,14 +49,14 @@ def _restored(search: RowSearch, candidates: int, present: int) -> int:
     untried = search.index.everything & ~present & ~candidates
     pending = members(candidates)
     while pending:
-        at = pending.pop()
-        match, action, _ = search.table[at]
-        earlier = (1 << at) - 1
+        position = pending.pop()
+        match, action, _ = search.table[position]
+        earlier = (1 << position) - 1
         if not search.covers(earlier, match):
-            restored |= 1 << at
-            rivals = search.index.overlapping(
+            restored |= 1 << position
+            conflicts = search.index.overlapping(
                 match, earlier & untried & ~search.with_action(action)
             )
-            untried ^= rivals
-            pending += members(rivals)
+            untried ^= conflicts
+            pending += members(conflicts)
     return restored

@@ -9,30 +9,39 @@ from p4prism.ternary.partition import neighbourhoods
 
 
 def remove_shadowed(table: Table) -> list[Row]:
-    """Drop each row that earlier rows cover, alone or together."""
+    """The table without the rows that earlier ones cover, alone or together.
+
+    It is equivalent. Each row costs at most `STEP_BUDGET` steps, and stays if those do not settle
+    it.
+    """
     kept = []
     for positions, subjects, index in neighbourhoods([row.match for row in table]):
-        search = RowSearch([table[at] for at in positions], None, index)
+        search = RowSearch([table[position] for position in positions], None, index)
         kept += [
-            positions[at]
-            for at in subjects
-            if not search.covers((1 << at) - 1, search.table[at].match)
+            positions[subject]
+            for subject in subjects
+            if not search.covers((1 << subject) - 1, search.table[subject].match)
         ]
-    return [table[at] for at in sorted(kept)]
+    return [table[position] for position in sorted(kept)]
 
 
 def remove_redundant(table: Table, default: Hashable) -> list[Row]:
-    """Drop each row whose headers would get the same action from the rows after it."""
+    """The table without the rows whose headers would get the same action from later ones.
+
+    It is equivalent. Each row costs at most `STEP_BUDGET` steps, and stays if those do not settle
+    it.
+    """
     gone: set[int] = set()
     for positions, subjects, index in neighbourhoods([row.match for row in table]):
-        search = RowSearch([table[at] for at in positions], default, index)
+        search = RowSearch([table[position] for position in positions], default, index)
         present = index.everything
         if gone:
-            present ^= bitset(at for at, position in enumerate(positions) if position in gone)
-        for at in reversed(subjects):
-            row = search.table[at]
-            above = present & (1 << at) - 1
-            if search.always_gives(row.action, row.match, above, present ^ above ^ 1 << at):
-                present ^= 1 << at
-                gone.add(positions[at])
-    return [row for at, row in enumerate(table) if at not in gone]
+            present ^= bitset(place for place, position in enumerate(positions) if position in gone)
+        for subject in reversed(subjects):
+            row = search.table[subject]
+            above = present & (1 << subject) - 1
+            below = present ^ above ^ 1 << subject
+            if search.always_gives(row.action, row.match, above, below):
+                present ^= 1 << subject
+                gone.add(positions[subject])
+    return [row for position, row in enumerate(table) if position not in gone]

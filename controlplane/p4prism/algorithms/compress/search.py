@@ -11,6 +11,7 @@ from p4prism.ternary.match import Match, Table, lowest_bit
 # Covering is coNP-complete. A question that takes more steps is answered "not shown", which
 # only ever keeps a row.
 STEP_BUDGET = 4000
+_FEWEST_CACHED = 8  # rows of one action; a bitset for each counted rule takes quadratic memory
 _FILLER_BITS = 512  # a wider header is sampled with 0 in the rest
 
 
@@ -41,7 +42,7 @@ class RowSearch:
     def with_action(self, action: Hashable) -> int:
         """The rows that have this action."""
         positions = self._positions.get(action, [])
-        if len(positions) < 8:  # one bitset for each counted rule would take quadratic memory
+        if len(positions) < _FEWEST_CACHED:
             return sum(1 << position for position in positions)
         if action not in self._with_action:
             self._with_action[action] = bitset(positions)
@@ -72,9 +73,8 @@ class RowSearch:
         conflicts = near ^ harmless
         floor = self.index.containing(region, near & below)
         if floor:
-            conflicts &= floor ^ (
-                floor - 1
-            )  # nothing after a row that takes the whole region counts
+            # Nothing after a row that takes the whole region counts.
+            conflicts &= floor ^ (floor - 1)
         elif self.default != action and not self._covers(near, region):
             return False
         return all(

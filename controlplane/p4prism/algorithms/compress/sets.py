@@ -49,7 +49,7 @@ class _Joiner:
     def __init__(self, table: Table, fields: Sequence[Field]) -> None:
         self._table = table
         self._fields = fields
-        self.blocked_kinds: set[int] = set()  # where a rival row stood in the way
+        self.blocked_kinds: set[int] = set()  # where a conflicting row stood in the way
 
     @cached_property
     def _search(self) -> RowSearch:

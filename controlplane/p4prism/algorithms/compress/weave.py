@@ -38,17 +38,20 @@ def _nested_runs(table: Table, protected: Collection[Hashable]) -> Iterator[list
 
 
 def _with_sources(rows: Table, run: Table) -> Iterator[Row]:
-    """As nearly in the run's order as their overlaps allow, so that an edit reorders few."""
+    """The new rows, each naming the rules that it stands for.
+
+    They are as nearly in the run's order as their overlaps allow, so that an edit reorders few.
+    """
     old, new = (MatchIndex([row.match for row in table]) for table in (run, rows))
     places: list[int] = []
     sourced = []
-    for at, row in enumerate(rows):
+    for position, row in enumerate(rows):
         sources = [n for n in members(old.overlapping(row.match)) if run[n].action == row.action]
-        above = members(new.overlapping(row.match, (1 << at) - 1))
+        above = members(new.overlapping(row.match, (1 << position) - 1))
         places.append(max([*sources[:1], *(places[other] for other in above)], default=0))
         rules = dict.fromkeys(rule for source in sources for rule in run[source].rules)
         sourced.append(row._replace(rules=tuple(rules)))
-    return (sourced[at] for at in sorted(range(len(rows)), key=places.__getitem__))
+    return (sourced[position] for position in sorted(range(len(rows)), key=places.__getitem__))
 
 
 def _minimise(region: Match, rows: Table) -> dict[Hashable, list[Row]]:

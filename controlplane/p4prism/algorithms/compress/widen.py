@@ -12,6 +12,11 @@ from p4prism.algorithms.compress.search import RowSearch
 from p4prism.ternary.match import Match, Row, Table, set_bits
 from p4prism.ternary.partition import neighbourhoods
 
+# A rule is left alone if it has more rows, or if what they leave out falls into more pieces.
+_MOST_ROWS = 1000
+_PIECES_A_ROW = 4
+_SPARE_PIECES = 16
+
 
 def widen_ranges(table: Table, default: Hashable, protected: Collection[Hashable]) -> list[Row]:
     """An equivalent table that is no longer, with a range's rows as one wide row and its gaps."""
@@ -19,21 +24,21 @@ def widen_ranges(table: Table, default: Hashable, protected: Collection[Hashable
     shorter = dict[int, list[Row]]()
     hulls = [hull for _, hull, _ in ranges.values()]
     for positions, subjects, index in neighbourhoods([r.match for r in table], list(ranges), hulls):
-        search = RowSearch([table[at] for at in positions], default, index)
-        for at in subjects:
-            row = search.table[at]
-            (count, hull, gaps) = ranges[positions[at]]
-            above = (1 << at) - 1
-            below = index.everything >> at + count << at + count
+        search = RowSearch([table[position] for position in positions], default, index)
+        for subject in subjects:
+            row = search.table[subject]
+            count, hull, gaps = ranges[positions[subject]]
+            above = (1 << subject) - 1
+            below = index.everything >> (subject + count) << (subject + count)
             guards = _guards(search, [hull.narrowed(gap) for gap in gaps], row, above, below)
             if (
                 guards is not None
                 and len(guards) + 1 < count
                 and not any(guard.action in protected for guard in guards)
             ):
-                shorter |= {positions[at] + step: [] for step in range(count)}
-                shorter[positions[at]] = [*guards, row._replace(match=hull)]
-    return [new for at, row in enumerate(table) for new in shorter.get(at, (row,))]
+                shorter |= {positions[subject] + step: [] for step in range(count)}
+                shorter[positions[subject]] = [*guards, row._replace(match=hull)]
+    return [new for position, row in enumerate(table) for new in shorter.get(position, (row,))]
 
 
 def _ranges(
@@ -54,12 +59,13 @@ def _ranges(
 
 def _gaps(matches: tuple[Match, ...]) -> list[Match] | None:
     """Wide matches for the headers that `matches` leave out, or None if that takes too many."""
-    if len(matches) > 1000:
+    if len(matches) > _MOST_ROWS:
         return None
     pieces = [Match(0, 0)]
+    most_pieces = _PIECES_A_ROW * len(matches) + _SPARE_PIECES
     for match in matches:
         pieces = [part for piece in pieces for part in piece.without(match)]
-        if len(pieces) > 4 * len(matches) + 16:
+        if len(pieces) > most_pieces:
             return None
     gaps: list[Match] = []
     for piece in pieces:

@@ -42,8 +42,8 @@ class Columns:
 
     def side_sizes(self, part: Slice) -> tuple[Ints, Ints]:
         """For each column, the rows that a split on it leaves on the 0 side, and on the 1 side."""
-        zero, one = (allowed[part.rows].sum(axis=0) for allowed in self.allows)
-        return zero, one
+        zero_side, one_side = (allowed[part.rows].sum(axis=0) for allowed in self.allows)
+        return zero_side, one_side
 
     def side(self, part: Slice, column: int, value: int) -> Slice:
         """The part of a slice in which one bit of the header has this value."""
@@ -53,14 +53,17 @@ class Columns:
 
     def split(self, part: Slice, shares: tuple[int, int] = (1, 1)) -> tuple[Slice, Slice] | None:
         """The two sides nearest in size to `shares`; None if no bit makes both smaller."""
-        zero, one = self.side_sizes(part)
-        useful = np.maximum(zero, one) < len(part.rows)
+        zero_side, one_side = self.side_sizes(part)
+        useful = np.maximum(zero_side, one_side) < len(part.rows)
         if not useful.any():
             return None
         worst = np.array(
-            [np.maximum(a / shares[0], b / shares[1]) for a, b in ((zero, one), (one, zero))]
+            [
+                np.maximum(a / shares[0], b / shares[1])
+                for a, b in ((zero_side, one_side), (one_side, zero_side))
+            ]
         )
-        tie_break = (zero + one) / (_TIE_BREAK * len(part.rows) * shares[0] * shares[1])
+        tie_break = (zero_side + one_side) / (_TIE_BREAK * len(part.rows) * shares[0] * shares[1])
         best = np.argmin(np.where(useful, worst + tie_break, np.inf))
         flipped, column = divmod(int(best), self.width)
         return self.side(part, column, flipped), self.side(part, column, 1 - flipped)

@@ -75,9 +75,9 @@ class _Descent:
         weights = self._problem.on_arcs(path_weights)
         gaining: list[list[int]] = []
         for arcs in self._arc_tables:
-            now = weights[arcs]
-            least = _huffman_costs(now / growth ** self.lengths[arcs], growth)
-            gaining += arcs[least < now.sum(axis=1) * (1 - _ROUNDING)].tolist()
+            arc_weights = weights[arcs]
+            least = _huffman_costs(arc_weights / growth ** self.lengths[arcs], growth)
+            gaining += arcs[least < arc_weights.sum(axis=1) * (1 - _ROUNDING)].tolist()
         before = self.lengths.copy()
         for switch_arcs in sorted(gaining):
             self._recode(switch_arcs, growth, longest)

@@ -55,8 +55,12 @@ def by_priority(tables: Sequence[Table]) -> list[Row]:
         served = tuple(sorted(number for number, action in first.items() if action))
         union = NOTHING.union(*first.values())  # type: ignore[arg-type]
         ranked.append((len(around), Row(match, union, served)))
-    ranked.sort(key=lambda item: (-item[0], item[1].rules, item[1].match))
-    return [row for _, row in ranked]
+    return [row for _, row in sorted(ranked, key=_most_specific_first)]
+
+
+def _most_specific_first(ranked: tuple[int, Row]) -> tuple[int, tuple[int, ...], Match]:
+    rows_around, row = ranked
+    return -rows_around, row.rules, row.match
 
 
 def naive_split(tables: Sequence[Table], *, time_limit: float = math.inf) -> list[Row]:

@@ -84,7 +84,7 @@ class Coding:
         return with_sets(value, mask, sets)
 
     def meets_inside(
-        self, code: int, own: Iterable[int], others: Iterable[int], limit: int
+        self, code: int, policy_rows: Iterable[int], others: Iterable[int], limit: int
     ) -> dict[int, int]:
         """Every meet of `code` with some rows; for each, the meet of the `others` around it.
 
@@ -95,7 +95,7 @@ class Coding:
         lowest_bits = self._lowest_bits
         carries = self._carries
         meets = {code: 0}
-        for rows, counts in ((own, False), (others, True)):
+        for rows, counts in ((policy_rows, False), (others, True)):
             for row in rows:
                 meet = code | row
                 if meet & values & meet >> width or (carries and meet + lowest_bits & carries):

@@ -174,7 +174,8 @@ class Graph:
             yield ()
             return
         for nodes in nx.shortest_simple_paths(self._subdivided, source, target, weight="cost"):
-            yield tuple(~node for node in nodes[1::2])
+            arc_nodes = nodes[1::2]  # switches and arcs alternate
+            yield tuple(~node for node in arc_nodes)
 
     def along(self, switches: Sequence[int]) -> Iterator[ArcPath]:
         """The paths that visit exactly these switches, cheapest first link first."""

@@ -118,22 +118,22 @@ class Filler:
     def _gains(self, index: int, prices: Prices) -> dict[int, float]:
         """What each better option of a flow would gain."""
         flow = self._flows[index]
-        now = self.state.option(index)
-        if now.weight == self._top_weights[index] and not self._has_links:
+        current = self.state.option(index)
+        if current.weight == self._top_weights[index] and not self._has_links:
             return {}
         rate = flow.rate or _IDLE_RATE
         self.work += len(flow.options)
         if not self._has_links:
             return {
-                choice: rate * (option.weight - now.weight)
+                choice: rate * (option.weight - current.weight)
                 for choice, option in enumerate(flow.options)
-                if option.weight > now.weight
+                if option.weight > current.weight
             }
-        price_now = sum(prices.links[link] for link in now.links)
+        price_now = sum(prices.links[link] for link in current.links)
         gains = {}
         for choice, option in enumerate(flow.options):
             price = sum(prices.links[link] for link in option.links)
-            gain = rate * (option.weight - now.weight + price_now - price)
+            gain = rate * (option.weight - current.weight + price_now - price)
             gain -= self._penalty * self.state.overload_change(index, option)
             if gain > rate * _ROUNDING:
                 gains[choice] = gain

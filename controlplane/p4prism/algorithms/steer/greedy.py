@@ -63,13 +63,13 @@ def _improved(plain: Filler, deadline: Deadline) -> tuple[Filler, float]:
 def shortened(problem: SteeringProblem, state: SelectionState) -> tuple[int, ...]:
     """The choices, once the room that is left is spent on shorter routes of the same value."""
     for index in heaviest_first(problem):
-        now = state.option(index)
+        current = state.option(index)
         options = problem.flows[index].options
         if state.choices[index]:
             shorter = [
                 (option.length, choice)
                 for choice, option in enumerate(options)
-                if option.length < now.length and option.weight >= now.weight and choice
+                if option.length < current.length and option.weight >= current.weight and choice
             ]
             for _, choice in sorted(shorter):
                 if state.overload_change(index, options[choice]) <= 0 and state.take(index, choice):

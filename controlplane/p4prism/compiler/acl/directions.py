@@ -48,9 +48,9 @@ def _directions(
     shared = policy.bound(family, "all")
     first: _Direction = defaultdict(list)
     second: _Direction = defaultdict(list)
-    for at, host in enumerate(topology.hosts):
-        first[policy.bound(family, "from", host.name) + shared[:split]].append(at)
-        second[shared[split:] + policy.bound(family, "to", host.name)].append(at)
+    for number, host in enumerate(topology.hosts):
+        first[policy.bound(family, "from", host.name) + shared[:split]].append(number)
+        second[shared[split:] + policy.bound(family, "to", host.name)].append(number)
     return first, second
 
 

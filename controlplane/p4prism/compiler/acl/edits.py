@@ -32,12 +32,14 @@ def edit_since(
         return None
     common = common_items(_names(old_table), _names(table))
     stayed = set(common.values())
-    changed = [row.match for at, row in enumerate(table) if at not in common]
-    changed += [row.match for at, row in enumerate(old_table) if at not in stayed]
+    changed = [row.match for position, row in enumerate(table) if position not in common]
+    changed += [row.match for position, row in enumerate(old_table) if position not in stayed]
     if len(changed) > _LARGEST_SHARE_CHANGED * len(table):
         return None
     was_kept = _kept_rows(previous, earlier, old_table)
-    return Edit(changed, [at for at, old_at in common.items() if was_kept[old_at]])
+    return Edit(
+        changed, [position for position, old_position in common.items() if was_kept[old_position]]
+    )
 
 
 def _is_comparable(previous: Plan, context: CompileContext) -> bool:

@@ -76,7 +76,11 @@ def rank_tables(
             leads = [_Lead(run.rows[0].rules[0], not run.outcome.permit) for run in runs]
             old = _inherited(policy, leads, previous.policy, earlier[merged.ranks])
         priorities = _priorities(old, len(merged.ranks) // 2)
-        kept += sum(1 for was, now in zip(old, priorities, strict=True) if was == now)
+        kept += sum(
+            1
+            for old_priority, new_priority in zip(old, priorities, strict=True)
+            if old_priority == new_priority
+        )
         total += len(runs)
         for (outcome, rows), priority in zip(runs, priorities, strict=True):
             rank = _rank(merged, priority, outcome)
@@ -130,9 +134,11 @@ def _inherited(
         left = [(lead, priority) for lead, priority in old if priority not in taken]
         old_names = _names(old_policy, (lead for lead, _ in left), name_of)
         known = dict(zip(old_names, (priority for _, priority in left), strict=True))
-        new = [at for at, priority in enumerate(priorities) if priority is None]
-        for at, name in zip(new, _names(policy, (leads[at] for at in new), name_of), strict=True):
-            priorities[at] = known.get(name)
+        new = [position for position, priority in enumerate(priorities) if priority is None]
+        for position, name in zip(
+            new, _names(policy, (leads[position] for position in new), name_of), strict=True
+        ):
+            priorities[position] = known.get(name)
     return priorities
 
 
@@ -173,5 +179,5 @@ def _priorities(old: Sequence[int | None], count: int) -> list[int]:
 
 def _longest_fall(old: Sequence[int | None], count: int) -> list[tuple[int, int]]:
     """The positions and values of a longest falling subsequence."""
-    negated = {at: -value for at, value in enumerate(old) if value and value < count}
-    return [(at, -negated[at]) for at in longest_rise(negated)]
+    negated = {position: -value for position, value in enumerate(old) if value and value < count}
+    return [(position, -negated[position]) for position in longest_rise(negated)]

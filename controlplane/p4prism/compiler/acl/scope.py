@@ -167,12 +167,17 @@ class PairIndex:
         return paths
 
 
+def _path_length(routed: tuple[Pair, SwitchPath]) -> int:
+    _, switches = routed
+    return len(switches)
+
+
 class PathIndex:
     """Paths as placement sees them. `paths` lists each one's switches, without repeats."""
 
     def __init__(self, classes: HostClasses, paths: Iterable[tuple[Pair, SwitchPath]]) -> None:
         distinct = ((pair, tuple(dict.fromkeys(switches))) for pair, switches in paths)
-        ordered = sorted(distinct, key=lambda item: len(item[1]))
+        ordered = sorted(distinct, key=_path_length)
         self.paths = [path for _, path in ordered]
         self.through = paths_through(self.paths)
         self.carrying = PairIndex(classes, [pair for pair, _ in ordered]).carrying

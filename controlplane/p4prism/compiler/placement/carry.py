@@ -22,6 +22,13 @@ from p4prism.model.host_classes import Pair
 from p4prism.model.topology import Path
 
 _FEWEST_TRIED = 3  # choices of paths: the plain one, and two others
+_SAMPLED_PATHS = 16  # of a group, to tell how far along them a share lies
+
+MAX_ROUNDS = 60  # of adding detours
+MAX_RETRACTIONS = 40  # the detours that are then tried without
+_CROWDED_SHARE = 0.25  # how much of its room counts, for a switch on a bottleneck
+_LEFT_BY_A_DETOUR = 0.8  # how much of a switch's room still counts once a detour takes it in
+_LEAST_ADDED_HOPS = 0.5  # what a detour is charged if it is no longer
 
 
 def place_by_carry(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
@@ -59,29 +66,39 @@ def carry_on(
     else:
         widths = [1] * len(acl.entries)
         bits_taken = Counter(entries_taken)
-    for width in sorted({widths[at] for own in entries_of for at in own}, reverse=True):
-        now = [[at for at in own if widths[at] == width] for own in entries_of]
-        later = [sum(widths[at] for at in own if widths[at] < width) for own in entries_of]
-        sized = [group._replace(size=len(own)) for group, own in zip(groups, now, strict=True)]
+    for width in sorted(
+        {widths[entry] for entries in entries_of for entry in entries}, reverse=True
+    ):
+        this_round = [
+            [entry for entry in entries if widths[entry] == width] for entries in entries_of
+        ]
+        later_bits = [
+            sum(widths[entry] for entry in entries if widths[entry] < width)
+            for entries in entries_of
+        ]
+        sized = [
+            group._replace(size=len(entries))
+            for group, entries in zip(groups, this_round, strict=True)
+        ]
         # The narrower entries take part as so many wide ones, to keep room where they need it.
         stand_ins = [
             group._replace(size=bits // width)
-            for group, bits in zip(groups, later, strict=True)
+            for group, bits in zip(groups, later_bits, strict=True)
             if bits >= width
         ]
-        taken = {switch: -(-bits // width) for switch, bits in sorted(bits_taken.items())}
+        taken = {switch: math.ceil(bits / width) for switch, bits in sorted(bits_taken.items())}
         room = limits.room(width, entries_taken, bits_taken)
         found = _shares(context, sized + stand_ins, room, taken)
         if found is None and stand_ins:
             found = _shares(context, sized, room, taken)
         if found is None:
             return None
-        for group, positions, shares in zip(groups, now, found, strict=False):
+        for group, positions, shares in zip(groups, this_round, found, strict=False):
             # Higher entries go nearer the source, so that more denies can drop at once.
             in_order = sorted(shares, key=lambda share: _depth(group, share))
             covers = (share.switches for share in in_order for _ in range(share.entries))
-            for at, cover in zip(positions, covers, strict=True):
-                locations[at] = cover
+            for position, cover in zip(positions, covers, strict=True):
+                locations[position] = cover
             for switches, count in shares:
                 entries_taken.update(dict.fromkeys(switches, count))
                 bits_taken.update(dict.fromkeys(switches, count * width))
@@ -134,20 +151,20 @@ def _likeliest(choice: PathChoice) -> Routes:
 
 
 def _depth(group: Group, share: Share) -> float:
+    """The mean hop at which the group's paths first meet a share."""
     return fmean(
         next(hop for hop, switch in enumerate(path) if switch in share.switches)
-        for path in group.paths[:16]
+        for path in group.paths[:_SAMPLED_PATHS]
     )
-
-
-MAX_ROUNDS = 60
-MAX_RETRACTIONS = 40
 
 
 def place_with_detours(
     context: CompileContext, acl: RankedAcl, start: Routes
 ) -> AclPlacement | None:
-    """Each round, every bottleneck path takes in one more switch, the one with most room."""
+    """A placement that fits because some paths are lengthened; None if none is found.
+
+    Each round, every bottleneck path takes in one more switch, the one with most room.
+    """
     by_scope = context.by_scope(acl.entries)
     routes = Routes(start.paths, context.plain_routes.free)
     detoured: dict[Pair, Path] = {}
@@ -166,8 +183,9 @@ def place_with_detours(
 def _lengthened(
     context: CompileContext, by_scope: Mapping[Scope, Sequence[int]], routes: Routes
 ) -> dict[Pair, Path]:
+    """A detour for each pair whose path is a bottleneck, where one gains room."""
     topology = context.topology
-    (groups, _) = context.groups(routes, by_scope)
+    groups, _ = context.groups(routes, by_scope)
     # One entry less of room, so that paths which fail only by rounding show up too.
     bound = least_overflow(groups, context.capacities)
     if bound.value <= 0:
@@ -179,23 +197,34 @@ def _lengthened(
     total = sum(group.size for group in groups)
     room = {s: float(context.capacities.get(s, total)) for s in range(len(topology.switches))}
     for switch in crowded:
-        room[switch] /= 4
+        room[switch] *= _CROWDED_SHARE
     longer = {}
     for pair in routes.free:
         (path,) = routes.paths[pair]
         switches = set(context.router.switches_on(pair[0], path))
         if switches in tight:
-
-            def gain(detour: Path) -> float:
-                added = set(context.router.switches_on(pair[0], detour)) - switches  # noqa: B023
-                return sum(room[s] for s in added) / max(len(detour) - len(path), 0.5)  # noqa: B023
-
-            best = max(_detours(context, pair, path), key=gain, default=None)
-            if best is not None and gain(best) > 0:
+            best = _roomiest_detour(context, pair, path, room)
+            if best is not None:
                 longer[pair] = best
                 for switch in set(context.router.switches_on(pair[0], best)) - switches:
-                    room[switch] *= 0.8
+                    room[switch] *= _LEFT_BY_A_DETOUR
     return longer
+
+
+def _roomiest_detour(
+    context: CompileContext, pair: Pair, path: Path, room: Mapping[int, float]
+) -> Path | None:
+    """The detour that gains the most room for each added hop; None if none gains any."""
+    source, _ = pair
+    switches = set(context.router.switches_on(source, path))
+
+    def gain(detour: Path) -> float:
+        added = set(context.router.switches_on(source, detour)) - switches
+        added_hops = max(len(detour) - len(path), _LEAST_ADDED_HOPS)
+        return sum(room[switch] for switch in added) / added_hops
+
+    best = max(_detours(context, pair, path), key=gain, default=None)
+    return best if best is not None and gain(best) > 0 else None
 
 
 def _detours(context: CompileContext, pair: Pair, path: Path) -> Iterator[Path]:
@@ -208,9 +237,9 @@ def _detours(context: CompileContext, pair: Pair, path: Path) -> Iterator[Path]:
             for waypoint, out in tree(start).items():
                 if len(out) + len(path) - (rejoin - leave) <= limit:
                     detour = path[:leave] + out + tree(waypoint)[switches[rejoin]] + path[rejoin:]
-                    if len(detour) <= limit and len(
-                        set(context.router.switches_on(pair[0], detour))
-                    ) > len(set(switches)):
+                    if len(detour) > limit:
+                        continue
+                    if len(set(context.router.switches_on(pair[0], detour))) > len(set(switches)):
                         yield detour
 
 

@@ -135,7 +135,7 @@ def _by_traffic(context: CompileContext, acl: RankedAcl) -> Iterator[AclPlacemen
         return
     routes = context.router.with_backups(best_routes(context, by_scope))
     index = context.index(routes)
-    tables = [CellTable(context, index, *item) for item in _by_merged_acl(context, acl)]
+    tables = [CellTable(context, index, *merged) for merged in _by_merged_acl(context, acl)]
     capacities = context.uneven_capacities
     largest = max([1, *capacities.values()])
     room = [capacities.get(switch, largest) for switch in range(len(context.topology.switches))]
@@ -197,7 +197,7 @@ def _colour(
         if colouring is None:
             needs = "paths with one source or one sink, that form a tree, or of two switches each"
             raise InputError(f"--colouring linear needs {needs}; use --colouring best")
-        return [held for held in colouring if all(slots[switch] for switch in held)]
+        return [switches for switches in colouring if all(slots[switch] for switch in switches)]
     if method in _GREEDY_SWITCHES:
         return colour.q_greedy(paths, slots, q=_GREEDY_SWITCHES[method])
     if method == "exact":

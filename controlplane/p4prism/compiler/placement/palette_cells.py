@@ -173,8 +173,8 @@ class TrafficCell:
 
     def entries(self) -> list[AclEntry]:
         """Its entries, narrowed to its region."""
-        own = (self._table.entries[row] for row in self._rows.tolist())
-        inside = (entry for entry in own if entry.match.overlaps(self._region))
+        cell_entries = (self._table.entries[row] for row in self._rows.tolist())
+        inside = (entry for entry in cell_entries if entry.match.overlaps(self._region))
         return [entry._replace(match=entry.match.narrowed(self._region)) for entry in inside]
 
 

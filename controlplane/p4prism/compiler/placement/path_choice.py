@@ -51,7 +51,7 @@ class PathChoice:
             if last in with_a_choice(first):
                 self.pairs.append(pair)
         # Roughly how many entries each pair has to itself, and each end for all its paths.
-        self._own: dict[Pair, float] = {}
+        self._narrow: dict[Pair, float] = {}
         self._wide: dict[_End, float] = {}
         if self.pairs:
             self._weigh()
@@ -67,7 +67,7 @@ class PathChoice:
             pairs = len(sources) * len(destinations) - len(sources & destinations)
             if pairs <= _NARROW_PAIRS:
                 for pair in ((s, d) for s in sources for d in destinations if s != d):
-                    self._own[pair] = self._own.get(pair, 0.0) + len(entries) / pairs**0.5
+                    self._narrow[pair] = self._narrow.get(pair, 0.0) + len(entries) / pairs**0.5
                 continue
             is_destination = len(destinations) < len(sources)
             fewer = destinations if is_destination else sources
@@ -103,11 +103,11 @@ class PathChoice:
     def _by_pairs(self) -> Iterator[Callable[[], dict[Pair, Path]]]:
         # Most sharing first: where tables tie, paths that use fewer links get shorter labels.
         for seed, sharing in reversed(list(enumerate(_SHARING if self.pairs else ()))):
-            balancer = _Balancer(self.context, self._own, self._wide, sharing)
+            balancer = _Balancer(self.context, self._narrow, self._wide, sharing)
             yield partial(balancer.route, self.pairs, Random(seed))
 
     def _by_trees(self) -> Iterator[Callable[[], dict[Pair, Path]]]:
-        weights = [*self._own.values(), *self._wide.values()]
+        weights = [*self._narrow.values(), *self._wide.values()]
         heaviest = max(weights, default=0.0)
         # Shares that leave out the same weights give the same routes.
         distinct = {sum(w > share * heaviest for w in weights): share for share in _LIGHT_SHARES}
@@ -123,7 +123,9 @@ class PathChoice:
             pairs_of[_End(False, source)].append((source, destination))
             pairs_of[_End(True, destination)].append((source, destination))
         turns = [(weight, end, pairs_of[end]) for end, weight in sorted(self._wide.items())]
-        turns += [(self._own[p], _End(False, p[0]), [p]) for p in self.pairs if p in self._own]
+        turns += [
+            (self._narrow[p], _End(False, p[0]), [p]) for p in self.pairs if p in self._narrow
+        ]
         heads = np.array(router.graph.heads)
         scarcity = _scarcity(self.context)
         loads = np.zeros(router.graph.switches)
@@ -189,12 +191,12 @@ class _Balancer:
     def __init__(
         self,
         context: CompileContext,
-        own: Mapping[Pair, float],
+        narrow: Mapping[Pair, float],
         wide: Mapping[_End, float],
         sharing: float,
     ) -> None:
         self._context = context
-        self._own = own
+        self._narrow = narrow
         self._scarcity = _scarcity(context)
         self._loads = np.zeros(len(context.topology.switches))
         numbers = range(len(context.classes))
@@ -212,7 +214,7 @@ class _Balancer:
         for pair, paths in self._context.plain_routes.paths.items():
             if pair not in movable:
                 self._book(pair, paths[0], 1)
-        order = sorted(pairs, key=lambda pair: (-self._own.get(pair, 0.0), random.random()))
+        order = sorted(pairs, key=lambda pair: (-self._narrow.get(pair, 0.0), random.random()))
         chosen: dict[Pair, Path] = {}
         for _ in range(_PASSES):
             for pair in order:
@@ -220,7 +222,7 @@ class _Balancer:
                     self._book(pair, chosen[pair], -1)
                 source, destination = pair
                 after = self._loads + (self._from[source].missing + self._to[destination].missing)
-                after += (self._own.get(pair, 0.0) + _IDLE_WEIGHT) / _TYPICAL_SWITCHES
+                after += (self._narrow.get(pair, 0.0) + _IDLE_WEIGHT) / _TYPICAL_SWITCHES
                 first, last = router.ends(pair)
                 prices = _rise(self._loads, after) * self._scarcity
                 chosen[pair] = router.dag(first).cheapest(last, prices)
@@ -231,7 +233,7 @@ class _Balancer:
         """Add a path to the loads, or with a negative sign take it away."""
         source, destination = pair
         switches = self._context.router.switches_on(source, path)
-        share = sign * (self._own.get(pair, 0.0) + _IDLE_WEIGHT) / len(switches)
+        share = sign * (self._narrow.get(pair, 0.0) + _IDLE_WEIGHT) / len(switches)
         for switch in switches:
             self._loads[switch] += share
         for size, missing, visits in (self._from[source], self._to[destination]):

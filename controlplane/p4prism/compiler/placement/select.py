@@ -73,8 +73,8 @@ def smallest_placement(
     if len(found) < 2:
         return found[0] if found else (acls[0], None)
 
-    def cost(item: tuple[RankedAcl, AclPlacement]) -> tuple[bool, int, int]:
-        _, placement = item
+    def cost(variant: tuple[RankedAcl, AclPlacement]) -> tuple[bool, int, int]:
+        _, placement = variant
         uses = coded_use(context, placement)
         overflows = bool(context.overflow(placement) or context.limits.passed_by(uses))
         return overflows, max(use.bits for use in uses), sum(use.bits for use in uses)

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache, reduce
-from itertools import groupby, product
+from itertools import product
 from operator import or_
 
 from p4prism.algorithms.path_sets import paths_through
@@ -17,6 +17,7 @@ from p4prism.model.host_classes import Pair
 from p4prism.model.packet import family_match
 from p4prism.model.services import SERVICE_KEY, Service
 from p4prism.model.topology import Path
+from p4prism.ternary.field_set import FieldSet
 from p4prism.ternary.index import members
 from p4prism.ternary.match import ANY, Match, lowest_bit, range_prefixes
 
@@ -40,9 +41,8 @@ def slice_key(**fields: int) -> Match:
 def _naming(field: str, hosts: frozenset[int]) -> list[Match]:
     """Tests of `sender` or `receiver` for exactly these hosts: a few for each run of numbers."""
     keys = []
-    for _, run in groupby(enumerate(sorted(hosts)), key=lambda item: item[1] - item[0]):
-        numbers = [host for _, host in run]
-        prefixes = range_prefixes(numbers[0], numbers[-1], SERVICE_KEY.widths[field])
+    for first, last in FieldSet.of(SERVICE_KEY.places[field], ((h, h) for h in hosts)).ranges:
+        prefixes = range_prefixes(first, last, SERVICE_KEY.widths[field])
         keys += [SERVICE_KEY.place(field, prefix) for prefix in prefixes]
     return keys
 
@@ -193,8 +193,8 @@ class ServicePaths:
                 return None
             visit = ANY
             if paths & self._twice.get(switch, 0):
-                each = (_hops_left(self.switches[path], switch) for path in members(paths))
-                if not (hops := set.intersection(*each)):
+                hops_by_path = (_hops_left(self.switches[path], switch) for path in members(paths))
+                if not (hops := set.intersection(*hops_by_path)):
                     return None
                 visit = slice_key(hops_left=max(hops))
             keys += [visit.narrowed(key) for key in hosts]

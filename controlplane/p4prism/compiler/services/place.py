@@ -56,8 +56,8 @@ class ServicePlacer:
         self.notices: list[str] = []
         self._layout_names = []
         self._policies = []
-        for at, service in enumerate(services):
-            slicer = Slicer(context, self._paths, service, self._rows.variants(at))
+        for number, service in enumerate(services):
+            slicer = Slicer(context, self._paths, service, self._rows.variants(number))
             names, movable = slicer.movable()
             self._layout_names.append(names)
             self._policies.append(movable)
@@ -102,7 +102,7 @@ class ServicePlacer:
     def problem(self, taken: Mapping[int, int]) -> MigrationProblem:
         """The choice of locations as a problem to solve, beside `taken` entries on each switch."""
         limits = self._context.limits
-        matches = (match for own in self._rows.matches for match in own)
+        matches = (match for service_matches in self._rows.matches for match in service_matches)
         width = max(map(limits.service_width, matches), default=1) if limits.bits else 1
         capacities = limits.room(max(width, 1), {}, {})
         return MigrationProblem(
@@ -130,7 +130,8 @@ class ServicePlacer:
             context.diagnostics.cut_short("migration")
         self._refuse_many_meters(entries)
         effects = {
-            s: frozenset[Effect]().union(*(e.effects for e in held)) for s, held in entries.items()
+            s: frozenset[Effect]().union(*(e.effects for e in switch_entries))
+            for s, switch_entries in entries.items()
         }
         return ReservedEntries(
             self.frozen,
@@ -189,13 +190,13 @@ class ServicePlacer:
             previous.policy.services, migration.whereabouts if migration else (), strict=False
         )
         before = {service.name: (service, whereabouts) for service, whereabouts in places}
-        for at, service in enumerate(self._services):
+        for number, service in enumerate(self._services):
             old, (name, switches) = before.get(service.name, (service, ("", ())))
             same = old == service or replace(old, file=service.file, line=service.line) == service
-            if same and name in self._layout_names[at]:
-                layout = self._layout_names[at].index(name)
+            if same and name in self._layout_names[number]:
+                layout = self._layout_names[number].index(name)
                 slices = zip(
-                    self._policies[at].layouts[layout],
+                    self._policies[number].layouts[layout],
                     previous.topology.names(switches),
                     strict=True,
                 )
@@ -204,11 +205,13 @@ class ServicePlacer:
                         [spot.switch for spot in spots].index(named.get(s, -1))
                         for spots, s in slices
                     ]
-                    yield at, Choice(layout, tuple(spots))
+                    yield number, Choice(layout, tuple(spots))
 
     def _refuse_many_meters(self, entries: Mapping[int, Sequence[ServiceEntry]]) -> None:
-        for switch, held in entries.items():
-            for entry in (entry for entry in held if len(entry.effects) > MAX_METERS_AT_ONCE):
+        for switch, switch_entries in entries.items():
+            for entry in (
+                entry for entry in switch_entries if len(entry.effects) > MAX_METERS_AT_ONCE
+            ):
                 meters = sorted(
                     self._services[e.service].name for e in entry.effects if e.act is Act.METER
                 )

@@ -34,6 +34,7 @@ from p4prism.model.target import CPU_PORT
 from p4prism.model.topology import Path
 
 _LOYALTY = 1.2  # a flow that is placed already counts for this much more, to limit churn
+_MOST_NAMED = 3  # shortages in one error
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Steered:
         # Another placement of an ACL might leave better room.
         proved = not self.placement.loads and (self.selection.bound < 0 or self.selection.optimal)
         listing = ", and ".join(
-            f"{name} is short by {excess:g}" for name, excess in list(short.items())[:3]
+            f"{name} is short by {excess:g}" for name, excess in list(short.items())[:_MOST_NAMED]
         )
         raise DoesNotFitError(
             f"the demands are infeasible: {listing}."

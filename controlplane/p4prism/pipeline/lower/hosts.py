@@ -43,8 +43,8 @@ class HostEntries:
         """The entries for a host, on one of its ports."""
         host = self._hosts[number]
         gateway, gateway6 = ((gateway_address(host, f) or 0) & f.ones for f in FAMILIES)
-        own = {"gateway_mac": host.gateway_mac, "gateway": gateway, "gateway6": gateway6}
-        yield TableEntry("host_ports", {"port": port}, "host_port", own)
+        gateways = {"gateway_mac": host.gateway_mac, "gateway": gateway, "gateway6": gateway6}
+        yield TableEntry("host_ports", {"port": port}, "host_port", gateways)
         macs = {"host_mac": host.mac, "gateway_mac": host.gateway_mac}
         yield TableEntry("hosts", {"port": port}, "deliver", macs)
         for address in dict.fromkeys(host.gateways):

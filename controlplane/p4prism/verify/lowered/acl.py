@@ -62,16 +62,16 @@ class AclCheck:
         # For a row that alone carries out its source: the ACL number that it needs, and for what.
         self._right: dict[int, tuple[tuple[int, int], range] | None] = {}
 
-    def check(self, held: SwitchEntries, classes: ClassTables) -> None:
+    def check(self, installed: SwitchEntries, classes: ClassTables) -> None:
         """Raises MismatchError."""
-        tables = self._plan.switches[held.switch]
+        tables = self._plan.switches[installed.switch]
         numbers: _Numbers = {}
         rows = []
         counters: dict[tuple[int, int], object] = {}
         for at_egress, number_table, acl_tables, counter_table in _DIRECTIONS:
-            numbers |= self._numbers(held.take(number_table), at_egress)
-            rows += held.take(*acl_tables)
-            counters |= _counters(held.take(counter_table), at_egress)
+            numbers |= self._numbers(installed.take(number_table), at_egress)
+            rows += installed.take(*acl_tables)
+            counters |= _counters(installed.take(counter_table), at_egress)
         coded = [(row, self._coded_offer(row, classes)) for row in rows if is_coded(row)]
         self._check_rows([row for row in rows if not is_coded(row)], coded, numbers, tables)
         formats = (0, self._plan.header.code)
@@ -188,8 +188,8 @@ class AclCheck:
         wanted = pieces_of(entry.match, families)
         peers = (row for row in rows if row.priority == entry.priority)
         offered = [decode_row(row) for row in peers if self._offer(row, numbers) == offer]
-        own = set[Piece]().union(*map(decode_row, group))
-        return own <= wanted <= set[Piece]().union(*offered)
+        listed = set[Piece]().union(*map(decode_row, group))
+        return listed <= wanted <= set[Piece]().union(*offered)
 
     def _offer(self, row: TableEntry, numbers: _Numbers) -> tuple[int, bool] | None:
         """A row's rank and whether it is final.

@@ -33,16 +33,16 @@ def _check(plan: Plan, lowered: Sequence[Contents]) -> None:
     acls = AclCheck(plan)
     routes = RouteCheck(plan)
     services = ServiceCheck(plan, switches)
-    for held in switches:
-        with _on(held.switch):
-            services.check_rewrites(held.switch)
-    for held in switches:
-        with _on(held.switch):
-            classes = ClassTables(held)
-            acls.check(held, classes)
-            tested_keys = services.check(held, classes)
-            routes.check(held, tested_keys)
-            held.require_all_taken()
+    for installed in switches:
+        with _on(installed.switch):
+            services.check_rewrites(installed.switch)
+    for installed in switches:
+        with _on(installed.switch):
+            classes = ClassTables(installed)
+            acls.check(installed, classes)
+            tested_keys = services.check(installed, classes)
+            routes.check(installed, tested_keys)
+            installed.require_all_taken()
 
 
 @contextmanager

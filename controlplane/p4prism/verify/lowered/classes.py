@@ -78,11 +78,11 @@ def _ranges_by_word(field: Field, words: dict[Match, int]) -> dict[int, list[Ran
 class ClassTables:
     """One switch's class tables. Raises MismatchError if two of them set the same bit."""
 
-    def __init__(self, held: SwitchEntries) -> None:
+    def __init__(self, installed: SwitchEntries) -> None:
         self._tables: dict[Field, _ClassTable] = {}
         self._bits = 0
         for field in CLASS_KEY.places.values():
-            if entries := held.take(class_table_name(field)):
+            if entries := installed.take(class_table_name(field)):
                 table = self._tables[field] = _ClassTable(field, entries)
                 if table.bits & self._bits:
                     raise MismatchError(f"{class_table_name(field)} sets another table's bit")

@@ -48,22 +48,22 @@ class HostCheck:
         self._hosts = topology.hosts
         self._subnets = shared_subnets(topology)
 
-    def check(self, held: SwitchEntries, numbers_by_port: Mapping[int, int]) -> None:
+    def check(self, installed: SwitchEntries, numbers_by_port: Mapping[int, int]) -> None:
         """`numbers_by_port` gives the host on each of the switch's ports that has one."""
         hosts = {port: self._hosts[number] for port, number in numbers_by_port.items()}
-        _check_ports(held, hosts)
-        _check_machines(held, hosts)
-        _check_meters(held, hosts)
+        _check_ports(installed, hosts)
+        _check_machines(installed, hosts)
+        _check_meters(installed, hosts)
         subnets = {
             (port, subnet): {"host": number}
             for port, number in numbers_by_port.items()
             for subnet in self._subnets[number]
         }
-        found = read(held.take_both_families("subnets"), _port_and_prefix, _arguments)
+        found = read(installed.take_both_families("subnets"), _port_and_prefix, _arguments)
         require_equal("subnets", found, subnets)
 
 
-def _check_ports(held: SwitchEntries, hosts: Mapping[int, Host]) -> None:
+def _check_ports(installed: SwitchEntries, hosts: Mapping[int, Host]) -> None:
     ports = {
         port: {
             "gateway_mac": host.gateway_mac,
@@ -72,18 +72,18 @@ def _check_ports(held: SwitchEntries, hosts: Mapping[int, Host]) -> None:
         }
         for port, host in hosts.items()
     }
-    require_equal("host_ports", read(held.take("host_ports"), _port, _arguments), ports)
+    require_equal("host_ports", read(installed.take("host_ports"), _port, _arguments), ports)
     macs = {
         port: {"host_mac": host.mac, "gateway_mac": host.gateway_mac}
         for port, host in hosts.items()
     }
-    require_equal("hosts", read(held.take("hosts"), _port, _arguments), macs)
-    gateways = read(held.take_both_families("gateways"), _port_and_address, _arguments)
+    require_equal("hosts", read(installed.take("hosts"), _port, _arguments), macs)
+    gateways = read(installed.take_both_families("gateways"), _port_and_address, _arguments)
     planned = [(port, address) for port, host in hosts.items() for address in host.gateways]
     require_equal("gateways", gateways, {place: {} for place in planned})
 
 
-def _check_machines(held: SwitchEntries, hosts: Mapping[int, Host]) -> None:
+def _check_machines(installed: SwitchEntries, hosts: Mapping[int, Host]) -> None:
     """A MAC address of None stands for one that is to be resolved."""
     planned: dict[tuple[int, Prefix], int | None] = {}
     for port, host in hosts.items():
@@ -92,12 +92,12 @@ def _check_machines(held: SwitchEntries, hosts: Mapping[int, Host]) -> None:
         for machine in host.machines:
             for address in machine.addresses:
                 planned[port, Prefix(address, family_of(address).bits)] = machine.mac
-    entries = held.take_both_families("machines")
+    entries = installed.take_both_families("machines")
     found = read(entries, _port_and_prefix, lambda entry: entry.arguments.get("mac"))
     require_equal("machines", found, planned)
 
 
-def _check_meters(held: SwitchEntries, hosts: Mapping[int, Host]) -> None:
+def _check_meters(installed: SwitchEntries, hosts: Mapping[int, Host]) -> None:
     rates = {(REPLY_METER, port): REPLY_RATE for port, host in hosts.items() if host.gateways}
     if resolving := [port for port, host in hosts.items() if host.needs_resolution]:
         for meter in RESOLUTION_METERS:
@@ -105,7 +105,7 @@ def _check_meters(held: SwitchEntries, hosts: Mapping[int, Host]) -> None:
             rates[meter, CPU_PORT] = SWITCH_PUNT_RATE
     found = {
         (meter, cell): limits
-        for (meter, cell), limits in held.contents.meters.items()
+        for (meter, cell), limits in installed.contents.meters.items()
         if meter in (REPLY_METER, *RESOLUTION_METERS)
     }
     require_equal("the ports' meters", found, {cell: (r, r) for cell, r in rates.items()})

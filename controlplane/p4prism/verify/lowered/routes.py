@@ -65,29 +65,29 @@ class RouteCheck:
         self._right_owners: dict[str, list[TableEntry]] = {}
         self._right_destinations: dict[int, tuple[TableEntry, Prefix, int, int]] = {}
 
-    def check(self, held: SwitchEntries, tested_hosts: set[str]) -> None:
+    def check(self, installed: SwitchEntries, tested_hosts: set[str]) -> None:
         """`tested_hosts` are the fields, `sender` and `receiver`, that the switch's rows test."""
-        self._wiring(held)
-        self._sources(held)
-        self._destinations(held)
-        self._paths(held)
-        self._labels(held)
-        self._default_paths(held)
-        steers = self._steering(held)
-        self._owners(held, "senders", steers or "sender" in tested_hosts)
-        self._owners(held, "receivers", "receiver" in tested_hosts)
+        self._wiring(installed)
+        self._sources(installed)
+        self._destinations(installed)
+        self._paths(installed)
+        self._labels(installed)
+        self._default_paths(installed)
+        steers = self._steering(installed)
+        self._owners(installed, "senders", steers or "sender" in tested_hosts)
+        self._owners(installed, "receivers", "receiver" in tested_hosts)
 
     def _first_rank(self, family: Family, at_egress: bool, host: int | None) -> int:
         return self._plan.filters.first_rank(family, at_egress, host) & (1 << RANK_BITS) - 1
 
-    def _wiring(self, held: SwitchEntries) -> None:
-        links = read(held.take("links"), _port, _arguments)
-        require_equal("links", links, {port: {} for port in self._link_ports[held.switch]})
-        self._host_check.check(held, self._hosts_by_port[held.switch])
+    def _wiring(self, installed: SwitchEntries) -> None:
+        links = read(installed.take("links"), _port, _arguments)
+        require_equal("links", links, {port: {} for port in self._link_ports[installed.switch]})
+        self._host_check.check(installed, self._hosts_by_port[installed.switch])
 
-    def _sources(self, held: SwitchEntries) -> None:
-        tables = self._plan.switches[held.switch]
-        hosts = self._hosts_by_port[held.switch]
+    def _sources(self, installed: SwitchEntries) -> None:
+        tables = self._plan.switches[installed.switch]
+        hosts = self._hosts_by_port[installed.switch]
         planned: dict[Prefix, dict[str, int]] = {}
         for prefix, port in tables.sources.items():
             planned[prefix] = {}
@@ -95,20 +95,20 @@ class RouteCheck:
                 planned[prefix] = {
                     "port": port,
                     "host": hosts[port],
-                    "host_class": self._plan.classes.of(hosts[port], held.switch),
+                    "host_class": self._plan.classes.of(hosts[port], installed.switch),
                     "rank": self._first_rank(prefix.family, False, hosts[port]),
                 }
-        found = read(held.take_both_families("sources"), address_prefix, _arguments)
+        found = read(installed.take_both_families("sources"), address_prefix, _arguments)
 
         def decoded() -> SwitchTables:
             return replace(tables, sources={p: owner.get("port") for p, owner in found.items()})
 
         require_equal("sources", found, planned, decoded)
 
-    def _destinations(self, held: SwitchEntries) -> None:
-        exits = self._plan.switches[held.switch].exits
-        planned = self._plan.destinations if self._hosts_by_port[held.switch] else {}
-        entries = held.take_both_families("destinations")
+    def _destinations(self, installed: SwitchEntries) -> None:
+        exits = self._plan.switches[installed.switch].exits
+        planned = self._plan.destinations if self._hosts_by_port[installed.switch] else {}
+        entries = installed.take_both_families("destinations")
         found = {}
         for entry in entries:
             known = self._right_destinations.get(id(entry)) or self._destination(entry)
@@ -135,8 +135,8 @@ class RouteCheck:
         self._right_destinations[id(entry)] = (entry, prefix, host, last_switch)
         return self._right_destinations[id(entry)]
 
-    def _paths(self, held: SwitchEntries) -> None:
-        tables = self._plan.switches[held.switch]
+    def _paths(self, installed: SwitchEntries) -> None:
+        tables = self._plan.switches[installed.switch]
 
         def pair(entry: TableEntry) -> tuple[int, int]:
             return exact(entry, "source_class"), exact(entry, "destination_class")
@@ -147,9 +147,11 @@ class RouteCheck:
             return pushed_labels(entry), entry.arguments["hops"]
 
         sizes = {key: len(route.paths) for key, route in tables.routes.items()}
-        groups = read(held.take("path_groups"), pair, lambda entry: entry.arguments["members"])
+        groups = read(installed.take("path_groups"), pair, lambda entry: entry.arguments["members"])
         require_equal("path_groups", groups, {key: n for key, n in sizes.items() if n > 1})
-        found = read(held.take("paths"), lambda entry: (pair(entry), exact(entry, "member")), path)
+        found = read(
+            installed.take("paths"), lambda entry: (pair(entry), exact(entry, "member")), path
+        )
         planned = {
             (key, member): (path.bits.rstrip("0"), path.hops)
             for key, route in tables.routes.items()
@@ -172,8 +174,8 @@ class RouteCheck:
 
         require_equal("paths", found, planned, decoded)
 
-    def _labels(self, held: SwitchEntries) -> None:
-        tables = self._plan.switches[held.switch]
+    def _labels(self, installed: SwitchEntries) -> None:
+        tables = self._plan.switches[installed.switch]
 
         def label(entry: TableEntry) -> str:
             value, mask = masked(entry, "label")
@@ -181,32 +183,37 @@ class RouteCheck:
                 raise wrong(entry, "shifts out other bits than it reads")
             return f"{value:0{MAX_LABEL_BITS}b}"[: mask.bit_count()]
 
-        found = read(held.take("labels"), label, lambda entry: entry.arguments["port"])
+        found = read(installed.take("labels"), label, lambda entry: entry.arguments["port"])
         require_equal("labels", found, tables.labels, lambda: replace(tables, labels=found))
 
-    def _default_paths(self, held: SwitchEntries) -> None:
+    def _default_paths(self, installed: SwitchEntries) -> None:
         plan = self._plan
         starts = {}
         onward = None
         if plan.steering is not None:
             start = {"format": plan.header.code, "hops": plan.header.max_hops}
-            starts = dict.fromkeys(self._hosts_by_port[held.switch], start)
-            onward = plan.switches[held.switch].default_port
-        require_equal("default_paths", read(held.take("default_paths"), _port, _arguments), starts)
-        hops = read(held.take("default_hop"), lambda _: "the controller", _arguments)
+            starts = dict.fromkeys(self._hosts_by_port[installed.switch], start)
+            onward = plan.switches[installed.switch].default_port
+        require_equal(
+            "default_paths", read(installed.take("default_paths"), _port, _arguments), starts
+        )
+        hops = read(installed.take("default_hop"), lambda _: "the controller", _arguments)
         planned = {} if onward is None else {"the controller": {"port": onward}}
         require_equal("default_hop", hops, planned)
-        if onward == CPU_PORT and held.contents.meters.get(PUNT_METER) != (PUNT_RATE, PUNT_BURST):
+        if onward == CPU_PORT and installed.contents.meters.get(PUNT_METER) != (
+            PUNT_RATE,
+            PUNT_BURST,
+        ):
             raise MismatchError("the meter on packets for the controller has the wrong rate")
 
-    def _steering(self, held: SwitchEntries) -> bool:
+    def _steering(self, installed: SwitchEntries) -> bool:
         """Returns whether the switch has any such entry."""
         plan = self._plan
         planned: dict[tuple[Prefix, int, int], tuple[str, dict[str, int | str]]] = {}
-        for entry in plan.switches[held.switch].steering:
+        for entry in plan.switches[installed.switch].steering:
             action: tuple[str, dict[str, int | str]] = ("keep_default_path", {})
             if entry.path is not None:
-                receiver = plan.receiver_of(held.switch, entry.path)
+                receiver = plan.receiver_of(installed.switch, entry.path)
                 given: dict[str, int | str] = {
                     "labels": entry.path.bits.rstrip("0"),
                     "hops": entry.path.hops,
@@ -221,7 +228,7 @@ class RouteCheck:
                 group, position = divmod(sender, STEERING_GROUP_HOSTS)
                 senders[group] |= 1 << position
             planned |= {(entry.prefix, group, bits): action for group, bits in senders.items()}
-        found = read(held.take_both_families("steering"), _steered_flows, _steering_action)
+        found = read(installed.take_both_families("steering"), _steered_flows, _steering_action)
         require_equal("steering", found, planned)
         return bool(found)
 
@@ -229,8 +236,8 @@ class RouteCheck:
     def _ownership(self) -> dict[Prefix, int]:
         return {prefix: n for n, host in enumerate(self._hosts) for prefix in host.prefixes}
 
-    def _owners(self, held: SwitchEntries, role: str, is_needed: bool) -> None:
-        entries = held.take_both_families(role)
+    def _owners(self, installed: SwitchEntries, role: str, is_needed: bool) -> None:
+        entries = installed.take_both_families(role)
         if (entries or is_needed) and entries != self._right_owners.get(role):
             found = read(entries, address_prefix, lambda entry: entry.arguments["host"])
             require_equal(role, found, self._ownership)

@@ -90,7 +90,7 @@ class ServiceCheck:
         self._services = plan.policy.services
         self._rewrites = {0: UNCHANGED}
         self._numbers = {UNCHANGED: 0}
-        self._rewrite_entries = [held.take("rewrites") for held in switches]
+        self._rewrite_entries = [installed.take("rewrites") for installed in switches]
 
     def check_rewrites(self, switch: int) -> None:
         """Call this for every switch before `check`. One number is one rewrite everywhere."""
@@ -107,10 +107,10 @@ class ServiceCheck:
         known = self._rewrites.setdefault(number, rewrite)
         return known == rewrite and self._numbers.setdefault(rewrite, number) == number
 
-    def check(self, held: SwitchEntries, classes: ClassTables) -> set[str]:
+    def check(self, installed: SwitchEntries, classes: ClassTables) -> set[str]:
         """Raises MismatchError. Returns the names of the keys that the switch's rows test."""
-        rows = held.take(*sorted(SERVICE_TABLES))
-        tables = self._plan.switches[held.switch]
+        rows = installed.take(*sorted(SERVICE_TABLES))
+        tables = self._plan.switches[installed.switch]
         read(rows, lambda row: row.place, lambda row: row)
         raw = [row for row in rows if not is_coded(row)]
         coded = [(row, classes.decode(row)) for row in rows if is_coded(row)]
@@ -126,20 +126,20 @@ class ServiceCheck:
             arguments = tuple(value for name, value in row.arguments.items() if name != "priority")
             actions[row.source.effects, tuple(row.arguments), arguments] = (row, row.source.effects)
         counters = read(
-            held.take("counted_services"),
+            installed.take("counted_services"),
             lambda entry: (exact(entry, "counter_id"), exact(entry, "format")),
             lambda entry: entry.source,
         )
         copies = read(
-            held.take("copies"),
+            installed.take("copies"),
             lambda entry: (exact(entry, "copies"), exact(entry, "copy")),
             lambda entry: entry,
         )
         for row, effects in actions.values():
             self._counts(row, effects, counters)
             self._changes(row, effects)
-            self._copies(row, effects, held, copies)
-        self._meters(list(actions.values()), held)
+            self._copies(row, effects, installed, copies)
+        self._meters(list(actions.values()), installed)
         fields = {field for _, decoded in coded for field in decoded or ()}
         return {name for row in raw for name in row.key} | {CLASS_KEY.names[f] for f in fields}
 
@@ -162,7 +162,9 @@ class ServiceCheck:
         for group in groups.values():
             raise wrong(group[0], "is not the plan's")
 
-    def _shares(self, entry: ServiceEntry, own: list[TableEntry], rows: list[TableEntry]) -> bool:
+    def _shares(
+        self, entry: ServiceEntry, listed: list[TableEntry], rows: list[TableEntry]
+    ) -> bool:
         """A switch takes no row twice, so a row that two entries need is listed under only one."""
         peers = (
             row
@@ -172,7 +174,7 @@ class ServiceCheck:
         )
         wanted = pieces_of(entry.match, self._plan.topology.families)
         offered = set[Piece]().union(*map(decode_row, peers))
-        return set[Piece]().union(*map(decode_row, own)) <= wanted <= offered
+        return set[Piece]().union(*map(decode_row, listed)) <= wanted <= offered
 
     def _counts(
         self,
@@ -199,12 +201,12 @@ class ServiceCheck:
         self,
         row: TableEntry,
         effects: frozenset[Effect],
-        held: SwitchEntries,
+        installed: SwitchEntries,
         copies: Mapping[tuple[int, int], TableEntry],
     ) -> None:
         session = row.arguments["session"]
         made: Counter[tuple[object, ...]] = Counter()
-        for number, port in enumerate(held.contents.sessions.get(session, ()), start=1):
+        for number, port in enumerate(installed.contents.sessions.get(session, ()), start=1):
             copy = copies.get((row.arguments["copies"], number))
             if not session or copy is None or copy.arguments["format"] != self._plan.header.code:
                 raise wrong(row, "makes a copy that has no path")
@@ -212,7 +214,7 @@ class ServiceCheck:
             rewrite = self._rewrites.get(given["rewrite"])
             ending = (given["hops"], given["exit_port"], bool(given["leaving"]), rewrite)
             made[port, pushed_labels(copy), *ending] += 1
-        if made != Counter(self._planned_copies(held.switch, effects)):
+        if made != Counter(self._planned_copies(installed.switch, effects)):
             raise wrong(row, "mirrors otherwise than the plan's entry")
 
     def _planned_copies(
@@ -234,7 +236,7 @@ class ServiceCheck:
                 yield exit_port, bits.rstrip("0"), 0, exit_port, True, effect.rewrite
 
     def _meters(
-        self, actions: list[tuple[TableEntry, frozenset[Effect]]], held: SwitchEntries
+        self, actions: list[tuple[TableEntry, frozenset[Effect]]], installed: SwitchEntries
     ) -> None:
         """Cells and the plan's meters pair off if the same rows use them, at the same rates."""
         cell_users: dict[Cell, list[int]] = defaultdict(list)
@@ -246,7 +248,7 @@ class ServiceCheck:
                 if effect.act is Act.METER:
                     meter_users[effect].append(number)
         found = Counter(
-            (tuple(users), cell[0] == "byte_meters", held.contents.meters.get(cell))
+            (tuple(users), cell[0] == "byte_meters", installed.contents.meters.get(cell))
             for cell, users in cell_users.items()
         )
         planned = Counter(
