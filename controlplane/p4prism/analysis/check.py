@@ -14,6 +14,7 @@ from p4prism.ternary.index import members
 from p4prism.ternary.match import Match, lowest_bit
 
 _NO_ACTION = object()
+_UNKNOWN_ACTION = object()
 _SAMPLED_ROWS = 4
 
 
@@ -26,9 +27,14 @@ class Findings:
     entries: list[int]  # of each rule, if its ranges and groups were expanded
 
 
-def check_acl(acl: Acl) -> Findings:
-    """The rules that never match, and those that change no verdict. The answer is exact."""
-    return _Checker(acl).findings()
+def check_acl(acl: Acl, *, independent: bool = False) -> Findings:
+    """The rules that never match, and those that change no verdict. The answer is exact.
+
+    With `independent`, any of them may also be removed while the others stay. A rule is then not
+    redundant if it hides a needless one with another outcome, or if the ACL may run on and it is
+    the default that would take the rule's place.
+    """
+    return _Checker(acl, independent).findings()
 
 
 class _Checker:
@@ -37,11 +43,14 @@ class _Checker:
     Sets of rows are bitsets.
     """
 
-    def __init__(self, acl: Acl) -> None:
+    def __init__(self, acl: Acl, independent: bool) -> None:
         self._acl = acl
+        self._independent = independent
         self._rows = acl.table()
         self._space = HeaderSpace(acl.family)
-        self._search = RowSearch(self._rows, acl.default)
+        self._search = RowSearch(
+            self._rows, _UNKNOWN_ACTION if independent and acl.may_run_on else acl.default
+        )
         self._spans = [range(0)] * len(acl.rules)
         start = 0
         for (rule,), rows in groupby(self._rows, lambda row: row.rules):
@@ -68,15 +77,25 @@ class _Checker:
                 alive |= self._bits(rule)
         redundant = []
         below = 0
-        for rule in reversed(range(len(self._spans))):
-            if rule not in dead:
-                alive ^= self._bits(rule)
-                if self._changes_nothing(self._spans[rule], alive, below):
-                    redundant.append(rule)
-                else:
-                    below |= self._bits(rule)
+        needless = 0
+        for rule, span in reversed(list(enumerate(self._spans))):
+            if rule in dead:
+                needless |= self._bits(rule)
+                continue
+            alive ^= self._bits(rule)
+            if self._changes_nothing(span, alive, below | self._uncovered(span, needless)):
+                redundant.append(rule)
+                needless |= self._bits(rule)
+            else:
+                below |= self._bits(rule)
         entries = [expanded_count(rule.clauses) for rule in self._acl.rules]
         return Findings(dead, redundant[::-1], entries)
+
+    def _uncovered(self, span: range, needless: int) -> int:
+        """The needless rows that would decide otherwise, if they stayed and this rule went."""
+        if not self._independent:
+            return 0
+        return needless & ~self._search.with_action(self._rows[span[0]].action)
 
     def _is_hidden(self, span: range, above: int) -> bool:
         matches = [self._rows[at].match for at in span]

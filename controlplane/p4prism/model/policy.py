@@ -45,6 +45,7 @@ class Rule:
     line: int = 0
     text: str = ""
     counted: bool = False
+    written: str = field(default="", compare=False)  # as its file has it, if `text` says more
 
     def outcome(self, number: int) -> Outcome:
         """What it decides, as the rule of this number in its policy."""
@@ -68,9 +69,10 @@ class Acl:
     senders: tuple[str, ...] = ()
     receivers: tuple[str, ...] = ()
     line: int = 0
-    # What else depends on its lines, so that `check` does not call one of those needless.
-    family_is_inferred: bool = field(default=False, compare=False)  # from the addresses they name
-    permits_when_empty: bool = field(default=False, compare=False)
+    # What else depends on its rules, so that `check` does not call one of those needless. With no
+    # rule left of a group, the file would mean something else, as when the list is then empty.
+    keep_one_of: tuple[tuple[Rule, ...], ...] = field(default=(), compare=False, repr=False)
+    may_run_on: bool = field(default=False, compare=False)  # into other rules, before its default
 
     @property
     def default(self) -> Outcome:

@@ -20,7 +20,7 @@ from p4prism.model.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from p4prism.analysis.diff import Side
-    from p4prism.model.policy import Policy
+    from p4prism.analysis.lines import Line
 
 _LARGEST_SHOWN = 5
 _HIDERS_SHOWN = 10
@@ -44,6 +44,7 @@ def check_command(
 
     Example: p4prism check topo/campus.acl
     """
+    from p4prism.analysis.lines import LineChecker
     from p4prism.formats.policy.load import each_acl
 
     reports: list[dict[str, Any]] = []
@@ -52,12 +53,17 @@ def check_command(
         found = list(each_acl(policy, policy_format, options))
         if acl is not None and acl not in dict(found):
             raise InputError(f"has no ACL named {acl!r}; {suggest(acl, dict(found))}", policy)
+        readable = [(name, read) for name, read in found if not isinstance(read, InputError)]
+        notices = (said for name, read in readable if acl in (None, name) for said in read.notices)
+        for notice in dict.fromkeys(notices):
+            warn(notice)
+        checker = LineChecker(one for _, read in readable for one in read.acls)
         for name, read in (item for item in found if acl in (None, item[0])):
             stage(f"checking {name}")
             if isinstance(read, InputError):
                 reports.append({"name": name, "error": read.problem, "line": read.line})
             else:
-                reports.append(_report(name, read))
+                reports.append(_report(name, checker.lines(read.acls)))
     findings = sum(1 if "error" in r else len(r["never_match"] + r["redundant"]) for r in reports)
     if as_json:
         say_json({"findings": findings, "acls": reports})
@@ -68,17 +74,12 @@ def check_command(
     raise Exit(findings > 0)
 
 
-def _report(name: str, policy: "Policy") -> dict[str, Any]:
-    from p4prism.analysis.lines import Line, check_lines
-
-    for notice in policy.notices:
-        warn(notice)
-    lines = check_lines(policy.acls)
+def _report(name: str, lines: list["Line"]) -> dict[str, Any]:
     needless = [line for line in lines if not line.is_needed]
     costly = [line for line in lines if line.entries > _ORDINARY_ENTRIES]
     costly.sort(key=lambda line: -line.entries)
 
-    def listed(line: Line, **more: object) -> dict[str, object]:
+    def listed(line: "Line", **more: object) -> dict[str, object]:
         return {"line": line.number, "text": line.text, **more}
 
     return {

@@ -8,7 +8,14 @@ from typing import NamedTuple
 from p4prism.formats.policy.bind import matching_hosts
 from p4prism.formats.policy.clauses import complement, intersection, of_values
 from p4prism.formats.policy.match import PORT_NAMES, Matcher, fields_of
-from p4prism.formats.policy.source import Origin, PolicySource, ReadOptions, Remarks, joined
+from p4prism.formats.policy.source import (
+    Origin,
+    PolicySource,
+    ReadOptions,
+    Remarks,
+    joined,
+    rules_that_set_families,
+)
 from p4prism.formats.policy.values import named_number
 from p4prism.formats.syntax import names
 from p4prism.formats.syntax.rates import parse_meter
@@ -105,6 +112,7 @@ class NativeSource(PolicySource):
         families = self._families(fields, tuple(f for f in FAMILIES if f in named) or (V4,))
         as_on_ios = "fragments" in fields and fields["fragments"].choice(("strict", "ios")) == "ios"
         tables: dict[Family, list[Rule]] = {family: [] for family in families}
+        naming: dict[Family, list[Rule]] = {family: [] for family in FAMILIES}
         for node, (permit, match, rule) in zip(nodes, rules, strict=True):
             clauses = {f: self._matcher.clauses(match, f, permit and as_on_ios) for f in families}
             if not any(clauses.values()):
@@ -116,6 +124,10 @@ class NativeSource(PolicySource):
             counted = "count" in rule and rule["count"].flag()
             for family in (family for family in families if clauses[family]):
                 tables[family].append(Rule(clauses[family], permit, node.line, text, counted))
+                for own in self._matcher.families(match):
+                    naming[own].append(tables[family][-1])
+        every_rule = tuple(rule for table in tables.values() for rule in table)
+        setting_families = () if "family" in fields else rules_that_set_families(naming)
         for family, table in tables.items():
             yield Acl(
                 rules=tuple(table),
@@ -126,7 +138,7 @@ class NativeSource(PolicySource):
                 senders=self._hosts(fields, "from"),
                 receivers=self._hosts(fields, "to"),
                 line=key.line,
-                family_is_inferred="family" not in fields,
+                keep_one_of=(*setting_families, every_rule),  # `rules:` needs a value
             )
 
     @staticmethod

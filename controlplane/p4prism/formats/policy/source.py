@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from p4prism.formats.syntax.values import quoted
+from p4prism.model.addresses import V6, Family
 from p4prism.model.errors import InputError
-from p4prism.model.policy import Acl, Policy
+from p4prism.model.policy import Acl, Policy, Rule
 from p4prism.model.topology import Topology
 
 
@@ -116,6 +117,13 @@ class PolicySource(ABC):
             return InputError("holds one ACL, which has no name; leave out --acl", self.file)
         listing = ", ".join(f"{name} (line {line})" for name, line in self.names().items())
         return InputError(f"{problem}; choose with --acl from: {listing}", self.file)
+
+
+def rules_that_set_families(
+    naming: Mapping[Family, Sequence[Rule]],
+) -> tuple[tuple[Rule, ...], ...]:
+    """`Acl.keep_one_of` for an ACL that judges the families that its rules name, or else IPv4."""
+    return tuple(map(tuple, naming.values())) if naming[V6] else ()
 
 
 def joined(parts: Sequence[Policy]) -> Policy:

@@ -1,6 +1,8 @@
 """Turns the ACLs of a Cisco-style config into policies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 from p4prism.formats.policy.cisco.asa import AsaList, is_inactive
@@ -106,24 +108,27 @@ def read_acl(config: CiscoConfig, block: Block, strict_fragments: bool) -> Polic
     notices = _notices(config, parts, is_empty=not any(entries))
     depends_on_dialect = False
     acls = []
+    own_rules: list[Rule] = []
     for family in _families(block):
-        rules: list[Rule] = []
+        lists: list[tuple[Rule, ...]] = []
         for part, lines in zip(parts, entries, strict=True):
             reader = EntryReader(config, part, family, strict_fragments)
-            rules += _rules(config, part, lines, reader)
+            lists.append(tuple(_rules(config, part, lines, reader)))
+            own_rules += lists[-1] if part is block else ()
             notices += reader.operands.notices
             depends_on_dialect |= reader.depends_on_dialect
         acls.append(
             Acl(
-                tuple(rules),
+                tuple(chain.from_iterable(lists)),
                 default_permit=not any(entries),
                 name=block.name,
                 file=config.file,
                 family=family,
                 line=block.line,
-                permits_when_empty=not isinstance(block, AsaList),
             )
         )
+    # An empty list permits all, or on an ASA is not applied.
+    acls = [replace(acl, keep_one_of=(tuple(own_rules),)) for acl in acls]
     dialect, line, is_declared = config.detection
     # A list that only IOS could have written needs no note to say so.
     if dialect and line and (is_declared or depends_on_dialect or dialect is not Dialect.IOS):

@@ -153,9 +153,28 @@ class _Flattener:
         self._notices += [f"{self._file}: {notice}" for notice in self._matcher.notices]
         permits = forward.policy != "DROP"
         acl = Acl(
-            tuple(self._rules), permits, _FORWARD, self._file, self._family, line=forward.line
+            tuple(self._rules),
+            permits,
+            _FORWARD,
+            self._file,
+            self._family,
+            line=forward.line,
+            keep_one_of=self._groups_to_keep(),
         )
         return Policy((acl,), notices=tuple(self._notices))
+
+    def _groups_to_keep(self) -> tuple[tuple[Rule, ...], ...]:
+        """Each rule that guards the firewall itself too, and one that shows the dump to be IPv6."""
+        chains = self._table.chains
+        reached = [name for name in ("INPUT", "OUTPUT") if name in chains]
+        shared = set()
+        for name in reached:  # which grows by those that are called
+            for line in chains[name].rules:
+                shared.add(line.number)
+                reached += [word for word in line.words if word in chains and word not in reached]
+        signs = set(self._table.ipv6_signs)
+        alone = ((rule,) for rule in self._rules if rule.line in shared)
+        return (*alone, tuple(rule for rule in self._rules if rule.line in signs))
 
     def _gather(self, chain: Chain, callers: tuple[str, ...]) -> None:
         """Group the options of a chain and of all that it calls, and check every target."""
@@ -262,6 +281,7 @@ class _Flattener:
         self._logged = []
         way = f" (called from line {', then '.join(map(str, calls))})" if calls else ""
         permit = _PERMITS[step.target.name]
+        line = step.line
         self._rules.append(
-            Rule(tuple(matched), permit, step.line.number, step.line.text + way, counted)
+            Rule(tuple(matched), permit, line.number, line.text + way, counted, written=line.text)
         )

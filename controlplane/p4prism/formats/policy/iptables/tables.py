@@ -18,6 +18,7 @@ _COUNTERS = re.compile(r"\[\d+:\d+\]")
 _PROMPT = re.compile(
     r"(\S*[@:]\S*|\[.*\])? ?[#$] (sudo )?ip6?tables(-nft|-legacy)?(-save|( -t \w+)? -S)( [-|].*)?"
 )
+_IDLE_PROMPT = re.compile(r"([\w.-]+@[\w.-]+:\S*|\[[\w.-]+@[^]]*\]) ?[#$]")
 _IPV6_SIGN = re.compile(
     r"(-[sd]|--source|--destination|-range) (! )?[0-9a-f]*:[0-9a-f]*:|ipv6-icmp|icmpv?6", re.I
 )
@@ -49,6 +50,7 @@ class Table:
     line: int
     family: Family | None
     chains: dict[str, Chain] = field(default_factory=dict)
+    ipv6_signs: list[int] = field(default_factory=list)  # the lines that give its family, if any do
 
 
 def read_tables(text: str, file: str) -> list[Table]:
@@ -65,7 +67,7 @@ def read_tables(text: str, file: str) -> list[Table]:
                 table = table if needs_commit else None
                 if re.search(r"\| *(e?grep|head|tail)|(-t|--table) (?!filter)", line):
                     raise InputError("this command leaves rules out; give all of `iptables-save`")
-            elif not line or line.startswith("#"):
+            elif not line or line.startswith("#") or _IDLE_PROMPT.fullmatch(line):
                 continue
             elif line.startswith("*"):
                 if needs_commit:
@@ -87,8 +89,10 @@ def read_tables(text: str, file: str) -> list[Table]:
     if needs_commit:
         problem = "this table has no COMMIT, so the file may be cut short; save it again"
         raise InputError(problem, file, tables[-1].line)
-    for table in tables:
-        table.family = table.family or _family_by_content(tables, file)
+    for table in (table for table in tables if table.family is None):
+        named_for_ipv6 = re.search(r"v6|ip6", Path(file).name) is not None
+        table.ipv6_signs = [] if named_for_ipv6 else _ipv6_signs(tables)
+        table.family = V6 if named_for_ipv6 or table.ipv6_signs else V4
     return tables
 
 
@@ -99,11 +103,9 @@ def _table_name(line: str) -> str:
     return name
 
 
-def _family_by_content(tables: list[Table], file: str) -> Family:
+def _ipv6_signs(tables: list[Table]) -> list[int]:
     rules = (rule for table in tables for chain in table.chains.values() for rule in chain.rules)
-    options = (rule.text.partition("--comment")[0] for rule in rules)
-    named_for_ipv6 = re.search(r"v6|ip6", Path(file).name) is not None
-    return V6 if named_for_ipv6 or any(map(_IPV6_SIGN.search, options)) else V4
+    return [rule.number for rule in rules if _IPV6_SIGN.search(rule.text.partition("--comment")[0])]
 
 
 def _read_line(table: Table, number: int, text: str) -> None:

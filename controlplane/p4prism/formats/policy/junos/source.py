@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
+from functools import cached_property
 from typing import NamedTuple
 
 from p4prism.formats.policy import clauses
@@ -18,6 +19,7 @@ from p4prism.model.policy import Acl, Policy, Rule
 
 _FAMILIES = {"inet": V4, "inet6": V6}
 _OTHER_FILTERS = ("simple-filter", "service-filter", "fast-update-filter", "dialer-filter")
+_FILTER_LISTS = ("input-list", "output-list", "input-chain", "output-chain")
 _FILTERS_NOTHING = (
     *("policer", "three-color-policer", "hierarchical-policer", "interface-set", "prefix-action"),
     *("load-balance-group", "tunnel-end-point", "flexible-match", "apply-flags", "apply-macro"),
@@ -177,8 +179,25 @@ class JunosSource(PolicySource):
             text = f"term {term.word}: {_summary(term)}"
             rules.append(Rule(tuple(matched), verdict == "accept", term.line, text, counts))
         line = self._find(names[0], family).line
-        acl = Acl(tuple(rules), False, "+".join(names), self.file, family, line=line)
+        acl = Acl(
+            tuple(rules),
+            default_permit=False,
+            name="+".join(names),
+            file=self.file,
+            family=family,
+            line=line,
+            keep_one_of=(tuple(rules),),  # a filter needs a term
+            may_run_on=names[-1] in self._chained,
+        )
         return Policy((acl,), notices=tuple(dict.fromkeys(matcher.notices)))
+
+    @cached_property
+    def _chained(self) -> set[str]:
+        """The filters that others may follow: those in a list or a chain, or named by a term."""
+        uses = [node for node in self.root.walk() if node.word in _FILTER_LISTS]
+        for found in (found for named in self._filters.values() for found in named):
+            uses += filter(None, (term.find("filter") for term in found.node.under("term")))
+        return {node.word for use in uses for node in use.walk()}
 
     def _error(self, problem: str, node: Node) -> InputError:
         return InputError(problem, self.file, node.line)

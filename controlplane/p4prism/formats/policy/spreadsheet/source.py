@@ -8,7 +8,12 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from p4prism.formats.policy import clauses
-from p4prism.formats.policy.source import PolicySource, ReadOptions, Remarks
+from p4prism.formats.policy.source import (
+    PolicySource,
+    ReadOptions,
+    Remarks,
+    rules_that_set_families,
+)
 from p4prism.formats.policy.spreadsheet import cells
 from p4prism.formats.policy.spreadsheet.columns import Column, find_header
 from p4prism.formats.policy.values import parse_bounds, parse_flags
@@ -80,7 +85,8 @@ class SpreadsheetSource(PolicySource):
         """It judges the families of the addresses that it names, or else IPv4."""
         self._check_order(self._rows[name])
         rows = [row for row in self._rows[name] if self._is_enabled(row)]
-        named = {family for row in rows for family in self._families(row)}
+        named_on = {row.line: self._families(row) for row in rows}
+        named = {family for families in named_on.values() for family in families}
         tables: dict[Family, list[Rule]] = {f: [] for f in FAMILIES if f in (named or {V4})}
         budget = EntryBudget()
         for row in rows:
@@ -99,8 +105,11 @@ class SpreadsheetSource(PolicySource):
                         rule = Rule(tuple(matched), permit, row.line, row.text, counted)
                         tables[family].append(rule)
         line = self._header.line
+        every_rule = tuple(rule for rules in tables.values() for rule in rules)
+        naming = {f: [rule for rule in every_rule if f in named_on[rule.line]] for f in FAMILIES}
+        groups = (*rules_that_set_families(naming), every_rule)  # with no row there is no ACL
         acls = tuple(
-            Acl(tuple(rules), False, name, self.file, family, line=line, family_is_inferred=True)
+            Acl(tuple(rules), False, name, self.file, family, line=line, keep_one_of=groups)
             for family, rules in tables.items()
         )
         if all(acl.rules and acl.rules[-1].clauses == ((),) for acl in acls):
