@@ -16,6 +16,7 @@ from p4prism.pipeline.tables import EXACT, LPM, TERNARY, shapes
 
 _REMEDIES = {
     "sources": "give its hosts fewer, shorter prefixes",
+    "gateways": "name each host's `gateway`, as otherwise every prefix has its own",
     "destinations": "give the hosts fewer, shorter prefixes",
     "senders": "give the hosts fewer, shorter prefixes",
     "receivers": "give the hosts fewer, shorter prefixes",
