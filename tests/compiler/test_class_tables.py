@@ -282,6 +282,40 @@ def test_with_lpm_in_tcam_a_class_is_used_only_where_it_pays(write):
     assert has_classes and bits < cost(product, compress=False)[0] / 10
 
 
+LARGE_SETS = (
+    f"addresses: {{servers: {[f'10.0.2.{n}' for n in range(3, 250, 2)]}}}\n"
+    f"ports: {{even: {list(range(100, 300, 2))}}}\n"
+)
+BESIDE_LARGE_SETS = "dst: servers, protocol: tcp, sport: even, dport: even"
+
+
+def test_a_mask_with_gaps_does_not_expand_the_large_sets_beside_it(write):
+    match = f"{{src: 10.0.1.1&255.255.255.3, {BESIDE_LARGE_SETS}}}"
+    file = write(
+        f"{LARGE_SETS}acls: {{A: {{default: deny, rules: [permit: {match}]}}}}\n"
+        f"services: {{usage: {{match: {match}, count: true}}}}\n",
+        "gaps.yaml",
+    )
+    plan = compile_plan(CAMPUS, load_policy(file))
+    assert plan.total_entries == 2
+    packets = [f"tcp 10.0.1.{last}:100 10.0.2.9:298" for last in (5, 6, 253, 255)]
+    traces = list(trace_packets(plan, packets))
+    assert [trace.delivered_to for trace in traces] == ["servers", None, "servers", None]
+    assert [any(hop.services for hop in trace.hops) for trace in traces] == [True, False] * 2
+
+
+def test_a_service_whose_mask_has_too_many_gaps_is_refused_before_it_is_expanded(write):
+    file = write(
+        f"{LARGE_SETS}services:\n"
+        f"  plain: {{match: {{src: 10.0.1.0/25, {BESIDE_LARGE_SETS}}}, count: true, pin: core}}\n"
+        f"  odd: {{match: {{src: 0.0.0.1&0.0.0.1, {BESIDE_LARGE_SETS}}},"
+        " count: true, pin: core}\n",
+        "gaps.yaml",
+    )
+    with pytest.raises(DoesNotFitError, match="beside an address mask with gaps"):
+        compile_plan(CAMPUS, load_policy(file))
+
+
 def test_a_mask_with_many_gaps_takes_a_raw_entry_beside_coded_ones():
     topology = load_topology(DATA / "edges.yaml")
     plan = compile_plan(topology, load_policy(DATA / "edges.acl"))

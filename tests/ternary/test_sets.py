@@ -11,7 +11,7 @@ from p4prism.model.packet import HEADER
 from p4prism.ternary import index
 from p4prism.ternary.index import MatchIndex, members
 from p4prism.ternary.match import Match
-from p4prism.ternary.set_match import field_cubes, field_values, has_gaps
+from p4prism.ternary.set_match import field_cubes, field_values, gaps_as_set, has_gaps
 from tests.support.narrow_sets import FIELDS, HEADERS, headers_of, set_matches
 
 
@@ -34,6 +34,15 @@ def test_a_match_knows_its_own_headers(match, filler):
         every = range(1 << field.width)
         assert {v for v in every if field_values(match, field).meets(v, v)} == values
         assert {v for v in every if any(p.matches(v) for p in field_cubes(match, field))} == values
+
+
+@given(set_matches())
+def test_a_mask_with_gaps_written_as_a_set_has_the_same_headers(match):
+    for field in FIELDS:
+        restated = gaps_as_set(match, field, most_ranges=1 << field.width)
+        assert headers_of(restated) == headers_of(match)
+        assert not has_gaps(restated.mask, field)
+        assert gaps_as_set(match, field, most_ranges=0) == match
 
 
 @given(set_matches(), set_matches())

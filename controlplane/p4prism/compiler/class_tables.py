@@ -16,7 +16,7 @@ from p4prism.model.target import CODED_WIDTHS, TCAM_TABLES
 from p4prism.model.tcam import CLASS_KEY, CODE_BITS, class_prefix_bits, class_table_name
 from p4prism.pipeline.memory import Usage, budgeted_tcam
 from p4prism.pipeline.tables import shapes
-from p4prism.ternary.codebook import Codebook, Tests, tests_of
+from p4prism.ternary.codebook import Codebook, Tests, can_be_coded, tests_of
 from p4prism.ternary.field_set import FieldSet
 
 
@@ -112,15 +112,23 @@ def _refuse_vast_tables(name: str, tables: SwitchTables, filters: MergedAcls) ->
     """Before any row is made: where codes are scarce, a product of sets may be millions."""
     codebook = tables.codebook
     matches = [entry.match for entry in tables.acl] + [entry.match for entry in tables.services]
-    if all(len(codebook.patterns.get(values, ())) == 1 for m in matches for values in m.sets):
+    has_gaps = any(match.sets and not can_be_coded(match, CLASS_KEY) for match in matches)
+    if not has_gaps and all(
+        len(codebook.patterns.get(values, ())) == 1 for match in matches for values in match.sets
+    ):
         return
     matches[: len(tables.acl)] = (match for _, match in tables.judged_matches(filters))
     need = sum(codebook.key_count(tests_of(m, CLASS_KEY)) or m.expanded_count() for m in matches)
     if need > (limit := sum(_size(table) for table in TCAM_TABLES)):
+        if has_gaps:
+            cause = "the groups beside an address mask with gaps must be expanded"
+            remedy = "use prefixes or smaller groups"
+        else:
+            cause = "its groups overlap too much for codes to stand for them"
+            remedy = "use fewer groups, or spread the policy further"
         raise DoesNotFitError(
-            f"switch {name} needs {need:,} TCAM entries, as its groups overlap too much for codes"
-            f" to stand for them; all the pipeline's tables hold {limit:,}, so use fewer groups,"
-            " or spread the policy further",
+            f"switch {name} needs {need:,} TCAM entries, as {cause};"
+            f" all the pipeline's tables hold {limit:,}, so {remedy}",
             switch=name,
             need=need,
             limit=limit,

@@ -13,11 +13,15 @@ from itertools import product
 
 from p4prism.ternary.field_set import Field, FieldSet
 from p4prism.ternary.match import Layout, Match
-from p4prism.ternary.set_match import field_values, tested_bits
+from p4prism.ternary.set_match import field_values, gaps_as_set, tested_bits
 
 Block = tuple[int, int]  # a prefix, as its first value and its size
 ClassTable = Mapping[Block, int]  # a value that no prefix holds gets the word 0
 Tests = tuple[FieldSet, ...]  # what a match asks of each field that it tests
+
+# A mask with gaps is listed in a class table only where expanding would cost more still.
+_MOST_ENTRIES_EXPANDED_FOR_GAPS = 1024
+_MOST_RANGES_LISTED_FOR_GAPS = 1024
 
 
 @lru_cache(maxsize=1 << 17)
@@ -36,6 +40,19 @@ def tests_of(match: Match, layout: Layout) -> Tests | None:
 def can_be_coded(match: Match, layout: Layout) -> bool:
     """Whether `tests_of` gives an answer."""
     return _has_few_gaps(match.mask, layout)
+
+
+def with_gaps_listed(match: Match, layout: Layout) -> Match:
+    """The same headers, in a form that can be coded if a mask's gaps would expand large sets.
+
+    The mask then becomes a set of its own. Any other match is returned as it is.
+    """
+    if can_be_coded(match, layout) or match.expanded_count() <= _MOST_ENTRIES_EXPANDED_FOR_GAPS:
+        return match
+    listed = match
+    for place, _ in layout.field_bits:
+        listed = gaps_as_set(listed, place, _MOST_RANGES_LISTED_FOR_GAPS)
+    return listed if can_be_coded(listed, layout) else match
 
 
 @lru_cache(maxsize=1 << 16)

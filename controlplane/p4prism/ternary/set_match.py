@@ -6,7 +6,7 @@ from functools import lru_cache
 from itertools import product
 from typing import Self
 
-from p4prism.ternary.field_set import LISTED_FIELD_BITS, Field, FieldSet
+from p4prism.ternary.field_set import LISTED_FIELD_BITS, Field, FieldSet, Range
 from p4prism.ternary.match import Match, set_bits
 
 # In an address or a port, a mask with gaps is taken as a set only up to this many ranges.
@@ -209,6 +209,25 @@ def field_cubes(match: Match, field: Field) -> list[Match]:
     ]
 
 
+def gaps_as_set(match: Match, field: Field, most_ranges: int) -> Match:
+    """The same headers, with a field's mask with gaps written as a set.
+
+    The match is returned as it is if that would take more than `most_ranges` ranges.
+    """
+    if not has_gaps(match.mask, field):
+        return match
+    ranges: list[Range] = []
+    for cube in field_cubes(match, field):
+        low, high = bounds(cube.value << field.shift, cube.mask << field.shift, field)
+        if len(ranges) + _range_count(low ^ high) > most_ranges:
+            return match
+        ranges += _masked_ranges(low, low ^ high)
+    rest = without_bits(match, field.bits)
+    restated = with_sets(rest.value, rest.mask, (*rest.sets, FieldSet.of(field, ranges)))
+    assert restated is not None
+    return restated
+
+
 def without_bits(match: Match, bits: int) -> Match:
     """The match with no test of these bits, which must be whole fields."""
     kept = tuple(values for values in match.sets if not values.field.bits & bits)
@@ -221,13 +240,28 @@ def without_bits(match: Match, bits: int) -> Match:
 def _ternary_values(field: Field, value: int, mask: int) -> FieldSet | None:
     low, high = bounds(value, mask, field)
     free = low ^ high
-    run = (free ^ free + 1) >> 1  # the free bits below the lowest that is tested
-    if field.width > LISTED_FIELD_BITS and 1 << (free ^ run).bit_count() > _MOST_GAP_RANGES:
+    if field.width > LISTED_FIELD_BITS and _range_count(free) > _MOST_GAP_RANGES:
         return None
+    return FieldSet(field, tuple(_masked_ranges(low, free)))
+
+
+def _lowest_run(free: int) -> int:
+    """The free bits below the lowest that is tested."""
+    return (free ^ free + 1) >> 1
+
+
+def _range_count(free: int) -> int:
+    """The length of `_masked_ranges`, without building it."""
+    return 1 << (free ^ _lowest_run(free)).bit_count()
+
+
+def _masked_ranges(low: int, free: int) -> list[Range]:
+    """The values that differ from `low` only in the free bits, in order."""
+    run = _lowest_run(free)
     lows = [low]
     for position in set_bits(free ^ run):
         lows += [start | 1 << position for start in lows]
-    return FieldSet(field, tuple((start, start | run) for start in lows))
+    return [(start, start | run) for start in lows]
 
 
 def _common(sets: tuple[FieldSet, ...]) -> Iterable[FieldSet]:

@@ -18,7 +18,7 @@ from p4prism.model.packet import HEADER, SET_FIELDS
 from p4prism.model.plan import Plan
 from p4prism.model.policy import Outcome, Policy
 from p4prism.model.ranks import MergedAcl
-from p4prism.ternary.codebook import can_be_coded
+from p4prism.ternary.codebook import can_be_coded, with_gaps_listed
 from p4prism.ternary.match import Match, Row, Table
 from p4prism.ternary.set_match import field_cubes
 
@@ -199,6 +199,8 @@ class AclVariants:
         """An address mask with gaps needs a raw table, and so do the sets beside it."""
         rows = []
         for row in table:
+            if row.match.sets:
+                row = row._replace(match=with_gaps_listed(row.match, HEADER))
             if not row.match.sets or can_be_coded(row.match, HEADER):
                 rows.append(row)
                 continue

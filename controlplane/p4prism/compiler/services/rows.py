@@ -33,6 +33,7 @@ from p4prism.model.services import (
 )
 from p4prism.semantics.header_space import Runs
 from p4prism.semantics.service_order import Order, SteeredOrder
+from p4prism.ternary.codebook import with_gaps_listed
 from p4prism.ternary.index import MatchIndex, members
 from p4prism.ternary.match import ANY, Match, Row, Table
 from p4prism.ternary.set_match import without_bits
@@ -48,7 +49,7 @@ _REWRITABLE = _SOURCES | HEADER.pack({field: HEADER.ones(field) for field in ("s
 
 def _matches(service: Service, options: Options) -> list[Match]:
     if options.compress:
-        return matches_of(service.clauses)
+        return [with_gaps_listed(match, HEADER) for match in matches_of(service.clauses)]
     if (entries := expanded_count(service.clauses)) > MAX_RULE_ENTRIES:
         problem = f"this expands to {entries} table entries; the limit is {MAX_RULE_ENTRIES}"
         raise InputError(f"{problem}, so leave out --no-compress", service.file, service.line)
