@@ -81,3 +81,32 @@ def test_refusals(write, text, words):
 def test_rows_that_are_out_of_order_are_refused(write):
     with pytest.raises(InputError, match=r"input:3: .*sort the rows"):
         load_policy(write("seq,action,src\n20,permit,any\n10,deny,10.0.0.1"))
+
+
+def test_a_port_with_no_protocol_gets_a_note(write):
+    policy = load_policy(write("action,service\nallow,tcp/22\nallow,ping\nallow,HTTP\ndeny,any\n"))
+    assert permitted(policy, tcp(80), udp(80), udp(22)) == [tcp(80), udp(80)]
+    (notice,) = policy.notices
+    assert ":4: a port has no protocol in this row, so" in notice
+
+
+@pytest.mark.parametrize("service", ["UDP", "Custom UDP", "udp_53", "DNS (UDP)"])
+def test_the_service_beside_a_port_may_give_its_protocol(write, service):
+    policy = load_policy(write(f"action,service,port\nallow,{service},53\n"))
+    assert permitted(policy, udp(53), tcp(53), udp(54)) == [udp(53)]
+
+
+def test_a_port_beside_a_service_that_has_none_is_refused(write):
+    with pytest.raises(InputError, match=":2: no packet is like this"):
+        load_policy(write("action,service,port\nallow,ICMP,8\n"))
+
+
+def test_brackets_in_a_heading_may_say_which_port(write):
+    policy = load_policy(write("Action,Protocol (TCP/UDP),Port (source)\nallow,udp,4000\n"))
+    assert permitted(policy, udp(53), "udp 10.0.1.5:53 192.0.2.10:4000") == [udp(53)]
+
+
+@pytest.mark.parametrize("heading", ["Port (UDP)", "Port (except)", "Protocol (not)"])
+def test_brackets_that_change_a_heading_are_not_dropped(write, heading):
+    with pytest.raises(InputError, match=r":2: the column .* is not understood"):
+        load_policy(write(f"Action,Source,{heading}\nallow,any,53\n"))

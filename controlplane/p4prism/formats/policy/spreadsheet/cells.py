@@ -115,6 +115,14 @@ def parse_protocols(cell: str, family: Family) -> list[int] | None:
     return [named_number(_whole(word), "protocol", known, 255) for word in words]
 
 
+def protocols_in_label(label: str) -> str:
+    """Those that a label such as `UDP` or `tcp_8080` names, as a cell of protocols."""
+    label = label.lower()
+    if label in vocabulary.PROTOCOLS and label not in vocabulary.PORTS:
+        return label
+    return " ".join(re.findall(rf"(?<![a-z])(?:{_TRANSPORT})(?![a-z])", label))
+
+
 def parse_services(cell: str) -> list[Service]:
     """Such as `80, 443`, `1024-65535`, `>1023`, `https`, `udp/53`, `443/tcp` or `icmp`."""
     if is_open(cell):

@@ -76,7 +76,20 @@ def column_of(heading: str) -> Column:
     letters = re.sub(r"\(.*?\)|[\W_]", "", heading.lower())
     if not letters and heading != "#":
         return Column.UNKNOWN
-    return next(column for column in Column if re.fullmatch(column.value, letters))
+    column = next(column for column in Column if re.fullmatch(column.value, letters))
+    return _qualified(column, " ".join(re.findall(r"\((.*?)\)", heading.lower())).strip())
+
+
+def _qualified(column: Column, bracketed: str) -> Column:
+    """Words in brackets are a hint to whoever fills the sheet, unless they change the meaning."""
+    if column is Column.PORT and re.fullmatch(r"source|src|from", bracketed):
+        return Column.SOURCE_PORT
+    is_port = column in (Column.PORT, Column.SOURCE_PORT, Column.SERVICE)
+    if is_port and re.fullmatch(r"(tcp|udp|sctp)( only)?", bracketed):
+        return Column.UNKNOWN
+    if (is_port or column in _CONDITIONS) and re.match(r"not\b|except|exclud|negat", bracketed):
+        return Column.UNKNOWN
+    return column
 
 
 def find_header(text: str) -> Header | None:

@@ -28,6 +28,7 @@ from p4prism.model.policy import Acl, Policy, Rule
 
 _MAY_REPEAT = (Column.REMARK, Column.NOTE, Column.UNKNOWN, Column.ORDER)
 _MASKS = {Column.SOURCE: Column.SOURCE_MASK, Column.DESTINATION: Column.DESTINATION_MASK}
+_PING = ("ping", "echo-request")
 _HOLDS_A_VALUE = re.compile(r"\d\.\d+\.\d|::|\b(any|tcp|udp|icmp)\b", re.IGNORECASE)
 
 
@@ -112,9 +113,16 @@ class SpreadsheetSource(PolicySource):
             Acl(tuple(rules), False, name, self.file, family, line=line, keep_one_of=groups)
             for family, rules in tables.items()
         )
-        if all(acl.rules and acl.rules[-1].clauses == ((),) for acl in acls):
-            return Policy(acls)
-        return Policy(acls, notices=(f"{self.file}: what no row matches is denied",))
+        notices = []
+        if unsaid := [row.line for row in rows if _names_no_protocol(row)]:
+            others = f", as in {len(unsaid) - 1} more" if len(unsaid) > 1 else ""
+            notices.append(
+                f"{self.file}:{unsaid[0]}: a port has no protocol in this row{others},"
+                " so it is that of TCP, UDP and SCTP; write it like tcp/443 for one"
+            )
+        if not all(acl.rules and acl.rules[-1].clauses == ((),) for acl in acls):
+            notices.append(f"{self.file}: what no row matches is denied")
+        return Policy(acls, notices=tuple(notices))
 
     def _check_header(self) -> None:
         header = self._header
@@ -177,7 +185,8 @@ class SpreadsheetSource(PolicySource):
             if column is Column.UNKNOWN and not cells.is_open(value):
                 raise InputError(
                     f"the column {quoted(heading)} is not understood, and {quoted(value)} might"
-                    " narrow this rule; if it only holds notes, start its heading with `#`"
+                    " narrow this rule; give it a plain heading, such as `source` or `port`, or"
+                    " if it only holds notes, start its heading with `#`"
                 )
             if column is Column.REMARK and found.get(column):
                 found[column] += f": {value}" if value else ""
@@ -221,7 +230,7 @@ class SpreadsheetSource(PolicySource):
         for column, field in ((Column.SOURCE, family.src), (Column.DESTINATION, family.dst)):
             spans = [span for own, span in self._addresses(row, column) if own in (None, family)]
             conditions.append(Condition(field, tuple(dict.fromkeys(spans))))
-        protocols = cells.parse_protocols(row.cells.get(Column.PROTOCOL, ""), family)
+        protocols = cells.parse_protocols(_protocol_cell(row), family)
         if protocols is not None:
             if (
                 family.ipv6
@@ -233,9 +242,7 @@ class SpreadsheetSource(PolicySource):
                 )
             conditions.append(clauses.of_values("proto", protocols))
         conditions += _other_conditions(row, family)
-        # Beside a port, the service is only its label.
-        ports = row.cells.get(Column.PORT, "")
-        ports = row.cells.get(Column.SERVICE, "") if cells.is_open(ports) else ports
+        ports = _destination_ports(row)
         matched = clauses.intersection([tuple(conditions)], _services(ports, "dport", family))
         source_ports = _services(row.cells.get(Column.SOURCE_PORT, ""), "sport", family)
         return clauses.intersection(matched, source_ports)
@@ -248,9 +255,32 @@ def _looks_like_rule(text: str) -> bool:
     )
 
 
+def _destination_ports(row: _Row) -> str:
+    """The cell that gives them. Beside a port, the service is only its label."""
+    ports = row.cells.get(Column.PORT, "")
+    return row.cells.get(Column.SERVICE, "") if cells.is_open(ports) else ports
+
+
+def _protocol_cell(row: _Row) -> str:
+    """Where it is open, the service beside a port may give the protocol, as `UDP` does."""
+    cell = row.cells.get(Column.PROTOCOL, "")
+    has_port = not cells.is_open(row.cells.get(Column.PORT, ""))
+    if has_port and (cells.is_open(cell) or cell.lower() == "ip"):
+        return cells.protocols_in_label(row.cells.get(Column.SERVICE, "")) or cell
+    return cell
+
+
+def _names_no_protocol(row: _Row) -> bool:
+    """Whether it has a port, such as `https`, and leaves open which protocol's it is."""
+    ports = _destination_ports(row)
+    if _protocol_cell(row) or ports.lower() in _PING:
+        return False
+    return any(service.ports and not service.protocol for service in cells.parse_services(ports))
+
+
 def _services(cell: str, field: str, family: Family) -> list[Clause]:
     """One clause for each protocol that the cell names, with all its ports as one set."""
-    if cell.lower() in ("ping", "echo-request"):
+    if cell.lower() in _PING:
         echo = Condition.equal("icmp_type", names.icmp_types(family)["echo"])
         return [clauses.on_transport(echo, family)]
     by_protocol: dict[str, list[clauses.Bounds | None]] = {}
