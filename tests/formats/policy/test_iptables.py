@@ -227,3 +227,9 @@ def test_the_openlab_firewall_agrees_with_the_kernel(samples, uplink):
             counts = assert_agreement(router, "iptables-restore", text, judged, list(set(packets)))
             print(counts)
             assert 0 < counts[1] < counts[0]
+
+
+@pytest.mark.parametrize("prompt", ["root@gw:~# ", "[admin@gw ~]$"])
+def test_the_prompt_after_a_pasted_dump_is_passed_over(write, prompt):
+    policy = load_policy(write(dump("-p tcp -j ACCEPT") + prompt))
+    assert permitted(policy, tcp(), udp()) == [tcp()]

@@ -261,6 +261,7 @@ LAB = "topology:\n  nodes:\n    a:\n    b:\n{0}links:\n{0}- endpoints: ['a:eth1'
         ("<mxfile><diagram/></mxfile>", ": is a draw.io diagram"),
         ("switches: [s]\nhosts: {h: {switch: s, prefixes: 10.0.0.0/0.0.0.255}}", ":2: .*netmask"),
         ("source,destination,action\n10.0.0.0/8,any,deny", r": is a policy \(csv\)"),
+        ("table inet filter {\n}", ": is an nftables rule set, not a topology"),
         ("?", ":1: holds no topology in a format that is read"),
         ((TOPO / "campus.acl").read_text(), ": is a policy .*the topology comes first"),
         ((TOPO / "campus-services.yaml").read_text(), ": is a policy"),

@@ -140,7 +140,8 @@ class _Binder:
                 acl = next(acl for acl in policy.acls if acl.family is binding.family)
                 suffix = "/ipv6" if binding.family is V6 else ""
                 self._read[key] = replace(acl, name=f"{router.name}/{binding.acl}{suffix}")
-                self._cases += [_note(router, notice) for notice in policy.notices]
+                notes = (_note(router, notice) for notice in policy.notices)
+                self._cases += [note for note in notes if note not in self._cases]
         return self._read[key]
 
     def _bind_to_hosts(self, group: Sequence[_Bound]) -> tuple[Hosts, Hosts]:

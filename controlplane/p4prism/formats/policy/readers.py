@@ -94,5 +94,10 @@ def policy_format_of(text: str) -> str | None:
     return next((name for name, reader in READERS.items() if reader.load().recognises(text)), None)
 
 
+def policy_format_not_read(text: str) -> str | None:
+    """What a text is, if it is a filter in a well-known format that has no reader."""
+    return _first_sign(_FORMATS_NOT_READ, text[:_OPENING])
+
+
 def _first_sign(signs: dict[str, str], text: str) -> str | None:
     return next((kind for kind, sign in signs.items() if re.search(sign, text, re.MULTILINE)), None)

@@ -5,7 +5,7 @@ import os
 import re
 from typing import TYPE_CHECKING, Any
 
-from p4prism.formats.policy.readers import policy_format_of
+from p4prism.formats.policy.readers import policy_format_not_read, policy_format_of
 from p4prism.formats.syntax.text import FilePath, read_text
 from p4prism.formats.syntax.values import quoted
 from p4prism.formats.topology.builtin import fat_tree, is_fat_tree, is_topohub, read_topohub
@@ -84,6 +84,8 @@ def _detected_format(text: str, file: str) -> str:
     if policy_format is not None:
         problem = f"is a policy ({policy_format}), not a topology"
         raise InputError(f"{problem}; the topology comes first, and then the policy", file)
+    if kind := policy_format_not_read(text):
+        raise InputError(f"is {kind}, not a topology; the topology comes first", file)
     if _NATIVE_SECTION.search(text):
         return "yaml"  # whose reader says what is missing
     if format is None:
