@@ -61,7 +61,7 @@ def minimal_among(
 
 
 def _distinct(paths: Sequence[SwitchPath], numbers: list[int]) -> list[int]:
-    """Of the paths that visit the same switches, the first."""
+    """The first of each set of paths that visit the same switches."""
     first: dict[frozenset[int], int] = {}
     for number in numbers:
         first.setdefault(frozenset(paths[number]), number)

@@ -152,8 +152,11 @@ def _within_limits(
     previous: Plan | None,
     progress: Progress,
 ) -> _Built:
-    """Placement takes each entry at its narrowest, and codes show only afterwards what it costs.
-    Where that overfills a switch, it places again with room held back there."""
+    """A plan whose tables, once coded, are within every switch's limits.
+
+    Placement takes each entry at its narrowest, and codes show only afterwards what it costs. Where
+    that overfills a switch, it places again with room held back there.
+    """
     first = built = _build(context, policy, variants, previous, progress)
     for _ in range(_MOST_PLACEMENTS):
         limits = built.context.limits

@@ -99,7 +99,10 @@ def _earlier_classes(context: CompileContext, previous: Plan) -> dict[int, int]:
 
 
 def kept_carry(context: CompileContext, acl: RankedAcl, previous: Plan) -> AclPlacement:
-    """Entries stay where they cover their paths. The others go, one by one, where there is room."""
+    """A carry placement that stays close to an earlier plan.
+
+    Entries stay where they cover their paths. The others go, one by one, where there is room.
+    """
     locations = _earlier_locations(context, acl, previous)
     index = context.index(context.routes)
     met = {

@@ -18,10 +18,10 @@ class Family(NamedTuple):
     """IPv4 or IPv6. Addresses of both are integers on one line, on which IPv6 comes second."""
 
     name: str
-    ipv6: int
-    bits: int
-    first: int
-    ones: int
+    ipv6: int  # the value of the header's `ipv6` bit
+    bits: int  # in an address
+    first: int  # its lowest address on the line
+    ones: int  # the mask of an address's own bits
     src: str  # the header fields that hold its addresses
     dst: str
     icmp: int  # its ICMP's protocol number
@@ -66,7 +66,7 @@ class Prefix(NamedTuple):
 
     @property
     def match(self) -> Match:
-        """On one address field of its family."""
+        """The block as a match on one address field of its family."""
         ones = family_of(self.address).ones
         return Match(self.address & ones, ones ^ ones >> self.length)
 
@@ -125,7 +125,7 @@ class AddressMap(Generic[Owner]):
         return self.starts[run], self._lasts[run]
 
     def runs(self) -> Iterator[tuple[int, int, Owner | None]]:
-        """(first address, last address, owner), in order."""
+        """Each run as (first address, last address, owner), in order."""
         return zip(self.starts, self._lasts, self._owners, strict=True)
 
     def runs_between(self, first: int, last: int) -> Iterator[tuple[int, int, Owner | None]]:

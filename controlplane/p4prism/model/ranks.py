@@ -1,8 +1,8 @@
 """How ACLs share the two ranks that a packet carries.
 
-A rank is a priority followed by one verdict bit. The bits above a rank's own name its lane: the
-address family, and whether it is the first rank or the exit rank. In a lane, each host has one
-filter, and each filter has an aligned block of ranks.
+A rank is a priority followed by one verdict bit. The bits above those give the address family
+and the direction: whether it is the first rank or the egress rank. In each family and direction, a
+host has one merged ACL, and each merged ACL has an aligned block of ranks.
 """
 
 from bisect import bisect_right
@@ -14,8 +14,9 @@ from typing import NamedTuple
 from p4prism.model.addresses import FAMILIES, Family
 from p4prism.model.target import RANK_BITS
 
-RANK_SPACES = 4
+RANK_SPACES = 4  # two families, in two directions
 DIRECTION_RANKS = 1 << RANK_BITS
+_FAMILY_RANKS = 2 * DIRECTION_RANKS
 
 
 def denies(rank: int) -> bool:
@@ -25,7 +26,8 @@ def denies(rank: int) -> bool:
 
 def direction_start(family: Family, at_egress: bool) -> int:
     """The first rank of the range for one family and direction."""
-    return (2 * family.ipv6 + at_egress) * DIRECTION_RANKS
+    family_start = family.ipv6 * _FAMILY_RANKS
+    return family_start + DIRECTION_RANKS if at_egress else family_start
 
 
 def is_egress_rank(rank: int) -> bool:
@@ -35,11 +37,11 @@ def is_egress_rank(rank: int) -> bool:
 
 def rank_family(rank: int) -> Family:
     """The family whose range holds a rank."""
-    return FAMILIES[rank // (2 * DIRECTION_RANKS)]
+    return FAMILIES[rank // _FAMILY_RANKS]
 
 
 class MergedAcl(NamedTuple):
-    """ACLs, merged into one table, for the packets from `hosts`; or in an exit lane, to them."""
+    """ACLs, merged into one table, for the packets from `hosts`; or at the egress, to them."""
 
     acls: tuple[int, ...]
     hosts: frozenset[int]
@@ -59,7 +61,7 @@ class MergedAcl(NamedTuple):
 
 @dataclass(frozen=True)
 class MergedAcls:
-    """In order of falling rank. A lane that has none permits all."""
+    """A plan's merged ACLs, by falling rank. A family and direction that has none permits all."""
 
     all: tuple[MergedAcl, ...] = ()
 
@@ -69,7 +71,9 @@ class MergedAcls:
     @cached_property
     def _by_host(self) -> dict[tuple[int, int], MergedAcl]:
         return {
-            (direction_start(f.family, f.at_egress), host): f for f in self.all for host in f.hosts
+            (direction_start(merged.family, merged.at_egress), host): merged
+            for merged in self.all
+            for host in merged.hosts
         }
 
     @cached_property
@@ -88,7 +92,7 @@ class MergedAcls:
         return direction_start(family, at_egress) if found is None else found.initial_rank
 
     def of_rank(self, rank: int) -> MergedAcl:
-        """Raises KeyError if no filter has it."""
+        """The merged ACL whose block holds a rank. Raises KeyError if there is none."""
         position = bisect_right(self._negated_stops, -rank) - 1
         if position < 0 or rank not in self.all[position].ranks:
             raise KeyError(rank)

@@ -1,7 +1,7 @@
 """The pipeline's constants and limits, and the headers that carry a packet's path and ranks.
 
 Each mirrors something in p4src/, and a test holds it to the P4Info. Table sizes are not repeated
-here: `pipeline.tables` reads them.
+here: `pipeline.tables` reads them. docs/pipeline.md explains ranks, labels, probes and the headers.
 """
 
 import zlib
@@ -15,10 +15,14 @@ MAX_PORT = 509
 CPU_PORT = 510
 DROP_PORT = 511
 
-RANK_BITS = 21
-CODED_WIDTHS = (40, 84, 128)  # one, two and three slices of a real TCAM
+RANK_BITS = 21  # a priority and a verdict bit: see `model.ranks`
+CODED_WIDTHS = (
+    40,
+    84,
+    128,
+)  # key bits of the coded tables: one, two and three slices of a real TCAM
 ACL_NUMBER_BITS = 13  # stands for a rank's high bits in the raw ACL tables
-REWRITE_BITS = 17
+REWRITE_BITS = 17  # the number by which a packet names the rewrite that it is to get
 MAX_LABEL_BITS = 16  # one label; the width of the label table's key
 PATH_BITS = 248  # all the labels of a path
 MAX_GROUP_MEMBERS = 256  # the paths that one pair's flows are spread over
@@ -33,7 +37,7 @@ HAS_MARK = 1 << 6  # above the DSCP, so that a mark of 0 is still a mark
 MIRROR_MAC = 0x0E703473706E  # the destination of a mirror's copies; no host has it
 
 PROBE_ETHERTYPE = 0x88B6
-PUNT_METER = ("punt_meter", 0)
+PUNT_METER = ("punt_meter", 0)  # the meter and the cell that limit packets to the controller
 PUNT_RATE = 2000  # packet-ins a second
 PUNT_BURST = 2000
 
@@ -51,7 +55,7 @@ HOST_MTU = 1500
 class PuntReason(IntEnum):
     """Why a switch sends the controller a packet that is no probe."""
 
-    SLOW_PATH = 0
+    SLOW_PATH = 0  # the controller is to finish handling it
     UNRESOLVED = 1  # its machine's MAC address is not known
     CLAIM = 2  # a machine says which MAC address it has
 
@@ -67,17 +71,17 @@ SERVICE_TABLES = _tcam_tables("services")
 STEERING_TABLES = frozenset(("steering_ipv4", "steering_ipv6"))
 TCAM_TABLES = ACL_TABLES | SERVICE_TABLES | STEERING_TABLES  # what a switch's capacity counts
 COUNTER_TABLES = frozenset(("counted_rules", "counted_egress_rules", "counted_services"))
-EPOCH_TABLE = "epoch"
+EPOCH_TABLE = "epoch"  # its one entry says which of the two versions of the entries is live
 
 
 class PathHeader(NamedTuple):
     """One way to carry a path, as p4src/path_header.p4 lays it out."""
 
     name: str
-    code: int
-    label_bits: int
+    code: int  # the header's `format` on the wire
+    label_bits: int  # for all the labels of a path
     max_hops: int
-    added_bytes: int
+    added_bytes: int  # to each frame between switches
 
     @property
     def link_mtu(self) -> int:
@@ -90,12 +94,13 @@ class PathHeader(NamedTuple):
 
 
 _TUNNEL_FIXED_BYTES = 9
+_TUNNEL_HOPS = 255
 _WIDE_FORMAT = 8  # the bit of a format that adds the egress rank
 _EGRESS_RANK_BYTES = 3
 
-INLINE = PathHeader("inline", 0, 32, 63, 0)
+INLINE = PathHeader("inline", code=0, label_bits=32, max_hops=63, added_bytes=0)
 TUNNELS = tuple(
-    PathHeader(f"tunnel{bits}", code, bits, 255, _TUNNEL_FIXED_BYTES + bits // 8)
+    PathHeader(f"tunnel{bits}", code, bits, _TUNNEL_HOPS, _TUNNEL_FIXED_BYTES + bits // 8)
     for code, bits in enumerate((32, 64, 128, PATH_BITS), start=1)
 )
 # The others carry an egress rank, or a mark and a rewrite; these carry all three.

@@ -35,7 +35,7 @@ class Program:
 
     @cached_property
     def cookie(self) -> int:
-        """Tells whether a switch already runs exactly this program."""
+        """A digest that tells whether a switch already runs exactly this program."""
         return cookie_of(self.device_config)
 
 

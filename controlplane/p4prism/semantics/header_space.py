@@ -20,6 +20,8 @@ from p4prism.ternary.field_set import FieldSet
 from p4prism.ternary.match import Match
 
 MAX_NODES = 1 << 26
+_CACHED_OPERATIONS = 1 << 18
+_THREADS = 1
 
 Headers = BCDDFunction
 Runs = list[tuple[int, int]]
@@ -34,7 +36,7 @@ class HeaderSpace:
     def __init__(self, family: Family = V4) -> None:
         self.family = family
         self._width = HEADER.width if family.ipv6 else HEADER.shifts["ipv6"]
-        self._manager = BCDDManager(MAX_NODES, 1 << 18, 1)
+        self._manager = BCDDManager(MAX_NODES, _CACHED_OPERATIONS, _THREADS)
         self._manager.add_vars(self._width)
         self.nothing = self._manager.false()
         self.everything = self._manager.true()

@@ -114,7 +114,7 @@ class ExactCheck:
     def _by_disposition(
         self, zone: Headers, parts: Iterable[tuple[Disposition, Headers]]
     ) -> dict[Disposition, Headers]:
-        """Whatever `parts` leave out of the zone is dropped."""
+        """The zone's headers by disposition. Whatever `parts` leave out of it is dropped."""
         dispositions: dict[Disposition, Headers] = {}
         for disposition, headers in parts:
             if disposition != Disposition():

@@ -204,12 +204,16 @@ def binding_fault(plan: Plan) -> str | None:
     acts = (effect.act for t in plan.switches for entry in t.services for effect in entry.effects)
     changes = any(act in (Act.MARK, Act.REWRITE) for act in acts)
     if changes and plan.filters.has_egress_direction and plan.header not in WIDE_TUNNELS:
-        return f"the {plan.header.name} header has no room for both an exit rank and a change"
+        return f"the {plan.header.name} header has no room for both an egress rank and a change"
     return None
 
 
 def _binds(plan: Plan, family: Family, split: int) -> bool:
-    """With the first `split` ACLs on all traffic under the first rank, and the rest at the exit."""
+    """Whether each host's merged ACLs are those that the policy binds to it.
+
+    Of the ACLs on all traffic, the first `split` go under the first rank, and the rest under the
+    egress rank.
+    """
     policy = plan.policy
     shared = policy.bound(family, "all")
     for number, host in enumerate(plan.topology.hosts):

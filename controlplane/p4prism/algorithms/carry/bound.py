@@ -11,6 +11,7 @@ from p4prism.algorithms.solver import TOLERANCE, Deadline, LinearProgram
 
 _MOST_PATHS = 30_000  # past this, each group counts only a sample of its paths
 _MOST_SIMPLEX_ROWS = 5000  # past this, the interior-point method is quicker
+_SAMPLE_FACTOR = 4  # such a sample is this many times the square root of the paths
 
 
 class Bound(NamedTuple):
@@ -37,7 +38,7 @@ def lower_bound(
 
 
 def _sample(paths: tuple[tuple[int, ...], ...]) -> tuple[tuple[int, ...], ...]:
-    count = 4 * math.isqrt(len(paths))
+    count = _SAMPLE_FACTOR * math.isqrt(len(paths))
     return tuple(Random(0).sample(paths, count)) if len(paths) > count else paths
 
 

@@ -12,6 +12,7 @@ Cover = tuple[int, ...]  # switches that meet every path of a group
 PROHIBITIVE = 1e30  # the price of a switch that is to be used only if nothing else will do
 _MOST_BANS = 12
 _MOST_REMEMBERED = 64
+_CHEAPER = 1 - 1e-9  # a cost must fall below this share, so that rounding is no gain
 
 
 class CoverFinder:
@@ -74,7 +75,7 @@ class CoverFinder:
                 trial_prices[banned] = PROHIBITIVE
                 trial = self.cheap_cover(trial_prices, [s for s in cover if s != banned])
                 trial_prices[banned] = prices[banned]
-                if (trial_cost := sum(prices[switch] for switch in trial)) < cost * (1 - 1e-9):
+                if (trial_cost := sum(prices[switch] for switch in trial)) < cost * _CHEAPER:
                     cover = trial
                     cost = trial_cost
         return cover

@@ -24,6 +24,8 @@ _EXCESS_COST = 100.0  # for each switch, so that no saving in the total outweigh
 _STALLED_ROUNDS = 4
 _STALLED_GAIN = 2e-4  # of the objective, over so many rounds
 _FULL_SLOPE = 1e-3  # stands in for zero, so that the master stays feasible
+_ROUNDING = 1e-9
+_LEAST_SAVING = 1e-6  # the share of its dual price that a new column must save
 
 
 class Master:
@@ -121,7 +123,7 @@ class Master:
 
     def _aim_at(self, target: int) -> None:
         self._target = target
-        room = np.minimum(np.floor(self._scales * target + 1e-9), self._limits)
+        room = np.minimum(np.floor(self._scales * target + _ROUNDING), self._limits)
         for switch, entries in enumerate(room.tolist()):
             self._highs.changeRowBounds(switch, -math.inf, entries)
             if entries == self._limits[switch]:
@@ -149,7 +151,7 @@ class Master:
         prices = [1 - dual for dual in self._duals[: self._switch_count]]
         columns = []
         for group, finder in self._finders.items():
-            worth = self._duals[self._switch_count + group] * (1 - 1e-6)
+            worth = self._duals[self._switch_count + group] * (1 - _LEAST_SAVING)
             found = [finder.cheap_cover(prices)]
             if thorough and sum(prices[switch] for switch in found[0]) >= worth:
                 in_use = (c for c in self._covers[group] if self._values[self._columns[group, c]])

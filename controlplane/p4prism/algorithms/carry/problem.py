@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 
 class Group(NamedTuple):
-    """`size` entries, each of which must lie on every one of `paths` (tuples of switch numbers)."""
+    """A class of `size` entries, each of which must lie on all `paths` (tuples of switches)."""
 
     size: int
     paths: tuple[tuple[int, ...], ...]
 
 
 class Share(NamedTuple):
-    """`entries` of a group's entries, each held by all of `switches`."""
+    """A part of a group: so many of its `entries`, each held by all of `switches`."""
 
     switches: tuple[int, ...]
     entries: int

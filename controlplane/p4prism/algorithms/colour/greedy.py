@@ -20,6 +20,7 @@ from p4prism.algorithms.path_sets import (
 _RESTART_WORK = 200_000  # in switches squared, shared among the restarts
 _FEWEST_RESTARTS = 2
 _MOST_RESTARTS = 200
+_NOISE = (0.5, 1.5)  # the range of the random factor in a switch's score
 
 _Score = Callable[[int, int], float]  # of a switch, given how many more paths it would meet
 
@@ -137,7 +138,7 @@ def _saving_slots(
     colouring: Colouring = []
     while True:
         preference = {
-            switch: free * random.uniform(0.5, 1.5) for switch, free in free_slots.items() if free
+            switch: free * random.uniform(*_NOISE) for switch, free in free_slots.items() if free
         }
         colour = _one_at_a_time(list(preference), through, len(paths), score)
         if colour is None:

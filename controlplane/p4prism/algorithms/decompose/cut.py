@@ -20,6 +20,7 @@ MAX_ROUNDS = 24
 MAX_EXPANDED_BITS = 3
 _LIGHT_CUT = 0.01  # the default `w0`, as a share of the rows
 _SPLITS_A_PART = 6
+_METIS_TRIES = 4  # partitions, of which METIS keeps the best
 
 
 def cut_based(
@@ -111,7 +112,7 @@ class _Dependencies:
             pymetis.CSRAdjacency(starts.tolist(), heads[order].tolist()),
             eweights=weights.tolist() or None,
             recursive=True,
-            options=pymetis.Options(seed=1, ncuts=4),
+            options=pymetis.Options(seed=1, ncuts=_METIS_TRIES),
         )
         return np.array(part_of, np.int64)
 
@@ -215,7 +216,7 @@ def _pack_components(graph: _Dependencies, parts: int) -> list[list[Row]]:
 
 
 def _pack(pieces: list[Slice], parts: int) -> _Packing:
-    """Largest first, each into the emptiest part."""
+    """The slices shared among parts: the largest first, each into the emptiest part."""
     packed: list[list[Slice]] = [[] for _ in range(parts)]
     loads = [(0, part) for part in range(parts)]
     for piece in pieces:

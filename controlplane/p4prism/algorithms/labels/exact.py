@@ -28,6 +28,7 @@ _WORST_PATHS_A_ROUND = 100
 # A program with more variables than both of these allow has no hope of ending in time.
 _MANY_VARIABLES = 8000
 _VARIABLES_A_SECOND = 400
+_LENGTH_TOLERANCE = 1e-4  # bits by which the solver's lengths may be off
 
 
 class LengthProgram:
@@ -82,7 +83,7 @@ class LengthProgram:
     def include_longest(self, lengths: Floats | Ints, above: float) -> bool:
         """Add the worst paths that are longer than `above`; false if there are none."""
         encoded = self._problem.encoded(lengths)
-        too_long = np.flatnonzero((encoded > above + 1e-4) & ~self._included)
+        too_long = np.flatnonzero((encoded > above + _LENGTH_TOLERANCE) & ~self._included)
         worst_first = too_long[np.argsort(-encoded[too_long], kind="stable")]
         # The very worst paths share most of their arcs, so sample the rest too.
         spread = worst_first[:: max(1, len(too_long) // _PATHS_A_ROUND)]

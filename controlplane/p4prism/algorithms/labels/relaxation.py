@@ -24,6 +24,7 @@ _LOWEST_EXPONENT = -900  # of a path's weight, which must not underflow to zero
 _FIRST_RATE = 0.5
 _RATE_AFTER_GAIN = 1.02
 _RATE_AFTER_LOSS = 0.5
+_SLACKS = (0.02, 1e-6, -1e-9)  # bits overlooked in rounding up, the boldest first
 
 
 class Relaxed(NamedTuple):
@@ -94,7 +95,7 @@ def rounded_lengths(problem: LabelProblem) -> Labelling:
     for arcs in problem.arcs_out.values():
         real = relaxed.lengths[arcs]
         # 1.0000001 stands for 1, but only where Kraft's inequality still holds if it does.
-        for slack in (0.02, 1e-6, -1e-9):
+        for slack in _SLACKS:
             rounded = np.maximum(np.ceil(real - slack), shortest_label(len(arcs))).astype(np.int64)
             if np.exp2(-rounded).sum() <= 1:
                 break

@@ -24,6 +24,7 @@ _REBUILDS = 2  # of each policy alone, after the greedy
 _SLICES_IN_VIEW = 8  # of each layout, when looking for conflicts
 _LARGEST_NEIGHBOURHOOD = 8
 _LIKELY_ENTRIES = 256  # a location that needs more is looked at only if all the others do too
+_ENTRY_LIMITS = (_LIKELY_ENTRIES, 16 * _LIKELY_ENTRIES, MAX_ENTRIES)  # tried in turn
 
 
 class Found(NamedTuple):
@@ -102,7 +103,7 @@ def _put_best(state: PlacementState, policy: int) -> None:
 
 def _cheapest(state: PlacementState, sites: list[Site], usual: int) -> int:
     """The number of the cheapest site. Ties go to the usual one, then to the first."""
-    for limit in (_LIKELY_ENTRIES, 16 * _LIKELY_ENTRIES, MAX_ENTRIES):
+    for limit in _ENTRY_LIMITS:
         prices = {}
         for index, site in enumerate(sites):
             with suppress(TooManyEntriesError):

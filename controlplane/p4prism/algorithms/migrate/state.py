@@ -23,6 +23,8 @@ _ENTRY_WEIGHT = 1 << 56
 _NO_LIMIT = MAX_ENTRIES << 8
 _STEP_WORK = 3e-6  # in the units of a `Deadline`
 _MAX_REMEMBERED = 500_000
+_STEPS_A_MATCH = 4  # the work of pricing a match: so many steps,
+_MEETS_A_STEP = 16  # and one more for so many intersections tried
 
 
 class Site:
@@ -125,7 +127,7 @@ class PlacementState:
             for position, code in enumerate(site_codes):
                 meets = self._coding.meets_inside(code, site_codes[:position], others, limit)
                 fresh.update(meet for meet, around in meets.items() if meet != around)
-                steps += 4 + (len(meets) + 2) * len(others) // 16
+                steps += _STEPS_A_MATCH + (len(meets) + 2) * len(others) // _MEETS_A_STEP
             known = len(fresh)
             if self._remembered < _MAX_REMEMBERED:
                 site.costs[neighbours] = known

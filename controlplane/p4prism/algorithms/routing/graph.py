@@ -117,7 +117,7 @@ class Graph:
         return hops
 
     def dag_between(self, source: int, target: int) -> dict[int, list[int]]:
-        """`arrivals`, confined to the switches on shortest paths to `target`, in path order."""
+        """The shortest-path DAG between two switches: the arcs into each switch, in path order."""
         arrivals = self.arrivals(source)
         order = {}
         pending = [(target, False)]
@@ -194,7 +194,10 @@ class Graph:
 
     @cached_property
     def _subdivided(self) -> "nx.DiGraph[int]":
-        """Arc `a` becomes node `~a`, since Yen's algorithm in networkx takes no multigraph."""
+        """The graph with a node in the middle of each arc.
+
+        Arc `a` becomes node `~a`, since Yen's algorithm in networkx takes no multigraph.
+        """
         import networkx as nx
 
         graph: nx.DiGraph[int] = nx.DiGraph()

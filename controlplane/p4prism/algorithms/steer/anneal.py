@@ -25,6 +25,7 @@ _OTHER_PATTERNS = 25
 
 _CHANCE_OF_PRICES = 0.5
 _CHANCE_OF_CLEARING_SWITCHES = 0.6
+_LEAST_GAIN = 1e-9  # of the best score; less is rounding
 
 
 def anneal(filler: Filler, bound: float, prices: Prices, deadline: Deadline) -> None:
@@ -49,7 +50,7 @@ def anneal(filler: Filler, bound: float, prices: Prices, deadline: Deadline) -> 
         _step(filler, patterns, prices)
         stale_steps += 1
         temperature = first_temperature * (1 - spent)
-        if filler.score() > best_score + abs(best_score) * 1e-9:
+        if filler.score() > best_score + abs(best_score) * _LEAST_GAIN:
             best = list(state.choices)
             best_score = filler.score()
             stale_steps = 0

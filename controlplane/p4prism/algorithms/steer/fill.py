@@ -97,7 +97,7 @@ class Filler:
                     break
 
     def _most_worth(self, pattern: Hashable) -> float:
-        """No move of a pattern is worth more. One that relieves a link can be worth anything."""
+        """The most that a pattern's move is worth. Relieving a link can be worth anything."""
         if self._has_links:
             return math.inf
         return (1 + self.noise) * sum(

@@ -20,6 +20,7 @@ _SHYER = 0.7  # and shrinks by this when it does not
 _BOLDEST = 2
 _SHARE_GROWTH = 0.3  # of a flow's share of an entry's price, in a step in which it claims the entry
 _TINY = 1e-12
+_TIGHT = 1 + 1e-6  # a bound within this factor of a known value cannot improve
 
 
 class Prices(NamedTuple):
@@ -118,7 +119,7 @@ def find_prices(
         overflow[(switch_prices == 0) & (overflow < 0)] = 0
         overload[(link_prices == 0) & (overload < 0)] = 0
         steepness = overflow @ overflow + overload @ overload
-        if not steepness or bound <= reached * (1 + 1e-6) or (deadline and deadline.has_passed):
+        if not steepness or bound <= reached * _TIGHT or (deadline and deadline.has_passed):
             break
         step = min(boldness, _BOLDEST) * (bound - reached) / steepness
         switch_prices = np.maximum(switch_prices + step * overflow, 0)

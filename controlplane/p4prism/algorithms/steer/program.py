@@ -18,6 +18,7 @@ from p4prism.algorithms.steer.problem import (
 )
 
 _LARGEST_FACTOR = 1000  # values and rates are scaled to this, to suit the solver's tolerances
+_OPTIMALITY_GAP = 1e-9  # relative
 
 
 class _Model:
@@ -118,7 +119,7 @@ def exact_selection(
     """
     deadline = Deadline(time_limit, work_limit)
     model = _Model(problem, integer=True, minimise_overload=False)
-    solution = model.program.solve(deadline, mip_rel_gap=1e-9)
+    solution = model.program.solve(deadline, mip_rel_gap=_OPTIMALITY_GAP)
     bound = -solution.bound * model.scale
     if solution.bound == math.inf:
         model = _Model(problem, integer=True, minimise_overload=True)

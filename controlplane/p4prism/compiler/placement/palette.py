@@ -63,7 +63,7 @@ def place_by_palette(context: CompileContext, acl: RankedAcl) -> AclPlacement | 
 
 
 def first_try(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
-    """Only the pivot bit, on the first colouring, at its full count."""
+    """A quick Palette placement: the pivot bit alone, on the first colouring at its full count."""
     chosen = context.options.decomposition
     methods = ["pivot" if chosen == "best" else chosen]
     return context.best(_whole_network(context, context.with_explicit_defaults(acl), methods, True))
@@ -101,7 +101,7 @@ def _whole_network(
 
 
 def _colour_counts(colours: int, slots: int, by_bit_groups: bool, quickly: bool) -> list[int]:
-    """Fewer colours than the switches could take may copy fewer entries."""
+    """The numbers of colours to try. Fewer than the switches could take may copy fewer entries."""
     most = min(colours, _MAX_BIT_GROUPS if by_bit_groups else MAX_COLOURS)
     power_of_two = 1 << most.bit_length() - 1
     if by_bit_groups:

@@ -140,7 +140,7 @@ class TrafficCell:
         return sides
 
     def _cut(self, field: Field) -> list["TrafficCell"]:
-        """Bits on which all of its traffic agrees are passed over."""
+        """Its two halves on the highest bit of a field that parts its traffic, if any does."""
         cell = self
         while free := field.bits & ~cell._region.mask:
             bit = 1 << free.bit_length() - 1

@@ -29,6 +29,7 @@ _PASSES = 2
 _TYPICAL_SWITCHES = 4  # on a path, over which its entries are spread
 _IDLE_WEIGHT = 0.01  # of a pair with no entry of its own, so that such pairs spread too
 _LEAST_ROOM = 1e-3  # as a share of the largest capacity
+_SCARCITY_POWER = 4.0  # a switch's price rises with this power of how much smaller it is
 
 
 class _End(NamedTuple):
@@ -174,7 +175,7 @@ def _scarcity(context: CompileContext) -> Floats:
     largest = max([1, *capacities.values()])
     switches = range(len(context.topology.switches))
     room = [max(capacities.get(switch, largest) / largest, _LEAST_ROOM) for switch in switches]
-    scarcity: Floats = np.array(room) ** -4.0
+    scarcity: Floats = np.array(room) ** -_SCARCITY_POWER
     return scarcity
 
 

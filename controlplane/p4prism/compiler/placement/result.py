@@ -17,12 +17,12 @@ class AclPlacement:
     """Where an ACL lies: entry `i` on the switches `locations[i]`, beside `reserved` entries of
     other kinds."""
 
-    strategy: str
-    method: str
-    routes: Routes
-    acl: RankedAcl
-    locations: Sequence[Sequence[int]]
-    reserved: Mapping[int, int]
+    strategy: str  # the name of the strategy's module, by which `--from` finds it again
+    method: str  # a few words for the summary
+    routes: Routes  # the paths that the locations cover
+    acl: RankedAcl  # as it was placed, perhaps cut or with its defaults as entries
+    locations: Sequence[Sequence[int]]  # switches by their number in the topology
+    reserved: Mapping[int, int]  # the number of entries, by switch
 
     @classmethod
     def of_steered(cls, plan: Plan, routes: Routes, reserved: Mapping[int, int]) -> "AclPlacement":

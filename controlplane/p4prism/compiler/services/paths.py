@@ -170,7 +170,10 @@ class ServicePaths:
         return hosts.intersection(self._context.classes[number].hosts)
 
     def _keys_of_pair(self, pair: Pair, unwanted: int, scope: Scope) -> list[Match] | None:
-        """None if some of these hosts, by way of their other switches, have an unwanted path."""
+        """The tests that name a pair's senders and receivers within a scope.
+
+        None if some of these hosts, by way of their other switches, have an unwanted path.
+        """
         source, destination = pair
         if destination == CONTROLLER:
             return None
@@ -184,7 +187,9 @@ class ServicePaths:
     def _keys_by_hop(
         self, switch: int, wanted: int, concerned: int, scope: Scope
     ) -> list[Match] | None:
-        """For chains that come back to a switch: name each pair, and the visit that is meant."""
+        """The tests for chains that come back to a switch: they name each pair, and the visit
+        meant.
+        """
         keys = []
         for pair in self.pairs_of(wanted):
             paths = self.of_pair(pair)

@@ -258,7 +258,10 @@ class ServiceRows:
     def _effects(
         self, number: int, chain: _Chain, order: Sequence[str], sender: int | None
     ) -> Iterator[Effect]:
-        """Of several marks or rewrites, only the last acts, and it does so for all."""
+        """The effects of one service on the packets of a chain.
+
+        Of several marks or rewrites, only the last acts, and it does so for all.
+        """
         if number not in chain:
             return
         services = self._services
@@ -314,7 +317,10 @@ def composed(tables: Sequence[Table], context: CompileContext) -> list[Row]:
 
 
 def _possible(effects: frozenset[Effect]) -> frozenset[Effect]:
-    """No packet gets two marks or two rewrites, so an entry that has them matches no traffic."""
+    """The effects, with at most one mark and one rewrite.
+
+    No packet gets two marks or two rewrites, so an entry that has them matches no traffic.
+    """
     changes = [effect for effect in effects if effect.act in (Act.MARK, Act.REWRITE)]
     if len(changes) < 2:
         return effects

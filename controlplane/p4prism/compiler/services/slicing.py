@@ -185,7 +185,7 @@ class Slicer:
         return Spot(switch, placed)
 
     def _refusal(self, paths: int, problem: str, remedy: str) -> InputError:
-        """`problem` has `{}` where two hosts of these paths are to be named."""
+        """The error for this service. `problem` has `{}` where two hosts of the paths are named."""
         sender, receiver = self._context.names_of(self._paths.pairs[lowest_bit(paths)])
         service = self._service
         before, _, after = problem.rpartition("{}")

@@ -156,7 +156,7 @@ class Steered:
 
 
 def _rounded(figure: float) -> float:
-    """Without the last digits, which depend on the order of a sum."""
+    """A figure without its last digits, which depend on the order of a sum."""
     return float(f"{figure:.10g}")
 
 

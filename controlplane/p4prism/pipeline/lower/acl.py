@@ -81,7 +81,10 @@ def _row_entry(row: TcamRow, entry: AclEntry, scope: _Scope) -> TableEntry:
 
 
 def _scopes(plan: Plan) -> Iterator[tuple[range, _Scope]]:
-    """By block of ranks. A block that fills its direction needs no number."""
+    """Each block of ranks, with the key and the entry that confine rows to its ACL.
+
+    A block that fills its direction needs no number.
+    """
     by_direction: dict[int, list[MergedAcl]] = defaultdict(list)
     for merged in plan.filters:
         by_direction[merged.ranks.start // DIRECTION_RANKS].append(merged)

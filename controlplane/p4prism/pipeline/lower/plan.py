@@ -85,7 +85,10 @@ class PlanContents:
             yield from self._hosts.of(port, number)
 
     def _host_lookups(self, switch: int) -> Iterator[TableEntry]:
-        """Only a switch that steers, or slices a service by host, needs to know the owners."""
+        """The entries by which a switch finds a packet's sender and receiver.
+
+        Only a switch that steers, or slices a service by host, needs to know the owners.
+        """
         tables = self.plan.switches[switch]
 
         def is_tested(field: str) -> bool:

@@ -98,7 +98,7 @@ class ServiceContents:
         return arguments
 
     def _counter_id(self, counted: tuple[int, ...]) -> int:
-        """It goes by the services' names, so that a count outlasts an edit."""
+        """The counter id of some services. It goes by their names, so a count outlasts an edit."""
         if not counted:
             return 0
         return fingerprint(sorted(self._services[service].name for service in counted))

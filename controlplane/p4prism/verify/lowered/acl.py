@@ -21,6 +21,7 @@ from p4prism.verify.lowered.entries import (
     masked,
     read,
     require_equal,
+    table_suffix,
     wrong,
 )
 from p4prism.verify.lowered.rows import (
@@ -99,7 +100,7 @@ class AclCheck:
     def _check_rows(
         self, rows: list[TableEntry], coded: _CodedRows, numbers: _Numbers, tables: SwitchTables
     ) -> None:
-        """`rows` are the raw ones."""
+        """Check that the raw `rows` carry out just the entries that the coded ones leave."""
         left = self._not_coded(coded, tables)
         if isinstance(left, TableEntry):
             decoded = self._decoded(rows, coded, numbers, tables)
@@ -148,8 +149,11 @@ class AclCheck:
         return left
 
     def _coded_offer(self, row: TableEntry, classes: ClassTables) -> _CodedOffer | None:
-        """None unless the row meets only packets of its rank's ACL, and all of those that it could,
-        and has the priority of that rank."""
+        """The rank that a coded row sets, whether that is final, and the sets that the row tests.
+
+        None unless the row meets only packets of its rank's ACL, and all of those that it could,
+        and has the priority of that rank.
+        """
         rank = row.arguments["rank"]
         final = row.arguments["final"]
         if row.priority != (rank << 1 | final) + 1:
@@ -233,7 +237,7 @@ class AclCheck:
 
 def _family(row: TableEntry) -> Family | None:
     """The one family whose packets can match a row."""
-    suffix = row.table.rpartition("_")[2]
+    suffix = table_suffix(row)
     if suffix in FAMILY_SUFFIXES:
         return FAMILY_SUFFIXES[suffix]
     ipv6 = masked(row, "ipv6")

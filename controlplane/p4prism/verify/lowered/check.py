@@ -32,10 +32,11 @@ def _check(plan: Plan, lowered: Sequence[Contents]) -> None:
             switches.append(SwitchEntries(switch, contents, sound))
     acls = AclCheck(plan)
     routes = RouteCheck(plan)
-    services = ServiceCheck(plan, switches)
+    services = ServiceCheck(plan)
+    # Rewrites first, so that a row with a wrong number is blamed, and not the table that it names.
     for installed in switches:
         with _on(installed.switch):
-            services.check_rewrites(installed.switch)
+            services.check_rewrites(installed)
     for installed in switches:
         with _on(installed.switch):
             classes = ClassTables(installed)

@@ -13,14 +13,14 @@ from p4prism.ternary.codebook import tests_of
 from p4prism.ternary.field_set import Field, FieldSet, Range
 from p4prism.ternary.match import Match
 from p4prism.ternary.set_match import with_sets
-from p4prism.verify.lowered.entries import MismatchError, SwitchEntries, masked, read
+from p4prism.verify.lowered.entries import MismatchError, SwitchEntries, masked, read, table_suffix
 
 Decoded = dict[Field, FieldSet]  # a row matches the packets whose fields lie in all of these
 
 
 def is_coded(row: TableEntry) -> bool:
     """Whether an ACL or service entry is in one of the tables that match a code."""
-    return row.table.rpartition("_")[2] in CODED_SUFFIXES
+    return table_suffix(row) in CODED_SUFFIXES
 
 
 class _ClassTable:

@@ -61,7 +61,7 @@ class SwitchEntries:
         return self.take(*(f"{role}_{suffix}" for suffix in FAMILY_SUFFIXES))
 
     def require_all_taken(self) -> None:
-        """No entry may go unread."""
+        """Raise MismatchError if there is an entry that no check has taken."""
         for entries in self._by_table.values():
             raise wrong(entries[0], "stands for nothing in the plan")
 
@@ -113,9 +113,15 @@ def masked(entry: TableEntry, field: str) -> Match:
     return Match(*key)
 
 
+def table_suffix(entry: TableEntry) -> str:
+    """The end of the name of an entry's table, which tells its key: `ipv4`, `wide`, `40`..."""
+    _, _, suffix = entry.table.rpartition("_")
+    return suffix
+
+
 def family_of_table(entry: TableEntry) -> Family:
     """The address family whose packets meet an entry of a pair of tables."""
-    return FAMILY_SUFFIXES[entry.table.rpartition("_")[2]]
+    return FAMILY_SUFFIXES[table_suffix(entry)]
 
 
 def address_prefix(entry: TableEntry) -> Prefix:

@@ -49,7 +49,10 @@ class HostCheck:
         self._subnets = shared_subnets(topology)
 
     def check(self, installed: SwitchEntries, numbers_by_port: Mapping[int, int]) -> None:
-        """`numbers_by_port` gives the host on each of the switch's ports that has one."""
+        """Check a switch's entries for its own hosts. Raises MismatchError.
+
+        `numbers_by_port` gives the host on each of the switch's ports that has one.
+        """
         hosts = {port: self._hosts[number] for port, number in numbers_by_port.items()}
         _check_ports(installed, hosts)
         _check_machines(installed, hosts)

@@ -66,7 +66,10 @@ class RouteCheck:
         self._right_destinations: dict[int, tuple[TableEntry, Prefix, int, int]] = {}
 
     def check(self, installed: SwitchEntries, tested_hosts: set[str]) -> None:
-        """`tested_hosts` are the fields, `sender` and `receiver`, that the switch's rows test."""
+        """Check a switch's entries for ports, routes, labels and steering. Raises MismatchError.
+
+        `tested_hosts` are the fields, `sender` and `receiver`, that the switch's rows test.
+        """
         self._wiring(installed)
         self._sources(installed)
         self._destinations(installed)
@@ -207,7 +210,7 @@ class RouteCheck:
             raise MismatchError("the meter on packets for the controller has the wrong rate")
 
     def _steering(self, installed: SwitchEntries) -> bool:
-        """Returns whether the switch has any such entry."""
+        """Check the steering entries, and return whether the switch has any."""
         plan = self._plan
         planned: dict[tuple[Prefix, int, int], tuple[str, dict[str, int | str]]] = {}
         for entry in plan.switches[installed.switch].steering:

@@ -14,7 +14,7 @@ from p4prism.model.packet import TCP
 from p4prism.model.services import SERVICE_KEY
 from p4prism.pipeline.entry import TableEntry
 from p4prism.ternary.match import Match
-from p4prism.verify.lowered.entries import FAMILY_SUFFIXES
+from p4prism.verify.lowered.entries import FAMILY_SUFFIXES, table_suffix
 
 _SHIFTS = SERVICE_KEY.shifts
 _PROTO_BITS = SERVICE_KEY.ones("proto") << _SHIFTS["proto"]
@@ -82,7 +82,7 @@ def is_too_vast(match: Match) -> bool:
 
 def decode_row(entry: TableEntry) -> set[Piece]:
     """The packets that an entry of a raw ACL or service table matches, its ACL number aside."""
-    suffix = entry.table.rpartition("_")[2]
+    suffix = table_suffix(entry)
     keys: dict[str, tuple[int, int]] = entry.key  # type: ignore[assignment]
     value = 0
     mask = 0
@@ -96,7 +96,10 @@ def decode_row(entry: TableEntry) -> set[Piece]:
 
 
 def _raw_pieces(keys: dict[str, tuple[int, int]], common: Match, family: Family) -> set[Piece]:
-    """`common` holds the keys that are one field's in every kind of packet."""
+    """The packets of one family that a raw key matches, a piece for each kind of packet.
+
+    `common` holds the keys that are one field's in every kind of packet.
+    """
     kinds = _KINDS[family.ipv6]
     tcp = Match(*keys.get("tcp", _WILDCARD))
     icmp = Match(*keys.get("icmp", _WILDCARD))

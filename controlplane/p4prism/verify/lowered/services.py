@@ -82,21 +82,20 @@ def _decoded(raw: list[TableEntry], coded: _CodedRows, tables: SwitchTables) -> 
 
 
 class ServiceCheck:
-    """Holds each switch's services to a plan. It takes every switch's `rewrites` when it is made,
-    as a number that one switch gives a packet is looked up on another."""
+    """Holds each switch's services to a plan. One serves all switches, as a rewrite's number that
+    one switch gives a packet is looked up on another."""
 
-    def __init__(self, plan: Plan, switches: Sequence[SwitchEntries]) -> None:
+    def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._services = plan.policy.services
         self._rewrites = {0: UNCHANGED}
         self._numbers = {UNCHANGED: 0}
-        self._rewrite_entries = [installed.take("rewrites") for installed in switches]
 
-    def check_rewrites(self, switch: int) -> None:
-        """Call this for every switch before `check`. One number is one rewrite everywhere."""
-        entries = self._rewrite_entries[switch]
+    def check_rewrites(self, installed: SwitchEntries) -> None:
+        """Check that a switch has the plan's rewrites, each under the number it has everywhere."""
+        entries = installed.take("rewrites")
         found = read(entries, _rewrite, lambda entry: exact(entry, "rewrite"))
-        planned = self._plan.switches[switch].rewrites - {UNCHANGED}
+        planned = self._plan.switches[installed.switch].rewrites - {UNCHANGED}
         require_equal("rewrites", dict.fromkeys(found), dict.fromkeys(planned))
         for rewrite, number in found.items():
             if not self._means(number, rewrite):
@@ -108,7 +107,10 @@ class ServiceCheck:
         return known == rewrite and self._numbers.setdefault(rewrite, number) == number
 
     def check(self, installed: SwitchEntries, classes: ClassTables) -> set[str]:
-        """Raises MismatchError. Returns the names of the keys that the switch's rows test."""
+        """Check a switch's service entries, and return the names of the keys that its rows test.
+
+        Raises MismatchError.
+        """
         rows = installed.take(*sorted(SERVICE_TABLES))
         tables = self._plan.switches[installed.switch]
         read(rows, lambda row: row.place, lambda row: row)
@@ -238,7 +240,10 @@ class ServiceCheck:
     def _meters(
         self, actions: list[tuple[TableEntry, frozenset[Effect]]], installed: SwitchEntries
     ) -> None:
-        """Cells and the plan's meters pair off if the same rows use them, at the same rates."""
+        """Check that the switch's meter cells are the plan's meters.
+
+        Cells and the plan's meters pair off if the same rows use them, at the same rates.
+        """
         cell_users: dict[Cell, list[int]] = defaultdict(list)
         meter_users: dict[Effect, list[int]] = defaultdict(list)
         for number, (row, effects) in enumerate(actions):
