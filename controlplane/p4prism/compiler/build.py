@@ -11,7 +11,7 @@ from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.variants import AclVariants
 from p4prism.compiler.budget import place_routed, place_steered
 from p4prism.compiler.checks import check_policy
-from p4prism.compiler.class_tables import with_class_tables
+from p4prism.compiler.class_tables import scarce_code_notices, with_class_tables
 from p4prism.compiler.collector import rare_collections
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.diagnostics import Diagnostics
@@ -123,6 +123,7 @@ def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = Tru
             raise
         # The earlier plan was not proved again, and may have been edited by hand.
         return _compile(inputs, progress, reuses_compression=False)
+    diagnostics.warn(*scarce_code_notices(plan))
     progress("bounding")
     summary = replace(
         plan.summary,

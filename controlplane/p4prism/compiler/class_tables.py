@@ -48,6 +48,25 @@ def with_class_tables(
     return tuple(coded)
 
 
+def scarce_code_notices(plan: Plan) -> list[str]:
+    """A warning if some switch's sets needed more bits than a code has, and were expanded."""
+    short = [
+        (rows.count_all(), len(tables.acl) + len(tables.services), switch.name)
+        for switch, tables, rows in zip(
+            plan.topology.switches, plan.switches, plan.tcam_rows, strict=True
+        )
+        if any(len(patterns) > 1 for patterns in tables.codebook.patterns.values())
+    ]
+    if not short:
+        return []
+    rows, entries, name = max(short)
+    return [
+        f"the groups on switch {name} overlap too much for one code to tell them apart, so its"
+        f" {entries:,} entries take {rows:,} in TCAM; spread them over more switches, or use fewer"
+        " groups that overlap"
+    ]
+
+
 def coded_use(context: CompileContext, placement: AclPlacement) -> list[Usage]:
     """The TCAM that a placement and the reserved entries really take on each switch."""
     reserved = context.reserved
