@@ -16,8 +16,8 @@ from p4prism.compiler.services.place import ServicePlacer
 
 SEED = 1
 # Each family of rules meets each topology and each size once. The counts give about 5,000, 13,000
-# and 50,000 entries before any move; for one, the first seed jumps past that size, so it has
-# another.
+# and 50,000 entries before any move, with ranges expanded as in the paper; for one, the first
+# seed jumps past that size, so it has another.
 WORKLOADS = {
     "stanford": (stanford, [("acl2", 240), ("fw1", 260), ("ipc1", 1830)]),
     "fattree4": (lambda: fat_tree(4), [("fw1", 220), ("ipc1", 1180), ("acl2", 590, 2)]),

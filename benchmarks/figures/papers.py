@@ -176,7 +176,7 @@ def services(*parts):
             f" {percent(cuts(rows, 'ours'))}, and the paper's greedy by"
             f" {percent(cuts(rows, 'greedy'))}. The paper reports 79.8% on its own rules. Counted"
             f" from *Before*, its greedy cuts {from_before('greedy')} here,"
-            f" but moving nothing already cuts {from_before('unmoved')}."
+            f" and moving nothing {from_before('unmoved')}."
         ),
     ]
 
