@@ -166,7 +166,7 @@ class _Flattener:
     def _groups_to_keep(self) -> tuple[tuple[Rule, ...], ...]:
         """Each rule that guards the firewall itself too, and one that shows the dump to be IPv6."""
         chains = self._table.chains
-        reached = [name for name in ("INPUT", "OUTPUT") if name in chains]
+        reached: list[str] = [name for name in ("INPUT", "OUTPUT") if name in chains]
         shared = set()
         for name in reached:  # which grows by those that are called
             for line in chains[name].rules:
