@@ -128,7 +128,10 @@ def _is_too_large(codebook: Codebook, entries: Sequence[_Entry]) -> bool:
 
 
 def _refuse_vast_tables(name: str, tables: SwitchTables, filters: MergedAcls) -> None:
-    """Before any row is made: where codes are scarce, a product of sets may be millions."""
+    """Raise DoesNotFitError if a switch's rows would overfill every table.
+
+    It counts before any row is made: where codes are scarce, a product of sets may be millions.
+    """
     codebook = tables.codebook
     matches = [entry.match for entry in tables.acl] + [entry.match for entry in tables.services]
     has_gaps = any(match.sets and not can_be_coded(match, CLASS_KEY) for match in matches)

@@ -90,7 +90,10 @@ class Acl:
     def deciding_rule(self, packet: Packet) -> int | None:
         """The position of the first rule that a packet matches, if any does."""
         fields = packet.fields
-        return next((at for at, r in enumerate(self.rules) if admits(r.clauses, fields)), None)
+        matching = (
+            position for position, rule in enumerate(self.rules) if admits(rule.clauses, fields)
+        )
+        return next(matching, None)
 
 
 @dataclass(frozen=True)
@@ -144,10 +147,10 @@ class Policy:
     @cached_property
     def _bindings(self) -> dict[tuple[Family, str, str], tuple[int, ...]]:
         bound: dict[tuple[Family, str, str], tuple[int, ...]] = {}
-        for at, acl in enumerate(self.acls):
+        for number, acl in enumerate(self.acls):
             places = [("from", h) for h in acl.senders] + [("to", h) for h in acl.receivers]
             for place in dict.fromkeys(places) or [("all", "")]:
-                bound[acl.family, *place] = (*bound.get((acl.family, *place), ()), at)
+                bound[acl.family, *place] = (*bound.get((acl.family, *place), ()), number)
         return bound
 
     def on_the_way(self, family: Family, sender: str, receiver: str) -> tuple[int, ...]:
@@ -226,8 +229,9 @@ class Policy:
                 rows.append(row)
                 continue
             whole = index.containing(row.match)
-            for at in members(index.overlapping(row.match, whole ^ whole - 1)):
-                match, outcome, rules = second[at]
+            up_to_first_whole = whole ^ (whole - 1)
+            for position in members(index.overlapping(row.match, up_to_first_whole)):
+                match, outcome, rules = second[position]
                 assert isinstance(outcome, Outcome)
                 both = Outcome(outcome.permit, row.action.counters + outcome.counters)
                 rows.append(Row(row.match.narrowed(match), both, row.rules + rules))

@@ -12,7 +12,7 @@ from p4prism.model.policy import Outcome, Policy
 from p4prism.model.ranks import MergedAcl
 from p4prism.ternary.match import Match, Row, Table
 
-# A shorter table is compressed afresh: that is quick, and tries forms that name rules otherwise.
+# A shorter table is compressed afresh: that is quick, and tries variants that name rules otherwise.
 LEAST_ROWS = 2000
 _LARGEST_SHARE_CHANGED = 0.05
 

@@ -1,4 +1,4 @@
-"""The forms in which a policy's ACLs can be placed: as written, with sets, or as ternary rows."""
+"""The variants of a policy's ACLs that can be placed: as written, with sets, or as ternary rows."""
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
@@ -31,7 +31,7 @@ _MOST_ENTRIES_TRIED_WITHOUT_CLASSES = 200_000
 
 
 class AclVariants:
-    """The entries of each merged ACL that can match traffic, in the forms worth placing."""
+    """The entries of each merged ACL that can match traffic, in the variants worth placing."""
 
     def __init__(
         self,
@@ -50,8 +50,8 @@ class AclVariants:
     @cached_property
     def shortest(self) -> RankedAcl:
         """The compressed entries; or if compression is off, the entries as written."""
-        form = self._with_sets if self._context.options.compress else self._as_written
-        tables = {merged: form(merged) for merged in self._context.filters}
+        rows_of = self._with_sets if self._context.options.compress else self._as_written
+        tables = {merged: rows_of(merged) for merged in self._context.filters}
         return rank_tables(self._policy, tables, self._previous)
 
     @cached_property
@@ -62,7 +62,7 @@ class AclVariants:
 
     @cached_property
     def _with_fewer_classes(self) -> list[RankedAcl]:
-        """Where class prefixes cost TCAM, forms with smaller sets, or none, may be the cheaper."""
+        """Variants with smaller sets or none, for where class prefixes cost TCAM."""
         options = self._context.options
         if not options.compress or not options.lpm_in_tcam:
             return []
@@ -70,12 +70,12 @@ class AclVariants:
             merged: self._codable_or_expanded(merged, self._joined_by_hosts(merged))
             for merged in self._context.filters
         }
-        forms = [rank_tables(self._policy, tables, self._previous)]
+        variants = [rank_tables(self._policy, tables, self._previous)]
         if self._merged_entries() <= _MOST_ENTRIES_TRIED_WITHOUT_CLASSES and all(
             entries <= MAX_RULE_ENTRIES for entries in self._policy.written_entries
         ):
-            forms.append(self.ternary)
-        return [form for form in forms if form.entries != self.shortest.entries]
+            variants.append(self.ternary)
+        return [variant for variant in variants if variant.entries != self.shortest.entries]
 
     def _merged_entries(self) -> int:
         """The entries that `ternary` would expand the merged ACLs to, before it compresses them."""
@@ -87,12 +87,14 @@ class AclVariants:
         yield from self._with_fewer_classes
 
     def like(self, previous: Plan) -> RankedAcl:
-        """The form that has most entries in common with an earlier plan."""
-        forms = list(self)
-        if len(forms) == 1:
-            return forms[0]
-        held = {entry.match for tables in previous.switches for entry in tables.acl}
-        return min(forms, key=lambda acl: sum(entry.match not in held for entry in acl.entries))
+        """The variant that has most entries in common with an earlier plan."""
+        variants = list(self)
+        if len(variants) == 1:
+            return variants[0]
+        earlier = {entry.match for tables in previous.switches for entry in tables.acl}
+        return min(
+            variants, key=lambda acl: sum(entry.match not in earlier for entry in acl.entries)
+        )
 
     @cached_property
     def reachable_entries(self) -> int:
@@ -112,13 +114,16 @@ class AclVariants:
                 unreachable[rule] += match.expanded_count() - count
         # A rule as written may list values that its set joins into one prefix.
         written = self._policy.written_entries
-        return sum(written[rule] - unreachable[rule] for rule in +reachable)
+        return sum(
+            written[rule] - unreachable[rule] for rule, count in reachable.items() if count > 0
+        )
 
     def _reachable_count(self, merged_acls: list[MergedAcl], match: Match) -> int:
         if not any(self._scope(merged, match) for merged in merged_acls):
             return 0
         family = merged_acls[0].family
-        source, destination = HEADER.places[family.src], HEADER.places[family.dst]
+        source = HEADER.places[family.src]
+        destination = HEADER.places[family.dst]
         if not any(values.field in (source, destination) for values in match.sets):
             return match.expanded_count()
         scopes = self._context.scopes
@@ -183,12 +188,14 @@ class AclVariants:
             return self._codable_or_expanded(merged, rows)
         if len(rows) <= _MOST_ROWS_JOINED_ACROSS_HOSTS:
             rows = find_sets(rows, SET_FIELDS)
-        forms = [self._codable_or_expanded(merged, rows)]
+        variants = [self._codable_or_expanded(merged, rows)]
         if sum(row.match.expanded_count() for row in written) <= _MOST_ENTRIES_TRIED_BOTH_WAYS:
             both = find_sets(self._ternary(merged), SET_FIELDS)
-            forms.append(self._codable_or_expanded(merged, both))
+            variants.append(self._codable_or_expanded(merged, both))
         width = self._context.limits.acl_width
-        return min(forms, key=lambda form: sum(width(row.match, merged.family) for row in form))
+        return min(
+            variants, key=lambda variant: sum(width(row.match, merged.family) for row in variant)
+        )
 
     def _edit(self, merged: MergedAcl) -> Edit | None:
         if self._previous is None or not self._reuses_compression:
@@ -196,7 +203,10 @@ class AclVariants:
         return edit_since(self._previous, self._context, self._policy, merged)
 
     def _codable_or_expanded(self, merged: MergedAcl, table: Table) -> list[Row]:
-        """An address mask with gaps needs a raw table, and so do the sets beside it."""
+        """The table with each row expanded whose sets cannot be coded.
+
+        An address mask with gaps needs a raw table, and so do the sets beside it.
+        """
         rows = []
         for row in table:
             if row.match.sets:
@@ -213,7 +223,7 @@ class AclVariants:
         return rows
 
     def _share_of_time(self) -> Deadline:
-        """Placing gains far more than compressing does, so it is left half of the time."""
+        """The deadline for compression: half of the time left, as placing gains far more."""
         return Deadline(self._context.diagnostics.deadline.seconds_left / 2)
 
     def _note_if_cut_short(self, share: Deadline) -> None:

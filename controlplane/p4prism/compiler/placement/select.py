@@ -68,7 +68,7 @@ def explain_infeasibility(
 def smallest_placement(
     context: CompileContext, acls: Sequence[RankedAcl]
 ) -> tuple[RankedAcl, AclPlacement | None]:
-    """Each form of the ACL placed, and the one that really takes the fewest bits once coded."""
+    """The variant of the ACL whose placement takes the fewest bits once coded, with that."""
     found = [(acl, placement) for acl in acls if (placement := _place_acl(context, acl))]
     if len(found) < 2:
         return found[0] if found else (acls[0], None)
