@@ -325,7 +325,6 @@ def test_a_mask_with_many_gaps_takes_a_raw_entry_beside_coded_ones():
 
 def test_a_warning_says_when_codes_run_out(write):
     groups = [[f"10.0.1.{n}" for n in range(1, 64) if n >> bit & 1] for bit in range(6)]
-    groups += [[f"10.0.1.{n}" for n in range(1, 64) if n % step == 0] for step in range(3, 12)]
     rules = [{"permit": {"src": group}, "count": True} for group in groups]
     policy = load_policy(write(f"acls: {{A: {{default: deny, rules: {rules}}}}}"))
 
@@ -334,4 +333,4 @@ def test_a_warning_says_when_codes_run_out(write):
             plan = compile_plan(CAMPUS, policy, Options(strategy="ingress"))
         return any("overlap too much" in notice for notice in plan.summary.notices)
 
-    assert is_warned(10) and not is_warned(127)
+    assert is_warned(4) and not is_warned(127)

@@ -55,7 +55,7 @@ def scarce_code_notices(plan: Plan) -> list[str]:
         for switch, tables, rows in zip(
             plan.topology.switches, plan.switches, plan.tcam_rows, strict=True
         )
-        if any(len(patterns) > 1 for patterns in tables.codebook.patterns.values())
+        if rows.count_all() > len(tables.acl) + len(tables.services) and _lacks_codes(tables)
     ]
     if not short:
         return []
@@ -65,6 +65,16 @@ def scarce_code_notices(plan: Plan) -> list[str]:
         f" {entries:,} entries take {rows:,} in TCAM; spread them over more switches, or use fewer"
         " groups that overlap"
     ]
+
+
+def _lacks_codes(tables: SwitchTables) -> bool:
+    """Whether it uses codes, and yet some set has none, or several."""
+    codebook = tables.codebook
+    if not codebook.patterns or codebook.is_in_tcam:
+        return False
+    matches = [entry.match for entry in tables.acl] + [entry.match for entry in tables.services]
+    tests = (tests_of(match, CLASS_KEY) for match in matches if match.sets)
+    return any(own is not None and codebook.key_count(own) != 1 for own in tests)
 
 
 def coded_use(context: CompileContext, placement: AclPlacement) -> list[Usage]:
