@@ -44,6 +44,8 @@ def with_class_tables(
         else:
             codebook = _kept_codebook(context, tables, previous.switches[number], previous.filters)
         coded.append(replace(tables, codebook=codebook))
+        if context.options.lpm_in_tcam and _codes_overfill(context, coded[-1], switch.capacity):
+            coded[-1] = replace(tables, codebook=Codebook())
         _refuse_vast_tables(switch.name, coded[-1], context.filters)
     return tuple(coded)
 
@@ -93,6 +95,24 @@ def coded_use(context: CompileContext, placement: AclPlacement) -> list[Usage]:
         budgeted_tcam(tables, tables.tcam_rows(context.filters, families, None))
         for tables in with_class_tables(context, bare, None)
     ]
+
+
+def _codes_overfill(context: CompileContext, tables: SwitchTables, capacity: int | None) -> bool:
+    """Whether class prefixes pass a limit on entries, and the switch needs fewer with no codes.
+
+    Codes are chosen to save bits, and many narrow prefixes may do that at a cost in entries.
+    """
+    if capacity is None:
+        return False
+    coded_rows = tables.tcam_rows(context.filters, context.topology.families, capacity).count_all()
+    if coded_rows <= capacity:
+        return False
+    matches = [entry.match for entry in tables.acl] + [entry.match for entry in tables.services]
+    if sum(match.expanded_count() for match in matches) >= coded_rows:
+        return False  # and nothing vast has been expanded
+    raw = replace(tables, codebook=Codebook())
+    raw_rows = raw.tcam_rows(context.filters, context.topology.families, capacity).count_all()
+    return raw_rows < coded_rows
 
 
 def _kept_codebook(

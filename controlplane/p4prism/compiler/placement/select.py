@@ -73,11 +73,14 @@ def smallest_placement(
     if len(found) < 2:
         return found[0] if found else (acls[0], None)
 
-    def cost(variant: tuple[RankedAcl, AclPlacement]) -> tuple[bool, int, int]:
+    def cost(variant: tuple[RankedAcl, AclPlacement]) -> tuple[bool, int, int, int]:
         _, placement = variant
         uses = coded_use(context, placement)
         overflows = bool(context.overflow(placement) or context.limits.passed_by(uses))
-        return overflows, max(use.bits for use in uses), sum(use.bits for use in uses)
+        # If no form fits, the nearest gives the capacity to suggest.
+        excess = [uses[switch].entries - most for switch, most in context.limits.entries.items()]
+        bits = [use.bits for use in uses]
+        return overflows, max([0, *excess]), max(bits), sum(bits)
 
     return min(found, key=cost)
 
