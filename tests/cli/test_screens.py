@@ -11,6 +11,7 @@ from p4prism.cli.help import COMPILE_GROUPS
 from p4prism.cli.main import app
 from p4prism.cli.summary import plan_facts, say_summary
 from p4prism.cli.trace_text import say_trace
+from p4prism.model.errors import DoesNotFitError
 from tests.support.commands import run
 from tests.support.paths import DATA, TOPO
 
@@ -19,6 +20,11 @@ TWO_HOSTS = load_topology(DATA / "cases/compile/order-topology.yaml")
 LONG = "a-distribution-switch-in-the-north-building-on-floor-"
 # Forty hosts that no prefix joins, each on a line of its own.
 JOINED = "".join(f"access-list 100 permit ip any host 10.0.2.{5 * n + 3}\n" for n in range(40))
+RANGES = """ip access-list extended A
+ deny udp any any range 135 139
+ deny tcp any any gt 1023
+ permit ip any any
+"""
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +78,50 @@ def test_the_figures_for_tcam_agree(write, lpm_in_tcam):
         kinds = (held[kind]["entries"] for kind in ("tcam", "lpm", "exact"))
         assert sum(kinds) == sum(held["tables"].values())
     assert facts["ingress_bits"] == max(use["bits"] for use in facts["at_ingress"].values())
+
+
+def test_class_prefixes_in_tcam_never_cost_a_fit_that_plain_entries_have(write):
+    policy = load_policy(write(RANGES))
+    roomy = compile_plan(TWO_HOSTS.with_capacity(None), policy, Options(lpm_in_tcam=True))
+    plain = plan_facts(roomy)["ingress_entries"]
+    assert roomy.largest_table > plain, "with no limit, entries are spent to save bits"
+    tight = compile_plan(TWO_HOSTS, policy, Options(lpm_in_tcam=True, capacity=plain))
+    assert tight.largest_table <= plain
+    with pytest.raises(DoesNotFitError) as refusal:
+        compile_plan(TWO_HOSTS, policy, Options(lpm_in_tcam=True, capacity=1))
+    assert refusal.value.details["smallest_capacity"] <= plain
+
+
+def test_the_summary_owns_up_to_more_entries_than_the_baseline(write, capsys):
+    topology = TWO_HOSTS.with_capacity(None)
+    plan = compile_plan(topology, load_policy(write(RANGES)), Options(lpm_in_tcam=True))
+    say_summary(plan)
+    text = capsys.readouterr().out
+    assert f"needs {plan.largest_table - plan_facts(plan)['ingress_entries']} more entr" in text
+    assert "this meets it" not in text, "the bound is not for the figure with class prefixes"
+
+
+def test_the_summary_says_that_a_default_deny_travels(write, capsys):
+    plan = compile_plan(TWO_HOSTS, load_policy(write("access-list 100 permit tcp any any\n")))
+    (trace,) = trace_packets(plan, ["udp h1 h2:53"])
+    assert len(trace.path) == 2
+    say_summary(plan)
+    assert "may go on to its last switch" in capsys.readouterr().out
+
+
+def test_services_that_share_an_entry_are_not_below_their_floor(write):
+    counter = {"match": {"dst": "10.0.2.0/24"}, "count": True}
+    policy = load_policy(write(json.dumps({"services": dict.fromkeys("abc", counter)}), "s.yaml"))
+    facts = plan_facts(compile_plan(TWO_HOSTS, policy))
+    assert facts["service_floor"] == facts["service_entries"] == 1
+
+
+def test_a_long_rule_is_quoted_within_the_columns(write):
+    rule = "permit tcp 172.16.8.0 0.0.3.255 172.20.0.0 0.0.0.255 range 5000 5100"
+    acl = write(f"ip access-list extended A\n {rule}\n {rule}\n")
+    for text in (run("check", acl, status=1).stdout, run("shrink", acl, "-o", "-").stderr):
+        assert rule in text
+        assert widest(text) <= COLUMNS
 
 
 def test_a_trace_names_the_class_and_every_line_of_a_joined_entry(write, capsys):

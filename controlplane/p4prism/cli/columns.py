@@ -21,6 +21,17 @@ def say_wrapped(text: str, lead: str = "", indent: int | None = None) -> None:
     say("\n".join(lines))
 
 
+def say_quoting(remark: str, quoted: str, indent: int = 0) -> None:
+    """Print a remark on a line of the user's file, and that line: below it, if both do not fit."""
+    margin = " " * indent
+    together = printable(f"{margin}{remark}: {quoted}")
+    if len(together) <= COLUMNS:
+        say(together)
+        return
+    say_wrapped(f"{remark}:", margin, indent + len(_GAP))
+    say_wrapped(quoted, margin + _GAP, indent + 2 * len(_GAP))
+
+
 def shortened(name: str, width: int) -> str:
     """A name in at most so many columns. Similar names differ at their ends, so the middle goes."""
     name = printable(name)

@@ -95,7 +95,8 @@ def _service_facts(plan: Plan) -> dict[str, object]:
         "service_entries": entries,
         "service_entries_before": before,
         "service_entries_saved": None if before is None else before - entries,
-        "service_floor": migration.floor,
+        # The floor counts each service alone, but services with one match share their entries.
+        "service_floor": min(migration.floor, entries),
         "moved": [{"service": name, "from": start, "to": ends} for name, start, ends in plan.moves],
     }
 
@@ -195,10 +196,14 @@ def _tcam(costs: PlanCosts) -> Iterator[str]:
             "steering": any(rows.steering for rows in plan.tcam_rows),
             "class prefixes": any(rows.classes for rows in plan.tcam_rows),
         }
+        distance = f"is {gap(plan):.1%} above" if gap(plan) > 0 else "meets it"
         if left_out := " and ".join(kind for kind, is_held in others.items() if is_held):
             yield f"without {left_out}, at most {_entries(_largest_placed(plan))} on a switch"
-        distance = f"this is {gap(plan):.1%} above" if gap(plan) > 0 else "this meets it"
-        yield f"the lower bound on these paths is {_entries(bound)}; {distance}"
+            yield f"the lower bound for that figure is {_entries(bound)}; it {distance}"
+        else:
+            yield f"the lower bound on these paths is {_entries(bound)}; this {distance}"
+        if plan.policy.services:
+            yield "the bound leaves the services where they are"
     shares = {s: share for s in range(len(plan.switches)) if (share := costs.fullness(s))}
     if shares:
         fullest = max(shares, key=lambda switch: shares[switch])
@@ -220,6 +225,8 @@ def _baseline(costs: PlanCosts) -> Iterator[str]:
         yield "after compression; this plan saves no TCAM"
     else:
         yield "after compression"
+    if (extra := costs.largest_tcam.entries - most.entries) > 0:
+        yield f"this plan needs {plural(extra, 'more entry', 'more entries')} than that"
     if costs.plan.policy.services or costs.plan.steering:
         yield "it leaves out the services and steering that TCAM above includes"
 
@@ -233,7 +240,7 @@ def _services(plan: Plan) -> Iterator[str]:
         return
     entries = sum(len(tables.services) for tables in plan.switches)
     yield f"{plural(len(plan.policy.services), 'service')} in {_entries(entries)}"
-    if migration.entries_before is not None:
+    if migration.entries_before not in (None, entries):
         yield f"they would take {migration.entries_before:,} if none were moved"
     if migration.floor < entries:
         yield f"they would take {migration.floor:,} if none overlapped"
@@ -264,15 +271,19 @@ def _drops(plan: Plan) -> Iterator[str]:
     if entries:
         verb = "drops" if final == 1 else "drop"
         yield f"{final:,} of {plural(entries, 'deny entry', 'deny entries')} {verb} at once"
-        if final < entries:
-            yield "other denied packets go on to their last switch"
+        yield "any other denied packet may go on to its last switch"
+    elif plan.policy.acls:
+        yield "no deny entries; a denied packet may go on to its last switch"
 
 
 def _paths(plan: Plan) -> Iterator[str]:
     bits = plan.label_bits
     bound = plan.summary.label_bound
     quality = "the fewest for these paths" if bits == bound else f"the lower bound is {bound}"
-    yield f"at most {plural(bits, 'bit')} of labels ({quality})"
+    if bits:
+        yield f"at most {plural(bits, 'bit')} of labels ({quality})"
+    else:
+        yield "no labels are needed"
     header = plan.header
     growth = f"adds {plural(header.added_bytes, 'byte')}" if header.added_bytes else "adds no byte"
     yield f"the {header.name} header {growth} to a packet"

@@ -44,6 +44,8 @@ def _hop_lines(hop: Hop, names_files: bool) -> Iterator[str]:
         yield f"classes: {' '.join(found)}"
     if hop.entry:
         conditions = " ".join(map(_briefly, hop.entry.split()))
+        if conditions == "any":
+            conditions = "any packet"
         yield f"{hop.verdict}, from {_sources(hop, names_files)}: {conditions}"
     if hop.services:
         yield f"services: {', '.join(hop.services)}"

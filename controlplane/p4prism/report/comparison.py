@@ -60,6 +60,9 @@ def _rival_bars(plan: Plan) -> Iterator[dict[str, Any]]:
     """The other strategies, with the plan's own compression, class tables and services."""
     context = _unlimited_context(plan)
     acl = AclVariants(context, plan.policy, None).shortest
+    note = "compressed and coded as this plan is, with no limits"
+    if plan.policy.services:
+        note += "; services included"
     for strategy, name in _RIVALS.items():
         if strategy == plan.summary.strategy:
             continue
@@ -70,7 +73,7 @@ def _rival_bars(plan: Plan) -> Iterator[dict[str, Any]]:
             use = largest(coded_use(own_context, placement))
         except DoesNotFitError:
             continue
-        yield _bar("rival", name, use, "compressed and coded as this plan is, with no limits")
+        yield _bar("rival", name, use, note)
 
 
 def _unlimited_context(plan: Plan) -> CompileContext:

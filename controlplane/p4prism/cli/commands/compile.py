@@ -137,8 +137,9 @@ def compile_command(
     time_limit: Annotated[
         float | None,
         Option(
-            help="Stop searching after so many seconds, and prove the best plan so far."
-            " Without it, each search does a fixed amount of work."
+            metavar="SECONDS",
+            help="Stop searching after this long, and prove the best plan so far."
+            " Without it, each search does a fixed amount of work.",
         ),
     ] = None,
     topology_format: Annotated[

@@ -8,11 +8,21 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from p4prism.cli.options import DialectOption, StrictFragments
-from p4prism.cli.output import JsonFlag, explained, say, say_json, say_table, warn
+from p4prism.cli.output import JsonFlag, explained, plural, say, say_json, say_table, warn
 from p4prism.model.errors import InputError
 
 if TYPE_CHECKING:
     from p4prism.formats.configs.network import Imported
+
+# The singular and the plural, for each key of the totals.
+_NOUNS = {
+    "switches": ("switch", "switches"),
+    "links": ("link", "links"),
+    "hosts": ("host", "hosts"),
+    "acls": ("ACL", "ACLs"),
+    "rules": ("rule", "rules"),
+    "bindings": ("binding", "bindings"),
+}
 
 
 def import_command(
@@ -112,8 +122,8 @@ def _say_account(found: "Imported", written: list[str]) -> None:
                 for title, items in (("ACL bindings", bindings), ("others", others))
             ],
         )
-    totals = ", ".join(f"{count:,} {name}" for name, count in found.counts.items())
-    say(f"{totals}. Wrote {' and '.join(written)}.")
+    say(", ".join(plural(count, *_NOUNS[key]) for key, count in found.counts.items()) + ".")
+    say(f"Wrote {' and '.join(written)}.")
     if found.losses:
         say()
     for loss in found.losses:

@@ -17,6 +17,8 @@ lab = typer.Typer(
     "Example: p4prism lab up plan.json",
 )
 
+_DEFAULT_NAME = "default"
+
 LabName = Annotated[str, Option(help="Tells several labs apart.")]
 
 
@@ -26,7 +28,7 @@ def up(
     pcap: Annotated[
         str | None, Option(metavar="FOLDER", help="Capture each switch's ports here.")
     ] = None,
-    name: LabName = "default",
+    name: LabName = _DEFAULT_NAME,
     as_json: JsonFlag = False,
 ) -> None:
     """Start a plan's switches and hosts, and install it. Needs root.
@@ -50,7 +52,8 @@ def up(
     else:
         rows = ((host, " ".join(addresses)) for host, addresses in hosts.items())
         say_table(("host", "addresses"), rows, words=2)
-        say("The lab is up. Try: p4prism lab exec HOST -- ping -c 1 ADDRESS")
+        named = "" if name == _DEFAULT_NAME else f" --name {name}"
+        say(f"The lab is up. Try: p4prism lab exec{named} HOST -- ping -c 1 ADDRESS")
 
 
 @lab.command("exec", context_settings={"allow_interspersed_args": False})
@@ -59,7 +62,7 @@ def run_on_host(
     command: Annotated[
         list[str] | None, Argument(help="What to run there; by default a shell.")
     ] = None,
-    name: LabName = "default",
+    name: LabName = _DEFAULT_NAME,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a command on a host, and exit with its status. Options go before the host.
@@ -85,7 +88,7 @@ def link(
     a: Annotated[str, Argument(help="A switch; NAME:PORT picks one of several parallel links.")],
     b: Annotated[str, Argument(help="The switch at the other end.")],
     state: Annotated[Literal["down", "up"], Argument(help="Cut the link, or mend it.")],
-    name: LabName = "default",
+    name: LabName = _DEFAULT_NAME,
     as_json: JsonFlag = False,
 ) -> None:
     """Cut a link in its middle, so that its ports stay up; or mend it.
@@ -110,7 +113,7 @@ def control_switch(
         Literal["stop", "start", "pause", "resume"],
         Argument(help="Kill it, start it blank, hang it, or let it go on."),
     ],
-    name: LabName = "default",
+    name: LabName = _DEFAULT_NAME,
     as_json: JsonFlag = False,
 ) -> None:
     """Stop or start a switch, or make it hang.
@@ -132,7 +135,7 @@ def control_switch(
 
 
 @lab.command()
-def down(name: LabName = "default", as_json: JsonFlag = False) -> None:
+def down(name: LabName = _DEFAULT_NAME, as_json: JsonFlag = False) -> None:
     """Stop the switches, and whatever runs on the hosts.
 
     Example: p4prism lab down

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from p4prism.cli.columns import say_quoting, say_wrapped
 from p4prism.cli.options import (
     DialectOption,
     HostsFrom,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _LARGEST_SHOWN = 5
 _HIDERS_SHOWN = 10
+_INDENT = 4
 _ORDINARY_ENTRIES = 2  # a rule, and its entry for later fragments
 
 PolicyFile = Annotated[str, Argument(help="A policy, a config, a dump or a sheet; - for stdin.")]
@@ -99,19 +101,23 @@ def _report(name: str, lines: list["Line"]) -> dict[str, Any]:
 def _say_report(report: dict[str, Any]) -> None:
     title = f"ACL {report['name']}".strip()
     if "error" in report:
-        say(f"{title}: cannot be compiled\n  line {report['line']}: {report['error']}")
+        say(f"{title}: cannot be compiled")
+        say_wrapped(f"line {report['line']}: {report['error']}", "  ", _INDENT)
         return
     say(f"{title}: {plural(report['rules'], 'rule')}")
     if report["never_match"] or report["redundant"]:
         say("  Findings")
     for item in report["never_match"]:
-        say(f"    line {item['line']} never matches, {_why(item['hidden_by'])}: {item['text']}")
+        remark = f"line {item['line']} never matches, {_why(item['hidden_by'])}"
+        say_quoting(remark, item["text"], _INDENT)
     for item in report["redundant"]:
-        say(f"    line {item['line']} is redundant: {item['text']}")
+        say_quoting(f"line {item['line']} is redundant", item["text"], _INDENT)
+    if report["redundant"]:
+        say("    Without a redundant line, later lines or the default give the same verdict.")
     entries = plural(report["entries"], "entry", "entries")
     say(f"  Cost, not a finding: {entries} in a TCAM that expands ranges and groups")
     for item in report["largest"]:
-        say(f"    line {item['line']} takes {item['entries']:,} entries: {item['text']}")
+        say_quoting(f"line {item['line']} takes {item['entries']:,} entries", item["text"], _INDENT)
 
 
 def _why(hiders: list[int]) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from p4prism.cli.columns import line_ranges
+from p4prism.cli.columns import line_ranges, say_quoting, say_wrapped
 from p4prism.cli.commands.policies import PolicyFile
 from p4prism.cli.options import (
     DialectOption,
@@ -93,9 +93,10 @@ def _facts(result: "Shrunk", output: str) -> dict[str, object]:
 
 def _say_result(result: "Shrunk", output: str) -> None:
     for rule in result.rules:
-        say(f"line {rule.line}, from {line_ranges(rule.sources) or 'the default'}: {rule.text}")
+        sources = line_ranges(rule.sources) or "the default"
+        say_quoting(f"line {rule.line}, from {sources}", rule.text)
     if result.removed:
-        say(f"Left out, as they decide nothing: {line_ranges(result.removed)}")
+        say_wrapped(f"Left out, as they decide nothing: {line_ranges(result.removed)}", indent=2)
     groups = f" and {plural(result.groups, 'group')}" if result.groups else ""
     size = plural(len(result.text.splitlines()), "line")
     before = plural(result.rules_before, "rule")

@@ -31,7 +31,7 @@ function showProof(proof) {
   }
 }
 
-function showBars({ bars, leftOut, lowerBound, steering }) {
+function showBars({ bars, leftOut, lowerBound, steering, services, classesInTcam }) {
   const most = largest(bars.map((bar) => bar.bits)) || 1;
   byId("bars").append(...bars.map(({ kind, name, note, entries, bits }) => html(
     "div", { class: `bar ${kind}` },
@@ -40,9 +40,12 @@ function showBars({ bars, leftOut, lowerBound, steering }) {
     html("small", {}, [counted(entries, "entry", "entries"), note].filter(Boolean).join("; ")),
   )));
   if (lowerBound) {
-    byId("bars").append(html("p", { class: "soft" }, "On these paths, some switch must hold at least "
-      + `${counted(lowerBound, "entry", "entries")}${steering ? ", steering aside" : ""}. ${leftOut}`));
+    const given = services ? "these paths, with the services where they are" : "these paths";
+    const aside = [steering && "steering", classesInTcam && "class prefixes"].filter(Boolean).join(" and ");
+    byId("bars").append(html("p", { class: "soft" }, `On ${given}, some switch must hold at least `
+      + `${counted(lowerBound, "entry", "entries")}${aside ? `, ${aside} aside` : ""}.`));
   }
+  if (leftOut) byId("bars").append(html("p", { class: "soft" }, leftOut));
 }
 
 function showMemory(facts, explorer) {
@@ -104,7 +107,7 @@ function showHosts({ hosts, switches, acls }, explorer) {
 
 function showServices({ services, switches }, explorer) {
   const entries = sum(switches.map((node) => node.kinds.services));
-  const before = services.before === null ? "" : ` Left in place they would take ${number(services.before)}.`;
+  const before = [null, entries].includes(services.before) ? "" : ` Left in place they would take ${number(services.before)}.`;
   const cells = ({ name, match, action, moved, switches: held }) => [
     name, html("code", {}, match), action,
     held.length ? `${moved ? "moved to" : "on"} ${explorer.switchNames(held)}` : "no traffic can match it",
