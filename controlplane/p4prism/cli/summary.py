@@ -233,6 +233,8 @@ def _baseline(costs: PlanCosts) -> Iterator[str]:
 
 def _sram(costs: PlanCosts) -> Iterator[str]:
     yield f"at most {costs.largest_sram_bits:,} bits on a switch, in LPM and exact tables"
+    if costs.counts_classes_as_tcam:
+        yield "the LPM tables of hosts' addresses are here, and not under TCAM"
 
 
 def _services(plan: Plan) -> Iterator[str]:

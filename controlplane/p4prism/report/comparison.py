@@ -6,6 +6,7 @@ from typing import Any
 
 from p4prism.analysis.costs import PlanCosts
 from p4prism.analysis.ingress_cost import largest
+from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.variants import AclVariants
 from p4prism.compiler.class_tables import coded_use
 from p4prism.compiler.context import CompileContext
@@ -57,9 +58,9 @@ def _own_note(costs: PlanCosts) -> str:
 
 
 def _rival_bars(plan: Plan) -> Iterator[dict[str, Any]]:
-    """The other strategies, with the plan's own compression, class tables and services."""
+    """The other strategies, each with its best form of the ACL, and the plan's own services."""
     context = _unlimited_context(plan)
-    acl = AclVariants(context, plan.policy, None).shortest
+    forms = list(AclVariants(context, plan.policy, None))
     note = "compressed and coded as this plan is, with no limits"
     if plan.policy.services:
         note += "; services included"
@@ -67,13 +68,18 @@ def _rival_bars(plan: Plan) -> Iterator[dict[str, Any]]:
         if strategy == plan.summary.strategy:
             continue
         own_context = replace(context, options=replace(context.options, strategy=strategy))
-        if (placement := strategy_named(strategy).place(own_context, acl)) is None:
-            continue
-        try:
-            use = largest(coded_use(own_context, placement))
-        except DoesNotFitError:
-            continue
-        yield _bar("rival", name, use, note)
+        if uses := [use for acl in forms if (use := _fullest_use(own_context, acl))]:
+            yield _bar("rival", name, min(uses, key=lambda use: use.bits), note)
+
+
+def _fullest_use(context: CompileContext, acl: RankedAcl) -> Usage | None:
+    """The most TCAM on a switch under the context's strategy; None if that cannot place the ACL."""
+    if (placement := strategy_named(context.options.strategy).place(context, acl)) is None:
+        return None
+    try:
+        return largest(coded_use(context, placement))
+    except DoesNotFitError:
+        return None
 
 
 def _unlimited_context(plan: Plan) -> CompileContext:

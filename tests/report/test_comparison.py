@@ -1,0 +1,26 @@
+"""The report's bars give each rival strategy what a compile would give it."""
+
+import pytest
+
+from p4prism import Options, compile_plan, load_policy, load_topology
+from p4prism.analysis.costs import PlanCosts
+from p4prism.report.comparison import comparison
+from tests.support.paths import TOPO
+
+# Joined into one set, these take more bits than apart where class prefixes cost TCAM.
+SENDERS = [f"10.0.{1 + 2 * (n % 2)}.{7 * n + 3}" for n in range(8)]
+ACL = "".join(f"access-list 100 permit ip host {sender} host 10.0.2.9\n" for sender in SENDERS)
+
+
+@pytest.mark.parametrize("lpm_in_tcam", [False, True])
+def test_the_ingress_bar_is_what_that_strategy_compiles_to(write, lpm_in_tcam):
+    topology = load_topology(TOPO / "campus.yaml").with_capacity(None)
+    policy = load_policy(write(ACL))
+
+    def costs(strategy):
+        options = Options(strategy=strategy, lpm_in_tcam=lpm_in_tcam)
+        return PlanCosts.of(compile_plan(topology, policy, options))
+
+    bars = comparison(costs("carry"), with_rivals=True)["bars"]
+    (bar,) = (bar for bar in bars if bar["name"] == "The ingress strategy")
+    assert bar["bits"] == costs("ingress").largest_tcam.bits
