@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pytest
 
-from p4prism import InputError, save_plan
+from p4prism import InputError, apply_plan, save_plan
 from p4prism.lab.network import embedded_network
 from p4prism.runtime.counters import RunningTotals
 from p4prism.runtime.serve.metrics import listening_address, metrics_text
@@ -83,3 +83,12 @@ def test_the_sample_unit_starts_serve_with_flags_that_it_has(tmp_path):
     unit.read(ROOT / "docs/p4prism.service")
     _program, command, _plan, *flags = shlex.split(unit["Service"]["ExecStart"])
     assert "absent.json: " in run(command, tmp_path / "absent.json", *flags, status=2).stderr
+
+
+def test_a_reload_that_keeps_a_later_plan_says_how_to_go_back(caplog):
+    first = plan_denying(1)
+    with embedded_network(RING) as network, serving(first, network) as controller:
+        apply_plan(plan_denying(2, 3), addresses=network.addresses, drain=0)
+        controller.reload(first)
+        assert passing(network) == PORTS - {2, 3}
+    assert "the later plan that was applied stays; to go back" in caplog.text

@@ -13,15 +13,16 @@ from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.connect import Access, Tls
 from p4prism.runtime.p4rt.readback import ReadBack, concurrently, read_back
-from p4prism.runtime.p4rt.record import newest
+from p4prism.runtime.p4rt.record import Claim, newest, plan_fingerprint
 from p4prism.runtime.serve.control_socket import as_served
 from p4prism.runtime.update.diff import Difference, stamped_version
 from p4prism.runtime.update.failover import Rerouted, around
-from p4prism.runtime.update.fences import Port, Reason, held_fences, wanted_fences
+from p4prism.runtime.update.fences import Port, Reason, fenced_links, held_fences, wanted_fences
 from p4prism.runtime.update.outage import LinkEnds, outage_named
 
 IN_SYNC = "in sync"
 UNREACHABLE = "unreachable"
+FENCED_OFF = "fenced off"
 _IN_AN_UPDATE = "in an update"
 _EXAMPLES = 5
 
@@ -43,11 +44,17 @@ class SwitchStatus:
 
 @dataclass(frozen=True)
 class NetworkStatus:
-    """Each switch's status by name, what is out of use, and what that does to the traffic."""
+    """Each switch's status by name, what is out of use, and what that does to the traffic.
+
+    Two things may explain a difference. `other_plan` is the last update's claim, if that was for
+    another plan. `other_links_down` are the links that it fenced, and that `outage` lacks.
+    """
 
     switches: dict[str, SwitchStatus]
     outage: Outage
     rerouted: Rerouted
+    other_plan: Claim | None
+    other_links_down: list[int]
 
 
 def read_status(
@@ -70,6 +77,7 @@ def read_status(
 def network_status(plan: Plan, access: Access, links_down: Sequence[LinkEnds]) -> NetworkStatus:
     """As `read_status`, with the outage that it has allowed for."""
     topology = plan.topology
+    fingerprint = plan_fingerprint(plan)
     outage = outage_named(topology, links_down)
     if served := as_served(plan, access):
         plan = served.plan
@@ -77,7 +85,9 @@ def network_status(plan: Plan, access: Access, links_down: Sequence[LinkEnds]) -
     rerouted = around(plan, outage)
     contents = PlanContents(rerouted.plan)
     held, states = _read(topology, access, contents, outage)
-    if away := _left_out(topology, held) - outage.switches:
+    last = newest(found.record.claim for found in held.values())
+    last_fences = _fences_of(last, held)
+    if away := _left_out(topology, last_fences) - outage.switches:
         outage = Outage(outage.links, outage.switches | away)
         rerouted = around(plan, outage)
         contents = PlanContents(rerouted.plan)
@@ -92,7 +102,7 @@ def network_status(plan: Plan, access: Access, links_down: Sequence[LinkEnds]) -
             state = "another pipeline" if found.foreign_entries else "no pipeline"
             states[switch] = SwitchStatus(state, missing=len(differences[switch].wanted.entries))
         elif switch in outage.switches:
-            states[switch] = SwitchStatus("fenced off")
+            states[switch] = SwitchStatus(FENCED_OFF)
         else:
             kinds = _fence_differences(switch, found, fences)
             states[switch] = _compared(differences[switch], contents, stamped, kinds)
@@ -101,7 +111,10 @@ def network_status(plan: Plan, access: Access, links_down: Sequence[LinkEnds]) -
             if status.state == IN_SYNC:
                 states[switch] = replace(status, state=_IN_AN_UPDATE)
     by_name = {switch.name: states[index] for index, switch in enumerate(topology.switches)}
-    return NetworkStatus(by_name, outage, rerouted)
+    other_plan = last if last is not None and last.plan != fingerprint else None
+    fenced = fenced_links(topology, last_fences, Reason.FAILED)
+    fenced |= fenced_links(topology, last_fences, Reason.DECLARED)
+    return NetworkStatus(by_name, outage, rerouted, other_plan, sorted(fenced - outage.links))
 
 
 def _read(
@@ -127,13 +140,17 @@ def _read(
     return held, unreachable
 
 
-def _left_out(topology: Topology, held: Mapping[int, ReadBack]) -> set[int]:
-    """The switches that the last update fenced off. A stale switch's own fences say nothing."""
-    last = newest(found.record.claim for found in held.values())
+def _fences_of(last: Claim | None, held: Mapping[int, ReadBack]) -> dict[Port, Reason]:
+    """The fences that the last update left. A stale switch's own fences say nothing."""
     current = {switch: found for switch, found in held.items() if found.record.claim == last}
+    return held_fences(current)
+
+
+def _left_out(topology: Topology, fences: Mapping[Port, Reason]) -> set[int]:
+    """The switches that are fenced off."""
     return {
         topology.arcs[topology.arc_at[port]].head
-        for port, reason in held_fences(current).items()
+        for port, reason in fences.items()
         if reason is Reason.AWAY and port in topology.arc_at
     }
 

@@ -1,7 +1,8 @@
 """`p4prism status` and `p4prism counters`, which only read the switches."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Exit, Option
 
@@ -9,6 +10,10 @@ import p4prism
 from p4prism.cli import options as shared
 from p4prism.cli.output import JsonFlag, explained, say, say_json, say_table, warn
 from p4prism.model.errors import NotProvedError, P4PrismError, SwitchError
+
+if TYPE_CHECKING:
+    from p4prism.model.topology import Topology
+    from p4prism.runtime.status import NetworkStatus
 
 
 def status_command(
@@ -26,7 +31,7 @@ def status_command(
     """
     from p4prism.runtime.p4rt.connect import Access
     from p4prism.runtime.status import IN_SYNC, UNREACHABLE, network_status
-    from p4prism.runtime.update.outage import link_ends, link_name
+    from p4prism.runtime.update.outage import link_ends
 
     with explained(as_json):
         loaded = p4prism.load_plan(plan)
@@ -43,32 +48,68 @@ def status_command(
                 "switches": {name: asdict(switch) for name, switch in found.switches.items()},
                 "links_down": [link_ends(topology, link) for link in links_down],
                 "switches_down": topology.names(sorted(found.outage.switches)),
+                "other_plan_applied_at": found.other_plan.when if found.other_plan else None,
+                "other_links_down": [link_ends(topology, link) for link in found.other_links_down],
                 "stranded": found.rerouted.stranded,
                 "cut_off": found.rerouted.cut_off,
             }
         )
     else:
-        rows = ((n, s.state, s.missing, s.changed, s.extra) for n, s in found.switches.items())
-        say_table(("switch", "state", "missing", "changed", "extra"), rows, words=2)
-        for name, switch in found.switches.items():
-            for line in switch.details:
-                say(f"{name}: {line}")
-        for link in links_down:
-            say(f"down: {link_name(topology, link)}")
-        for loss in found.rerouted.losses():
-            say(f"dropped: {loss}")
-        if silent:
-            say(f"No answer from {', '.join(silent)}.")
-        if states == {IN_SYNC}:
-            say("Every switch holds the plan.")
-        elif states == {IN_SYNC, UNREACHABLE}:
-            say("The others hold the plan.")
-        elif states != {UNREACHABLE}:
-            say("Some do not hold the plan; apply it again.")
+        _say_status(topology, found)
     if silent:
         raise Exit(SwitchError.exit_status)
     if states != {IN_SYNC}:
         raise Exit(NotProvedError.exit_status)
+
+
+def _say_status(topology: "Topology", found: "NetworkStatus") -> None:
+    from p4prism.runtime.update.outage import link_name
+
+    rows = ((n, s.state, s.missing, s.changed, s.extra) for n, s in found.switches.items())
+    say_table(("switch", "state", "missing", "changed", "extra"), rows, words=2)
+    for name, switch in found.switches.items():
+        for line in switch.details:
+            say(f"{name}: {line}")
+    for link in sorted(found.outage.links):
+        say(f"down: {link_name(topology, link)}")
+    for loss in found.rerouted.losses():
+        say(f"dropped: {loss}")
+    for line in _conclusion(topology, found):
+        say(line)
+
+
+def _conclusion(topology: "Topology", found: "NetworkStatus") -> Iterator[str]:
+    """The last lines. They advise a plain `apply` only where that would undo nobody's work."""
+    from p4prism.runtime.status import FENCED_OFF, IN_SYNC, UNREACHABLE
+    from p4prism.runtime.update.outage import link_name
+
+    def names(state: str) -> str:
+        return ", ".join(name for name, switch in found.switches.items() if switch.state == state)
+
+    states = {switch.state for switch in found.switches.values()}
+    compared = states - {UNREACHABLE, FENCED_OFF}
+    if UNREACHABLE in states:
+        yield f"No answer from {names(UNREACHABLE)}."
+    if FENCED_OFF in states:
+        yield (
+            f"Left out of the last update: {names(FENCED_OFF)}."
+            " An `apply` without --switch-down takes them back."
+        )
+    if states == {IN_SYNC}:
+        yield "Every switch holds the plan."
+    elif compared == {IN_SYNC}:
+        yield "The others hold the plan."
+    elif compared and found.other_plan is not None:
+        yield (
+            f"Some do not hold the plan. Another was applied at {found.other_plan.when},"
+            " and an `apply` of this one would replace it."
+        )
+    elif compared and found.other_links_down:
+        for link in found.other_links_down:
+            yield f"The last update kept {link_name(topology, link)} out of use."
+        yield "Some do not hold the plan; apply it again, with --link-down for what is still down."
+    elif compared:
+        yield "Some do not hold the plan; apply it again."
 
 
 def counters_command(

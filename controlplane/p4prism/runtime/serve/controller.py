@@ -151,7 +151,13 @@ class Controller:
         """Take the plan that its file now holds. The options, and what is down, stay."""
         intent = self._intent(plan, self.intent.request)
         if intent.fingerprint == self._loaded:
-            log.info("the plan's file has not changed, so the running plan stays")
+            if intent.fingerprint == self.intent.fingerprint:
+                log.info("the plan's file has not changed, so the running plan stays")
+            else:
+                log.warning(
+                    "the plan's file has not changed, so the later plan that was applied stays;"
+                    " to go back, `p4prism apply` the file"
+                )
             return
         self._replace(intent, log.warning, lambda: True, "its file")
         self._loaded = intent.fingerprint

@@ -63,6 +63,7 @@ class _Link:
     name: str
     probes: list[_Probe]  # by direction
     state: LinkState
+    is_leaving: bool = False  # the plan that is going in does not have it
 
 
 def cable(topology: Topology, devices: Sequence[Device], link: int) -> Cable:
@@ -101,9 +102,20 @@ class Prober:
                 probes = [self._probe(near, far), self._probe(far, near)]
                 links[key] = self._links.get(key) or _Link("", probes, LinkState(self._hold_down))
                 links[key].name = link_name(topology, index)
+                links[key].is_leaving = False
             self._links = links
             self._devices = devices
             self._interval = max(self._shortest_interval, len(links) / _MOST_PROBES_A_SECOND)
+
+    def ignore_all_but(self, topology: Topology, devices: Sequence[Device]) -> None:
+        """Until the next `watch`, judge no link that this topology lacks.
+
+        Switches stop answering a link's probes when a plan removes it, and that is no failure.
+        """
+        staying = {cable(topology, devices, link) for link in range(len(topology.links))}
+        with self._lock:
+            for key, link in self._links.items():
+                link.is_leaving = key not in staying
 
     def note_installed(self, clients: Iterable[Client]) -> None:
         """These switches hold the plan, and so know their links. Only theirs are judged."""
@@ -160,6 +172,8 @@ class Prober:
         return prompt
 
     def _can_judge(self, link: _Link) -> bool:
+        if link.is_leaving:
+            return False
         return all(self._sessions.client(probe.sender) in self._installed for probe in link.probes)
 
     def _judge_links(self, arrivals: Collection[tuple[End, bytes]]) -> bool:

@@ -288,6 +288,7 @@ class Reconciler:
 
         def drain() -> None:
             if update.has_flipped:
+                self._prober.ignore_all_but(topology, devices)
                 self._allow_fast_reroute(target, update)
             self._drain(intent)
 
@@ -362,7 +363,7 @@ def _paths_in_words(target: Target, dead: int) -> str:
         return "moved traffic back to the plan's own paths"
     links = "1 link is out of use" if dead == 1 else f"{dead} links are out of use"
     if target.detour.is_interim:
-        return f"{links}; traffic with no backup path waits for a compile"
+        return f"{links}; traffic with no backup path waits for a compiled plan to be installed"
     if target.detour.proved is target.intent.detours.plan:
         return f"{links}; traffic is on the plan's own paths and backups"
     return f"{links}; traffic is on a plan that was compiled for that"

@@ -57,6 +57,8 @@ def cut_off_in_words(hosts: Sequence[str]) -> str:
 def stranded_in_words(stranded: Sequence[Stranded]) -> str:
     """The message for traffic that is stranded."""
     source, destination = stranded[0]
+    if len(stranded) == 1:
+        return f"the route from {source} to {destination} has no way round"
     return f"{len(stranded)} routes have no way round, such as from {source} to {destination}"
 
 
@@ -77,6 +79,7 @@ class _Failover:
         }
         self._stranded: dict[Stranded, None] = {}
         self._could_do_better = False
+        self._stranded_mirrors: list[tuple[int, int]] = []  # each a switch and a collector
 
     def rerouted(self) -> Rerouted:
         """The outcome."""
@@ -84,6 +87,9 @@ class _Failover:
             tables if switch in self._away else self._tables(switch, tables)
             for switch, tables in enumerate(self._plan.switches)
         )
+        # Mirrors go last, as messages show the first, and hosts' own traffic matters more.
+        for switch, collector in self._stranded_mirrors:
+            self._strand(f"a mirror on {self._topology.switches[switch].name}", switch, collector)
         return Rerouted(
             replace(self._plan, switches=switches),
             list(self._stranded),
@@ -97,9 +103,7 @@ class _Failover:
             if alive := self._route(switch, route):
                 mirrors[collector] = alive
             else:
-                self._strand(
-                    f"a mirror on {self._topology.switches[switch].name}", switch, collector
-                )
+                self._stranded_mirrors.append((switch, collector))
         if self._plan.steering is not None:
             for stranded in self._stranded_flows(switch, tables):
                 self._stranded[stranded] = None
