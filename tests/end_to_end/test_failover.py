@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from p4prism import Options, apply_plan, compile_plan, save_plan
+from p4prism import InputError, Options, apply_plan, compile_plan, read_status, save_plan
 from p4prism.formats.topology.native import read_native
 from p4prism.lab import live
 from tests.runtime.live_lab import Serve, live_lab, on_free_ports
@@ -95,6 +95,16 @@ def test_a_frozen_apply_that_was_taken_over_lets_no_denied_datagram_through(plan
     assert denied.sent and not denied.received
 
 
+def test_a_switch_is_said_to_run_only_if_it_does(plans, tmp_path):
+    with live_lab(plans[0], tmp_path) as lab:
+        lab.switch("s0", "pause")
+        lab.switch("s0", "start")
+        lab.switch("s1", "stop")
+        with pytest.raises(InputError, match="s1 is stopped; start it first"):
+            lab.switch("s1", "resume")
+        assert read_status(plans[0])["s0"].state == "in sync"
+
+
 def test_lab_down_cleans_up_after_a_killed_daemon(plans, tmp_path):
     with live_lab(plans[0], tmp_path) as lab:
         state = live.running_lab(lab.name)
@@ -104,6 +114,6 @@ def test_lab_down_cleans_up_after_a_killed_daemon(plans, tmp_path):
             left_behind.stdout.readline()
             os.kill(state.pid, signal.SIGKILL)
             wait_until(lambda: not live._is_up(lab.name))
-            run("lab", "down", "--name", lab.name)
+            assert "cleaned up" in run("lab", "down", "--name", lab.name).stdout
             assert left_behind.wait(60) == -signal.SIGKILL
         assert not Path(state.folder).exists()

@@ -1,18 +1,24 @@
 """What `status` and `serve` tell an operator is true, and safe to act on."""
 
+import fcntl
 import json
+import threading
 from dataclasses import replace
 
+import pytest
 from typer.testing import CliRunner
 
-from p4prism import apply_plan, compile_plan, load_policy, save_plan
+from p4prism import InputError, apply_plan, compile_plan, load_policy, read_counters, save_plan
 from p4prism.cli.main import app
 from p4prism.formats.topology.native import read_native
+from p4prism.lab.live import running_lab
 from p4prism.lab.network import embedded_network
 from p4prism.model.topology import Outage
+from p4prism.runtime.private_folder import runtime_folder
+from p4prism.runtime.serve import control_socket
 from p4prism.runtime.update.failover import around, stranded_in_words
 from tests.runtime.live_lab import at_addresses
-from tests.runtime.ring import PORTS, RING, TEXT, passing, plan_denying, serving
+from tests.runtime.ring import PORTS, RING, TEXT, passing, plan_denying, serving, states
 
 
 def test_status_advises_a_plain_apply_only_where_that_undoes_nothing(tmp_path):
@@ -41,6 +47,31 @@ def test_status_advises_a_plain_apply_only_where_that_undoes_nothing(tmp_path):
         text = status()
         assert "Left out of the last update: s1." in text
         assert text.endswith("The others hold the plan.\n")
+
+
+def test_status_and_counters_do_without_a_serve_that_hangs(monkeypatch, caplog):
+    plan = plan_denying(1)
+    may_go_on = threading.Event()
+    monkeypatch.setattr(control_socket.ControlServer, "_handle", lambda *_: may_go_on.wait(60))
+    with embedded_network(RING) as network, serving(plan, network):
+        passing(network)
+        try:
+            assert states(plan, network, timeout=2) == {}
+        finally:
+            may_go_on.set()  # from here on, it hangs up at once
+        assert [c.packets for c in read_counters(plan, addresses=network.addresses)] == [1]
+    assert caplog.text.count("read without it") == 2
+
+
+def test_a_lab_of_another_name_is_pointed_out():
+    file = runtime_folder() / "lab-my%20lab.json"
+    with file.open("w") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)  # as its daemon does
+        with pytest.raises(InputError, match="no such lab is up; give --name 'my lab'"):
+            running_lab("default")
+    with pytest.raises(InputError, match="no such lab is up; start one"):
+        running_lab("default")
+    file.unlink()
 
 
 def test_a_link_that_a_plan_removes_has_not_failed():

@@ -67,7 +67,12 @@ class Lab:
             "pause": switches.pause,
             "resume": switches.resume,
         }
-        actions[command.action](switch_named(self.topology, command.switch))
+        switch = switch_named(self.topology, command.switch)
+        if command.action in ("pause", "resume") and not switches.is_running(switch):
+            raise InputError(f"switch {command.switch} is stopped; start it first")
+        actions[command.action](switch)
+        if command.action == "start":
+            switches.resume(switch)  # it may have been paused, and not stopped
 
     def move_uplinks(self) -> None:
         """A host whose switch has died sends through another, and stays there."""

@@ -12,6 +12,7 @@ import time
 from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
+from urllib.parse import unquote
 
 import msgspec
 
@@ -80,8 +81,18 @@ def running_lab(name: str) -> LabState:
     """The state of a lab that is up."""
     state = _last_state(name)
     if state is None or not _is_up(name):
-        raise InputError("no such lab is up; start one with `p4prism lab up PLAN`")
+        remedy = other_labs() or "start one with `p4prism lab up PLAN`"
+        raise InputError(f"no such lab is up; {remedy}")
     return state
+
+
+def other_labs() -> str | None:
+    """How to name the labs that are up, for a user who has named none of them."""
+    stems = (path.stem.removeprefix("lab-") for path in runtime_folder().glob("lab-*.json"))
+    names = sorted(filter(_is_up, map(unquote, stems)))
+    if not names:
+        return None
+    return f"give --name {' or '.join(map(quoted, names))}"
 
 
 def command_on(name: str, host: str, command: list[str]) -> list[str]:
@@ -105,6 +116,11 @@ def stage(name: str, command: Command) -> None:
     except (OSError, msgspec.MsgspecError):
         raise SwitchError("the lab gave no answer; take it down, and bring it up again") from None
     answer.raise_problem()
+
+
+def was_killed(name: str) -> bool:
+    """Whether a lab's daemon has died, and left things for `lab_down` to clean up."""
+    return _last_state(name) is not None and not _is_up(name)
 
 
 def lab_down(name: str) -> bool:

@@ -1,5 +1,6 @@
 """Sums each counted rule's and service's packets and bytes over the network."""
 
+import logging
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +18,10 @@ from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.client import Client
 from p4prism.runtime.p4rt.connect import Access, Tls
 from p4prism.runtime.p4rt.readback import concurrently
+from p4prism.runtime.request import Notify
 from p4prism.runtime.serve.control_socket import as_served
+
+log = logging.getLogger(__name__)
 
 _ADDED_BYTES = {header.code: header.added_bytes for header in PATH_HEADERS.values()}
 
@@ -92,15 +96,17 @@ def read_counters(
     timeout: float = 30,
     tls: Tls | None = None,
     left_out: dict[str, P4PrismError] | None = None,
+    notify: Notify | None = None,
 ) -> list[Count]:
     """Read the counts of a plan's rules and services from its switches.
 
     Raises SwitchError if a switch does not answer, and NotProvedError if one does not count what
     this plan counts. But if `left_out` is given, such switches are put in it, by name and with
-    that error, and the sums are over the rest.
+    that error, and the sums are over the rest. `notify` is told if a `serve` gives no answer; by
+    default that is logged.
     """
     access = Access(addresses or {}, timeout=timeout, tls=tls)
-    served = as_served(plan, access)
+    served = as_served(plan, access, notify or log.warning)
     away = served.outage.switches if served else frozenset()
     with access.connect_all(plan.topology, doubtful=away) as clients:
         counted = read_switches(served.plan if served else plan, clients)

@@ -1,5 +1,6 @@
 """Compares the live tables with a plan. It only reads, so it needs no mastership."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,11 +15,14 @@ from p4prism.pipeline.program import Program
 from p4prism.runtime.p4rt.connect import Access, Tls
 from p4prism.runtime.p4rt.readback import ReadBack, concurrently, read_back
 from p4prism.runtime.p4rt.record import Claim, newest, plan_fingerprint
+from p4prism.runtime.request import Notify
 from p4prism.runtime.serve.control_socket import as_served
 from p4prism.runtime.update.diff import Difference, stamped_version
 from p4prism.runtime.update.failover import Rerouted, around
 from p4prism.runtime.update.fences import Port, Reason, fenced_links, held_fences, wanted_fences
 from p4prism.runtime.update.outage import LinkEnds, outage_named
+
+log = logging.getLogger(__name__)
 
 IN_SYNC = "in sync"
 UNREACHABLE = "unreachable"
@@ -55,6 +59,7 @@ class NetworkStatus:
     rerouted: Rerouted
     other_plan: Claim | None
     other_links_down: list[int]
+    is_served: bool  # whether a `serve` on this machine runs this plan
 
 
 def read_status(
@@ -71,15 +76,17 @@ def read_status(
     neighbours were left out of the last update.
     """
     access = Access(addresses or {}, timeout=timeout, tls=tls)
-    return network_status(plan, access, links_down).switches
+    return network_status(plan, access, links_down, log.warning).switches
 
 
-def network_status(plan: Plan, access: Access, links_down: Sequence[LinkEnds]) -> NetworkStatus:
+def network_status(
+    plan: Plan, access: Access, links_down: Sequence[LinkEnds], notify: Notify
+) -> NetworkStatus:
     """As `read_status`, with the outage that it has allowed for."""
     topology = plan.topology
     fingerprint = plan_fingerprint(plan)
     outage = outage_named(topology, links_down)
-    if served := as_served(plan, access):
+    if served := as_served(plan, access, notify):
         plan = served.plan
         outage = Outage(outage.links | served.outage.links, served.outage.switches)
     rerouted = around(plan, outage)
@@ -114,7 +121,10 @@ def network_status(plan: Plan, access: Access, links_down: Sequence[LinkEnds]) -
     other_plan = last if last is not None and last.plan != fingerprint else None
     fenced = fenced_links(topology, last_fences, Reason.FAILED)
     fenced |= fenced_links(topology, last_fences, Reason.DECLARED)
-    return NetworkStatus(by_name, outage, rerouted, other_plan, sorted(fenced - outage.links))
+    other_links_down = sorted(fenced - outage.links)
+    return NetworkStatus(
+        by_name, outage, rerouted, other_plan, other_links_down, served is not None
+    )
 
 
 def _read(

@@ -129,7 +129,7 @@ def control_switch(
     if as_json:
         say_json({"switch": switch, "state": state})
     elif action == "start":
-        say(f"Switch {switch} is running. It is blank until `serve` or `apply` fills it.")
+        say(f"Switch {switch} is running. After a stop, it is blank until `serve` or `apply`.")
     else:
         say(f"Switch {switch} is {state}.")
 
@@ -140,11 +140,18 @@ def down(name: LabName = _DEFAULT_NAME, as_json: JsonFlag = False) -> None:
 
     Example: p4prism lab down
     """
-    from p4prism.lab.live import lab_down
+    from p4prism.lab.live import lab_down, other_labs, was_killed
 
     with explained(as_json):
+        has_remains = was_killed(name)
         was_up = lab_down(name)
     if as_json:
         say_json({"was_up": was_up})
+    elif was_up:
+        say("The lab is down.")
+    elif has_remains:
+        say("The lab had stopped by itself, and what it left is cleaned up.")
+    elif remedy := other_labs():
+        say(f"No such lab is up; to stop another, {remedy}.")
     else:
-        say("The lab is down." if was_up else "No such lab is up.")
+        say("No such lab is up.")

@@ -36,7 +36,7 @@ def status_command(
     with explained(as_json):
         loaded = p4prism.load_plan(plan)
         access = Access(timeout=timeout, tls=shared.tls(tls_ca, tls_cert, tls_key))
-        found = network_status(loaded, access, shared.links(link_down))
+        found = network_status(loaded, access, shared.links(link_down), warn)
     topology = loaded.topology
     links_down = sorted(found.outage.links)
     silent = [name for name, switch in found.switches.items() if switch.state == UNREACHABLE]
@@ -104,6 +104,8 @@ def _conclusion(topology: "Topology", found: "NetworkStatus") -> Iterator[str]:
             f"Some do not hold the plan. Another was applied at {found.other_plan.when},"
             " and an `apply` of this one would replace it."
         )
+    elif compared and found.is_served:
+        yield "Some do not hold the plan yet. `serve` is updating them, or will; see its log."
     elif compared and found.other_links_down:
         for link in found.other_links_down:
             yield f"The last update kept {link_name(topology, link)} out of use."
@@ -137,6 +139,7 @@ def counters_command(
             timeout=timeout,
             tls=shared.tls(tls_ca, tls_cert, tls_key),
             left_out=left_out,
+            notify=warn,
         )
     if as_json:
         reasons = {name: str(error) for name, error in left_out.items()}

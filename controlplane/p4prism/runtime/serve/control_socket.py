@@ -141,9 +141,16 @@ def apply_through_serve(
     return done.applied if done else None
 
 
-def as_served(plan: Plan, access: Access) -> Served | None:
-    """How `serve` runs this plan. None if none does."""
-    done = _ask(plan, access, lambda: _Question(plan_fingerprint(plan)), log.info)
+def as_served(plan: Plan, access: Access, notify: Notify) -> Served | None:
+    """How `serve` runs this plan. None if none does, or if it hangs: a reader can do without it."""
+    try:
+        done = _ask(plan, access, lambda: _Question(plan_fingerprint(plan)), log.info)
+    except SwitchError:
+        notify(
+            "the `serve` that runs these switches gave no answer, so they are read without it;"
+            " any way round a failure that it has installed will look like drift"
+        )
+        return None
     if done is None or done.outage is None:
         return None
     return Served(plan if done.plan is None else parse_plan(done.plan, "serve"), done.outage)
