@@ -98,7 +98,7 @@ def test_with_demands_the_bound_is_shown_beside_the_figure_that_it_bounds(write,
     say_summary(compile_plan(TWO_HOSTS, policy, demands=demands))
     text = capsys.readouterr().out
     assert "without steering, at most 1 entry on a switch" in text
-    assert "the lower bound on these paths is 1 entry; this meets it" in text
+    assert "the lower bound for that figure is 1 entry; it meets it" in text
 
 
 def test_a_bound_above_the_table_is_shown_as_it_is(monkeypatch):

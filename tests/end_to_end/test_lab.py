@@ -48,6 +48,8 @@ try:
 except TimeoutError:
     pass
 data, peer = random.randbytes(10_000_000), socket.create_connection((sys.argv[1], 80), 200)
+# Less in flight than BMv2's queue holds, which would drop packets that it has counted.
+peer.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 24_000)
 peer.sendall(data)
 peer.shutdown(socket.SHUT_WR)
 assert peer.recv(32) == hashlib.sha256(data).digest()

@@ -88,7 +88,7 @@ def test_a_file_past_a_limit_is_refused(write, limit):
     topology, policy, words = PAST_A_LIMIT[limit]
     files = [write(topology)] + [write(policy or "", "policy")] * bool(policy)
     # With their sets kept, these rules are within every limit.
-    flags = ["--no-compress"] if limit in ("one rule", "all rules") else []
+    flags = ["--no-compress"] if limit in ("one rule", "all rules", "merged ACLs") else []
     assert re.search(words, refusal("compile", *files, *flags))
 
 
@@ -97,3 +97,7 @@ def test_a_huge_file_and_a_deep_plan_are_refused(write):
     with (file := write("")).open("wb") as stream:
         stream.truncate(MAX_FILE_BYTES + 1)
     assert "larger than the limit" in refusal("check", file)
+
+
+def test_yaml_with_no_known_key_is_not_taken_for_an_edge_list(write):
+    assert "did you mean 'switches'" in refusal("compile", write("switchs: &s [a, b]\n"))

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta
 
 from p4prism.formats.plan import schema as document
+from p4prism.formats.syntax.values import quoted
 from p4prism.model.errors import InputError
 from p4prism.model.ranks import DIRECTION_RANKS
 
@@ -125,7 +126,9 @@ def _routes_by_hosts(old: _Plan2) -> dict[tuple[str, str], _Paths]:
     for switch, tables in old.tables.items():
         for route in tables.routes:
             sender = host_at.get((switch, route.port))
-            if sender is None or route.to not in hosts or sender == route.to:
+            if route.to not in hosts:
+                raise InputError(f"unknown host {quoted(route.to)}")
+            if sender is None or sender == route.to:
                 raise InputError("a route does not join two different hosts")
             if (sender, route.to) in routes:
                 raise InputError("a switch holds the same entry twice")

@@ -28,6 +28,7 @@ _RULE_CELL = re.compile(
     r'(?im)(^|[,;\t|])[ "]*+(action|verdict|permit|allow|accept|deny|drop|block|tcp|udp)'
     r'[ "]*+($|[,;\t|])'
 )
+_YAML_KEY_FIRST = re.compile(r"(?:\s|#.*|---)*+[\w-]+:(\s*$|\s+[\[{&*]|[ \t]*\n\s+[\w-]+:)")
 _NATIVE_SECTION = re.compile(r"""(?im)^[{ ]*+["']?(switch(es)?|hosts|links)["']? *:""")
 
 
@@ -86,7 +87,7 @@ def _detected_format(text: str, file: str) -> str:
         raise InputError(f"{problem}; the topology comes first, and then the policy", file)
     if kind := policy_format_not_read(text):
         raise InputError(f"is {kind}, not a topology; the topology comes first", file)
-    if _NATIVE_SECTION.search(text):
+    if _NATIVE_SECTION.search(text) or _YAML_KEY_FIRST.match(text):
         return "yaml"  # whose reader says what is missing
     if format is None:
         problem = f"holds no topology in a format that is read ({formats_read})"
