@@ -170,8 +170,9 @@ def test_a_wrong_device_id_leaves_the_switch_running(network):
     applier(network)(plan)
     first, *others = RING.switches
     wrong = replace(plan, topology=replace(RING, switches=(replace(first, device_id=77), *others)))
-    for _ in range(2):  # BMv2 answers in another way once a pipeline has been refused
-        with pytest.raises(SwitchError, match=r"switch s0 .*device"):
+    # BMv2 answers in another way once a pipeline has been refused.
+    for words in ("check that its device_id is 77", "device"):
+        with pytest.raises(SwitchError, match=rf"switch s0 .*{words}"):
             applier(network)(wrong)
         assert read_status(wrong, addresses=network.addresses)["s0"].state != "in sync"
     assert passing(network) == PORTS - set(OLD)

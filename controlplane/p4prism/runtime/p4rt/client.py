@@ -27,6 +27,7 @@ BATCH_SIZE = 500  # the errors of a batch must fit in gRPC's metadata
 
 _CLOSE_SECONDS = 2
 _GRACE_SECONDS = 1  # past a call's deadline, for gRPC to report that itself
+_BMV2_WRONG_DEVICE = "trying to assign device"  # where P4Runtime prescribes NOT_FOUND
 _CHANNEL_OPTIONS = (
     ("grpc.max_receive_message_length", -1),  # BMv2 answers a Read in one message
     ("grpc.max_metadata_size", 1 << 20),
@@ -152,6 +153,8 @@ class Client:
             elif code == grpc.StatusCode.PERMISSION_DENIED:
                 self.mastership.require()
                 reason = NOT_PRIMARY
+            elif code == grpc.StatusCode.NOT_FOUND or _BMV2_WRONG_DEVICE in reason:
+                reason += f"; check that its device_id is {self._device_id}, as the topology says"
             message = f"{self.label}: cannot {doing}: {reason}"
             raise CallError(message, code, _update_errors(error)) from None
         except ValueError:
