@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p4prism.ternary.field_set import Field
-from p4prism.ternary.match import Match, set_bits
+from p4prism.ternary.match import Match
 from p4prism.ternary.set_index import CACHE_KEY_BITS, FieldIndex
 from p4prism.ternary.set_match import has_gaps
 
@@ -17,9 +17,7 @@ _WORD_BITS = 32
 _WORD = (1 << _WORD_BITS) - 1
 _CACHE_BITS = 1 << 29
 _BITS = (1 << np.arange(8, dtype=np.uint8))[:, None]
-# The ones of a bitset within both limits are quicker to find without NumPy.
-_SHORT_BITSET = 4096
-_FEW_ONES = 12
+_FEW_ONES = 24  # so many are quicker to take off one by one than through NumPy
 _FEW = 48  # so many matches are quicker to scan than to index
 _FEW_CANDIDATES = 24  # so many are quicker to try one by one than to look their sets up
 
@@ -41,8 +39,12 @@ def bitset_of_flags(flags: NDArray[np.bool_]) -> int:
 
 def members(bits: int) -> list[int]:
     """Positions of the ones in a long, sparse integer, lowest first."""
-    if bits.bit_length() < _SHORT_BITSET and bits.bit_count() < _FEW_ONES:
-        return list(set_bits(bits))
+    if bits.bit_count() < _FEW_ONES:
+        highest_first = []
+        while bits:
+            highest_first.append(bits.bit_length() - 1)
+            bits ^= 1 << highest_first[-1]
+        return highest_first[::-1]
     octets = np.frombuffer(bits.to_bytes((bits.bit_length() + 7) // 8, "little"), np.uint8)
     used = octets.nonzero()[0]
     offsets = np.unpackbits(octets[used], bitorder="little").nonzero()[0]

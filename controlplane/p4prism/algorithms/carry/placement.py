@@ -1,12 +1,13 @@
 """Places groups of entries, in batches if they are many."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from random import Random
 
 from p4prism.algorithms.carry.greedy import greedy_placement
 from p4prism.algorithms.carry.master import Master
-from p4prism.algorithms.carry.problem import Capacities, Group, Placement, switch_loads
+from p4prism.algorithms.carry.problem import Capacities, Group, Placement, Share, switch_loads
 from p4prism.algorithms.solver import Deadline
 from p4prism.model.progress import counted
 
@@ -38,7 +39,10 @@ def _in_batches(
     groups: Sequence[Group], capacities: Capacities, even_use: bool, deadline: Deadline
 ) -> Placement | None:
     placement: Placement = [[] for _ in groups]
-    for sizes in counted(_batches(groups)):
+    batches = _batches(groups)
+    for sizes in counted(batches):
+        if not capacities and sizes is not batches[-1]:
+            sizes = _level_single_paths(groups, sizes, placement)
         loads = sorted(switch_loads(placement).items())
         taken = [Group(load, ((switch,),)) for switch, load in loads]
         master = Master.of(_resized(groups, sizes) + taken, capacities, even_use, deadline)
@@ -47,6 +51,26 @@ def _in_batches(
         for index, added in zip(sizes, shares, strict=False):
             placement[index] += added
     return placement
+
+
+def _level_single_paths(
+    groups: Sequence[Group], sizes: Mapping[int, int], placement: Placement
+) -> dict[int, int]:
+    """Put each entry that has one path on its emptiest switch, and return the batch's others.
+
+    That is far quicker than the master, and the last batch evens out what it leaves uneven.
+    """
+    loads = Counter(switch_loads(placement))
+    single = [index for index in sizes if len(groups[index].paths) == 1]
+    for index in sorted(single, key=lambda index: len(groups[index].paths[0])):
+        (path,) = groups[index].paths
+        chosen: Counter[int] = Counter()
+        for _ in range(sizes[index]):
+            switch = min(path, key=loads.__getitem__)
+            loads[switch] += 1
+            chosen[switch] += 1
+        placement[index] += [Share((switch,), count) for switch, count in chosen.items()]
+    return {index: size for index, size in sizes.items() if len(groups[index].paths) != 1}
 
 
 def estimate(

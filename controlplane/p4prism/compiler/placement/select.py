@@ -114,6 +114,9 @@ def _is_large_and_good(context: CompileContext, acl: RankedAcl, best: AclPlaceme
     """Whether a slow strategy would cost much, and has little left to gain."""
     if len(best.routes.paths) <= _MANY_ROUTES or context.uneven_capacities:
         return False
+    even_share = len(acl.entries) / len(context.topology.switches)
+    if is_near_floor(best.largest, even_share):
+        return True
     floor = path_floor(context, context.by_scope(acl.entries), best.routes)
     return is_near_floor(best.largest, floor)
 
