@@ -141,7 +141,9 @@ def test_a_full_queue_drops_and_counts(network, planned, monkeypatch):
         wait_until(lambda: handled(controller) == 20)
         expected = arrivals(["99.0"] * controller.counts["delivered"])
         assert collect(network, [], expected) == expected
-    assert 4 <= controller.counts["delivered"] <= 5
+    # The way back to a switch has the same bound and carries probes too, so it may drop some more.
+    assert 1 <= controller.counts["delivered"] <= 5
+    assert controller.counts["delivered"] + controller.counts["queue_full"] == 20
 
 
 def test_it_survives_the_restart_of_any_switch(network, planned):
