@@ -16,7 +16,8 @@ def compiles(start, commands, largest, limits):
         prose(
             f"For the plan of {largest['compile']['input']}, `verify` takes"
             f" {seconds(largest['verify']['seconds'])} s and `report`"
-            f" {seconds(largest['report']['seconds'])} s. A line of {line['switches']:,} switches,"
+            f" {seconds(largest['report']['seconds'])} s, with no proof."
+            f" A line of {line['switches']:,} switches,"
             f" each with a host, is refused in {seconds(line['seconds'])} s. `compile --help` takes"
             f" {seconds(start['help']['seconds'])} s, and the demo"
             f" {seconds(start['demo']['seconds'])} s on the embedded switch."
@@ -176,6 +177,7 @@ def random_faults(embedded, bmv2):
         "Packets sent": "sent",
         "Delivered": "delivered",
         "Violations": "violations",
+        "Stale, among unreachable switches": "among_absent_switches",
     }
     return [table(rows, columns)]
 
