@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from p4prism.compiler.collector import RARE_COLLECTIONS
 from support.results import RESULTS, ROOT, conditions, save_record
 
 QUICK_RESULTS = ROOT / "build/quick-results.json"
@@ -76,7 +77,7 @@ class Suite:
             for name, part in self.parts.items():
                 print(f"{name:16}{'timed' if part.timed else 'not timed'}")
             return
-        gc.set_threshold(200_000, 50, 100)  # as the command line does
+        gc.set_threshold(*RARE_COLLECTIONS)  # as the command line does
         measured = {}
         failed = []
         for name in self.options.parts or self.parts:

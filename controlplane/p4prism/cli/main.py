@@ -27,6 +27,7 @@ from p4prism.cli.commands.watch import counters_command, status_command
 from p4prism.cli.help import CompileHelp, WholeSummaries
 from p4prism.cli.options import TakesLinks
 from p4prism.cli.output import say, show_log, warn
+from p4prism.compiler.collector import RARE_COLLECTIONS
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +120,7 @@ def main() -> None:
     """Run the command that the process was started with, and exit with its status."""
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     # A compile makes millions of small tuples and no cycles; scanning them doubles its time.
-    gc.set_threshold(200_000, 50, 100)
+    gc.set_threshold(*RARE_COLLECTIONS)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -18,6 +18,7 @@ from p4prism.pipeline.memory import Usage, budgeted_tcam
 from p4prism.pipeline.tables import shapes
 from p4prism.ternary.codebook import Codebook, Tests, can_be_coded, tests_of
 from p4prism.ternary.field_set import FieldSet
+from p4prism.ternary.match import Match
 
 
 class _Entry(NamedTuple):
@@ -69,12 +70,17 @@ def scarce_code_notices(plan: Plan) -> list[str]:
     ]
 
 
+def _matches(tables: SwitchTables) -> list[Match]:
+    """The matches of a switch's ACL entries, and then those of its services."""
+    return [entry.match for entry in tables.acl] + [entry.match for entry in tables.services]
+
+
 def _lacks_codes(tables: SwitchTables) -> bool:
     """Whether it uses codes, and yet some set has none, or several."""
     codebook = tables.codebook
     if not codebook.patterns or codebook.is_in_tcam:
         return False
-    matches = [entry.match for entry in tables.acl] + [entry.match for entry in tables.services]
+    matches = _matches(tables)
     tests = (tests_of(match, CLASS_KEY) for match in matches if match.sets)
     return any(own is not None and codebook.key_count(own) != 1 for own in tests)
 
@@ -107,7 +113,7 @@ def _codes_overfill(context: CompileContext, tables: SwitchTables, capacity: int
     coded_rows = tables.tcam_rows(context.filters, context.topology.families, capacity).count_all()
     if coded_rows <= capacity:
         return False
-    matches = [entry.match for entry in tables.acl] + [entry.match for entry in tables.services]
+    matches = _matches(tables)
     if sum(match.expanded_count() for match in matches) >= coded_rows:
         return False  # and nothing vast has been expanded
     raw = replace(tables, codebook=Codebook())
@@ -163,7 +169,7 @@ def _refuse_vast_tables(name: str, tables: SwitchTables, filters: MergedAcls) ->
     It counts before any row is made: where codes are scarce, a product of sets may be millions.
     """
     codebook = tables.codebook
-    matches = [entry.match for entry in tables.acl] + [entry.match for entry in tables.services]
+    matches = _matches(tables)
     has_gaps = any(match.sets and not can_be_coded(match, CLASS_KEY) for match in matches)
     if not has_gaps and all(
         len(codebook.patterns.get(values, ())) == 1 for match in matches for values in match.sets

@@ -4,17 +4,18 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_THRESHOLDS = (200_000, 50, 100)
+RARE_COLLECTIONS = (200_000, 50, 100)
 
 
 @contextmanager
 def rare_collections() -> Iterator[None]:
     """A compile makes millions of tuples and hardly a cycle, so it looks for cycles seldom."""
     before = gc.get_threshold()
-    if before == _THRESHOLDS or not before[0]:  # another thread's compile, or collection is off
+    # Another thread is compiling, or collection is off.
+    if before == RARE_COLLECTIONS or not before[0]:
         yield
         return
-    gc.set_threshold(*_THRESHOLDS)
+    gc.set_threshold(*RARE_COLLECTIONS)
     try:
         yield
     finally:

@@ -10,14 +10,12 @@ from typing import NamedTuple
 
 from p4prism.formats.policy import clauses
 from p4prism.formats.policy.source import Origin, Remarks
-from p4prism.model.addresses import V4, V6, Family, format_address
+from p4prism.model.addresses import Family, format_address
 from p4prism.model.conditions import MAX_RULE_ENTRIES, Clause, Condition
 from p4prism.model.errors import InputError
 from p4prism.model.packet import ADDRESS_FIELDS, HEADER
 from p4prism.model.policy import Acl
 from p4prism.ternary.match import Match
-
-ADDRESS_FAMILIES = {name: family for family in (V4, V6) for name in (family.src, family.dst)}
 
 
 class Action(NamedTuple):
