@@ -10,7 +10,7 @@ from p4prism.algorithms.compress.weave import weave_bits
 from p4prism.algorithms.compress.widen import widen_ranges
 from p4prism.semantics.header_space import HeaderSpace
 from p4prism.ternary import partition as neighbourhoods
-from p4prism.ternary.index import members
+from p4prism.ternary.index import MatchIndex, members
 from p4prism.ternary.match import Match, Row, first_match, range_prefixes
 from p4prism.verify.equivalence import differing_regions
 from tests.support.strategies import HEADERS, tables
@@ -50,7 +50,7 @@ def test_no_header_changes_action_and_no_table_grows(step, table):
 def test_a_table_that_is_cut_into_neighbourhoods_is_compressed_and_compared_alike(table, other):
     other = [row._replace(rules=(at,)) for at, row in enumerate(other[:3] + table)]
     with mock.patch.object(neighbourhoods, "SMALL_ENOUGH", 0):
-        parts = list(neighbourhoods.neighbourhoods([row.match for row in table]))
+        parts = list(neighbourhoods.neighbourhoods(MatchIndex([row.match for row in table])))
         smaller = compress(table, "a")
         regions = list(differing_regions(SPACE, SPACE.everything, (smaller, "a"), (other, "a")))
     assert actions(smaller) == actions(table)

@@ -86,7 +86,7 @@ def test_an_earlier_plan_that_lost_entries_does_not_spoil_the_next(lines, write)
     policy = load_policy(write("\n".join(lines)))
     plan = compile_plan(TOPOLOGY, policy)
     damaged = replace(plan, switches=tuple(replace(t, acl=t.acl[::2]) for t in plan.switches))
-    with mock.patch.object(build, "_proved", wraps=build._proved) as proofs:
+    with mock.patch.object(build, "CompiledProof", wraps=build.CompiledProof) as proofs:
         mended = compile_plan(TOPOLOGY, policy, previous=damaged)
     assert proofs.call_count == 2
     assert mended.summary.compressed_entries == plan.summary.compressed_entries

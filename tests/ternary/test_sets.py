@@ -1,5 +1,5 @@
 import pickle
-from unittest import mock
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from p4prism.model.conditions import Condition, Span, admits, expand, matches_of
 from p4prism.model.packet import HEADER
-from p4prism.ternary import index
 from p4prism.ternary.index import MatchIndex, members
 from p4prism.ternary.match import Match
 from p4prism.ternary.set_match import field_cubes, field_values, gaps_as_set, has_gaps
 from tests.support.narrow_sets import FIELDS, HEADERS, headers_of, set_matches
+from tests.support.thresholds import as_if_large
 
 
 def are_a_partition(pieces, headers):
@@ -60,10 +60,10 @@ def test_two_matches_combine_as_their_headers_do(first, second):
         assert first.contains(second) == (ours >= theirs)
 
 
-@pytest.mark.parametrize("few", [0, 48])
+@pytest.mark.parametrize("way", [nullcontext, as_if_large])
 @given(st.lists(set_matches(), min_size=1, max_size=12), set_matches(), st.integers(0, 255))
-def test_the_index_answers_as_a_scan_does(few, matches, query, header):
-    with mock.patch.multiple(index, _FEW=few, _FEW_CANDIDATES=few):
+def test_the_index_answers_as_a_scan_does(way, matches, query, header):
+    with way():
         halved = MatchIndex(matches).among(np.arange(0, len(matches), 2))
         for lookup, held in ((MatchIndex(matches), matches), (halved, matches[::2])):
             for asked in (query, Match(header, -1)):

@@ -95,7 +95,7 @@ class _Checker:
         """The needless rows that would decide otherwise, if they stayed and this rule went."""
         if not self._independent:
             return 0
-        return needless & ~self._search.with_action(self._rows[span[0]].action)
+        return needless & ~self._search.actions.rows_with(self._rows[span[0]].action)
 
     def _is_hidden(self, span: range, above: int) -> bool:
         matches = [self._rows[at].match for at in span]
@@ -136,7 +136,7 @@ class _Checker:
         index = self._search.index
         rows = self._rows
         near = index.overlapping(match, above | below)
-        conflicts = near & below & ~self._search.with_action(action)
+        conflicts = near & below & ~self._search.actions.rows_with(action)
         left = space.of(match) & space.real_packets
         while (header := space.example(left)) is not None:
             hits = index.containing(Match(header, -1), near)

@@ -1,6 +1,5 @@
 """What a plan costs each switch, beside the baseline. The summary and the report both show this."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,8 +12,7 @@ from p4prism.analysis.ingress_cost import (
 )
 from p4prism.compiler.acl.scope import Scopes
 from p4prism.model.plan import Plan
-from p4prism.pipeline.entry import Contents
-from p4prism.pipeline.memory import SwitchMemory, Usage, budgeted_tcam, lower_plan
+from p4prism.pipeline.memory import SwitchMemory, Usage, budgeted_tcam, switch_memory
 
 
 @dataclass(frozen=True)
@@ -30,14 +28,9 @@ class PlanCosts:
     scopes: Scopes  # remembers which hosts each match concerns, for whoever asks next
 
     @classmethod
-    def of(
-        cls,
-        plan: Plan,
-        lowered: Sequence[Contents] | None = None,
-        most_compressed: int = MOST_COMPRESSED_QUICKLY,
-    ) -> "PlanCosts":
+    def of(cls, plan: Plan, most_compressed: int = MOST_COMPRESSED_QUICKLY) -> "PlanCosts":
         """Count a plan's real entries. `most_compressed` is as for `ingress_cost`."""
-        memory = [SwitchMemory.of(contents.entries) for contents in lowered or lower_plan(plan)]
+        memory = switch_memory(plan)
         for switch, rows in enumerate(plan.tcam_rows):
             if rows.classes:
                 tcam = budgeted_tcam(plan.switches[switch], rows)

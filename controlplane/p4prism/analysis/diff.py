@@ -86,7 +86,7 @@ def _verdicts(
         rows = (tables[side][at] for at in members(indexes[side].overlapping(region)))
         return ((row.match, row) for row in rows)
 
-    for region in differing_regions(space, space.real_packets, *aligned):
+    for region in differing_regions(space, space.real_packets, aligned[0], aligned[1]):
         for before, won in space.winners(
             near(0, region), region, space.of(region) & space.real_packets
         ):

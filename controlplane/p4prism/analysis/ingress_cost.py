@@ -6,10 +6,9 @@ from functools import cache
 from typing import NamedTuple
 
 from p4prism.algorithms.compress import compress
-from p4prism.compiler.acl.scope import Scope, Scopes
+from p4prism.compiler.acl.scope import Scope, Scopes, scopes_on
 from p4prism.compiler.steering.defaults import DemandScopes
 from p4prism.model.addresses import V4, V6, Family
-from p4prism.model.conditions import matches_of
 from p4prism.model.demands import CONTROLLER
 from p4prism.model.packet import HEADER
 from p4prism.model.plan import Plan
@@ -68,8 +67,8 @@ def ingress_cost(
         if is_compressed:
             matches = _compressed(policy, number, binding)
         else:
-            rules = enumerate(acl.rules, start=policy.first_rules[number])
-            matches = [m for at, rule in rules if at in placed for m in matches_of(rule.clauses)]
+            rows, _ = policy.table((number,))
+            matches = [match for match, _, (rule,) in rows if rule in placed]
         if not acl.default_permit and ANY not in matches:
             matches.append(ANY)
         for switch, count in binding.entries_by_switch(matches).items():
@@ -82,7 +81,7 @@ def ingress_cost(
 def scopes_of(plan: Plan) -> Scopes:
     """The finder of the hosts whose traffic a match concerns, in a plan's network."""
     if plan.steering is None:
-        return Scopes(plan.topology)
+        return scopes_on(plan.topology)
     return DemandScopes(plan.topology, plan.steering.demands)
 
 
@@ -98,6 +97,7 @@ class Binding:
     def __init__(self, topology: Topology, scopes: Scopes, acl: Acl) -> None:
         self._scopes = scopes
         self._family = acl.family
+        self._addresses = (HEADER.places[acl.family.src], HEADER.places[acl.family.dst])
         self._senders = frozenset(topology.host_named[name] for name in acl.senders)
         self._receivers = frozenset(topology.host_named[name] for name in acl.receivers)
 
@@ -115,9 +115,13 @@ class Binding:
     def entries_by_switch(self, matches: Iterable[Match]) -> Counter[int]:
         """How many ternary entries each switch needs for these matches."""
         by_scope: Counter[Scope] = Counter()
+        scope_of = self._scopes.finder(self._family)
         for match in matches:
-            for scope, count in _expansion(self._scopes, match, self._family):
-                by_scope[scope] += count
+            if match.sets and any(values.field in self._addresses for values in match.sets):
+                for scope, count in _expansion(self._scopes, match, self._family):
+                    by_scope[scope] += count
+            elif (whole := scope_of(match)) is not None:
+                by_scope[whole] += match.expanded_count()
         by_holders: Counter[frozenset[int]] = Counter()
         for scope, count in by_scope.items():
             by_holders[self._holders(scope)] += count
@@ -155,10 +159,6 @@ def _expansion(scopes: Scopes, match: Match, family: Family) -> Iterator[tuple[S
     """How many of a match's ternary entries have each scope."""
     source = HEADER.places[family.src]
     destination = HEADER.places[family.dst]
-    if not any(values.field in (source, destination) for values in match.sets):
-        if (scope := scopes.of(match, family)) is not None:
-            yield scope, match.expanded_count()
-        return
     senders = Counter(scopes.owners_of(cube, family) for cube in field_cubes(match, source))
     receivers = Counter(
         scopes.receivers_of(cube, family) for cube in field_cubes(match, destination)

@@ -7,12 +7,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from p4prism.algorithms.second_core import not_while_forking
 from p4prism.model.progress import watching
 
 log = logging.getLogger(__name__)
 
 QUIET_SECONDS = 0.5  # quicker work shows nothing, and does not pay for importing rich
 LOG_SECONDS = 5.0  # between two lines of the log about one stage
+_FRAME_SECONDS = 0.2
 
 
 class Progress:
@@ -63,18 +65,29 @@ def progress() -> Iterator[Callable[[str], object]]:
 
 def _log_now_and_then(current: Progress, finished: threading.Event) -> None:
     while not finished.wait(LOG_SECONDS):
-        log.info("%s", current)
+        with not_while_forking:
+            log.info("%s", current)
 
 
 def _spin(current: Progress, finished: threading.Event) -> None:
     if finished.wait(QUIET_SECONDS):
         return
-    from rich.console import Console
-    from rich.live import Live
-    from rich.spinner import Spinner
-    from rich.text import Text
+    with not_while_forking:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+        from rich.text import Text
 
-    spinner = Spinner("dots", Text(str(current)))
-    with Live(spinner, console=Console(stderr=True), transient=True, redirect_stdout=False):
-        while not finished.wait(0.2):
-            spinner.update(text=Text(str(current)))
+        spinner = Spinner("dots", Text(str(current)))
+        console = Console(stderr=True)
+        live = Live(
+            spinner, console=console, auto_refresh=False, transient=True, redirect_stdout=False
+        )
+        live.start(refresh=True)
+    try:
+        while not finished.wait(_FRAME_SECONDS):
+            with not_while_forking:
+                spinner.update(text=Text(str(current)))
+                live.refresh()
+    finally:
+        live.stop()

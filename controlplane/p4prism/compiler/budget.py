@@ -44,7 +44,7 @@ def place_routed(
         context = replace(
             context, paths={pair: routes.paths[pair][0] for pair in context.open_routes.free}
         )
-    placer = ServicePlacer(context, policy.services)
+    placer = ServicePlacer(context, policy.services, is_edit=previous is not None)
     context.diagnostics.warn(*placer.notices)
     served = replace(context, reserved=placer.place({}, previous))
     refuse_overflow(context, served.reserved.loads)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from p4prism.algorithms.labels import LabelProblem
 from p4prism.algorithms.labels.relaxation import relaxed_bound
+from p4prism.algorithms.second_core import Aside
 from p4prism.compiler.acl.directions import choose_merged_acls
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.variants import AclVariants
@@ -19,6 +20,7 @@ from p4prism.compiler.emit import Coverage, switch_tables
 from p4prism.compiler.incremental import kept_paths
 from p4prism.compiler.labels import label_routes, smallest_header
 from p4prism.compiler.limits import Margins
+from p4prism.compiler.memo import Memo
 from p4prism.compiler.options import Options
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.select import explain_infeasibility, table_bound
@@ -33,12 +35,16 @@ from p4prism.model.host_classes import Pair
 from p4prism.model.plan import Plan, Summary
 from p4prism.model.policy import Policy
 from p4prism.model.topology import NO_OUTAGE, Outage, Path, Topology
-from p4prism.pipeline.memory import Usage, budgeted_tcam, lower_plan, require_room
-from p4prism.verify.proof import verify_lowered
+from p4prism.pipeline.memory import Usage, budgeted_tcam
+from p4prism.verify.edits import Findings
+from p4prism.verify.proof import CompiledProof, Proof
 
 Progress = Callable[[str], object]
 
 _MOST_PLACEMENTS = 8
+_MANY_ENTRIES = 1000  # a proof of so many is worth a second core
+
+_findings = Memo[Findings]()  # of each plan that was compiled here, for the proof of an edit
 
 
 def compile_plan(
@@ -113,11 +119,13 @@ def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = Tru
     context, acl, placement, plan = _within_limits(context, policy, variants, previous, progress)
     # Strategies are tried under options of their own, so these are put back.
     plan = replace(plan, options=asdict(options))
-    # The bound is found while the proof runs. After a failure nobody waits for it.
-    wait_for_bound = None if outage else table_bound(context, acl, placement)
     progress("proving")
+    proof = CompiledProof(plan, _findings.get(previous))
     try:
-        _proved(plan)
+        with Aside(proof.first_half, len(acl.entries) > _MANY_ENTRIES) as first_half:
+            # The bound is found while the proof runs. After a failure nobody waits for it.
+            wait_for_bound = None if outage else table_bound(context, acl, placement)
+            _require(proof.whole(first_half.result))
     except NotProvedError:
         if not variants.relies_on_previous:
             raise
@@ -134,7 +142,9 @@ def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = Tru
         stopped_by_time_limit=tuple(diagnostics.stopped_by_time_limit),
         notices=(*topology.notices, *diagnostics.notices),
     )
-    return plan.with_summary(summary)
+    plan = plan.with_summary(summary)
+    _findings.put(plan, proof.findings)
+    return plan
 
 
 class _Built(NamedTuple):
@@ -229,7 +239,10 @@ def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:
         replace(tables, codebook=old.codebook)
         for tables, old in zip(replanned.switches, plan.switches, strict=True)
     )
-    return _proved(replace(replanned, switches=coded, summary=plan.summary, options=plan.options))
+    replanned = replace(replanned, switches=coded, summary=plan.summary, options=plan.options)
+    proof = CompiledProof(replanned, None)
+    _require(proof.whole(proof.first_half))
+    return replanned
 
 
 def _unreckoned(context: CompileContext, placement: AclPlacement, plan: Plan) -> Margins:
@@ -309,11 +322,7 @@ def _plan(
     )
 
 
-def _proved(plan: Plan) -> Plan:
-    lowered = lower_plan(plan)
-    require_room(plan, lowered)
-    proof = verify_lowered(plan, lowered)
+def _require(proof: Proof) -> None:
     if not proof.verified:
         example = f" ({proof.counterexample.packet})" if proof.counterexample else ""
         raise NotProvedError(f"the plan failed its proof, which is a bug: {proof.problem}{example}")
-    return plan

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from p4prism.compiler.acl.scope import Scope, Scopes
+from p4prism.compiler.acl.scope import Scope, Scopes, scopes_on
 from p4prism.compiler.steering.defaults import DemandScopes
 from p4prism.formats.syntax.values import quoted
 from p4prism.model.addresses import Family
@@ -31,7 +31,7 @@ def check_policy(topology: Topology, policy: Policy, demands: Demands | None) ->
         _require("switch", service.switch, topology.switch_named, service.file, service.line)
     if violation := first_violation(topology, policy, demands, HeaderSpaces()):
         raise NotProvedError(violation.describe(policy))
-    scopes = Scopes(topology) if demands is None else DemandScopes(topology, demands)
+    scopes = scopes_on(topology) if demands is None else DemandScopes(topology, demands)
     return (
         *_family_notices(topology, policy),
         *_idle_rule_notices(topology, policy, scopes),

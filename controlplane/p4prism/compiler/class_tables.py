@@ -11,7 +11,7 @@ from p4prism.compiler.context import CompileContext
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.model.errors import DoesNotFitError
 from p4prism.model.plan import Plan, SwitchTables
-from p4prism.model.ranks import MergedAcls, is_egress_rank, rank_family
+from p4prism.model.ranks import MergedAcls
 from p4prism.model.target import CODED_WIDTHS, TCAM_TABLES
 from p4prism.model.tcam import CLASS_KEY, CODE_BITS, class_prefix_bits, class_table_name
 from p4prism.pipeline.memory import Usage, budgeted_tcam
@@ -20,6 +20,10 @@ from p4prism.ternary.codebook import Codebook, Tests, can_be_coded, tests_of
 from p4prism.ternary.field_set import FieldSet
 from p4prism.ternary.match import Match
 
+_NARROWEST_TABLES = {
+    role: f"{role}_{CODED_WIDTHS[0]}" for role in ("acl", "egress_acl", "services")
+}
+
 
 class _Entry(NamedTuple):
     """An entry that could be coded. `name` is what an edit of its sets leaves as it was."""
@@ -27,8 +31,13 @@ class _Entry(NamedTuple):
     role: str
     name: Hashable
     tests: Tests
-    raw_rows: int
+    match: Match
     raw_width: int
+
+    @property
+    def raw_rows(self) -> int:
+        """The rows that it takes if it is not coded."""
+        return self.match.expanded_count()
 
 
 def with_class_tables(
@@ -53,13 +62,11 @@ def with_class_tables(
 
 def scarce_code_notices(plan: Plan) -> list[str]:
     """A warning if some switch's sets needed more bits than a code has, and were expanded."""
-    short = [
-        (rows.count_all(), len(tables.acl) + len(tables.services), switch.name)
-        for switch, tables, rows in zip(
-            plan.topology.switches, plan.switches, plan.tcam_rows, strict=True
-        )
-        if rows.count_all() > len(tables.acl) + len(tables.services) and _lacks_codes(tables)
-    ]
+    short = []
+    for switch, tables in enumerate(plan.switches):
+        entries = len(tables.acl) + len(tables.services)
+        if _lacks_codes(tables) and (rows := plan.tcam_rows_of(switch).count_all()) > entries:
+            short.append((rows, entries, plan.topology.switches[switch].name))
     if not short:
         return []
     rows, entries, name = max(short)
@@ -125,7 +132,7 @@ def _kept_codebook(
     context: CompileContext, tables: SwitchTables, old: SwitchTables, old_filters: MergedAcls
 ) -> Codebook:
     blocks = [[merged.ranks for merged in filters] for filters in (context.filters, old_filters)]
-    is_unchanged = tables.acl == old.acl and tables.services == old.services
+    is_unchanged = tables.has_acl_of(old) and tables.services == old.services
     same_use = old.codebook.is_in_tcam == context.options.lpm_in_tcam
     if is_unchanged and same_use and blocks[0] == blocks[1] and old.codebook.patterns:
         return old.codebook
@@ -157,8 +164,11 @@ def _size(table: str) -> int:
 
 def _is_too_large(codebook: Codebook, entries: Sequence[_Entry]) -> bool:
     rows: Counter[str] = Counter()
-    for entry in entries:
-        rows[f"{entry.role}_{CODED_WIDTHS[0]}"] += codebook.key_count(entry.tests) or 0
+    has_products = any(len(patterns) > 1 for patterns in codebook.patterns.values())
+    # With no products, an entry is one row at most.
+    if has_products or len(entries) > min(map(_size, _NARROWEST_TABLES.values())):
+        for entry in entries:
+            rows[_NARROWEST_TABLES[entry.role]] += codebook.key_count(entry.tests) or 0
     rows.update({class_table_name(field): len(t) for field, t in codebook.classes.items()})
     return any(count > _size(table) for table, count in rows.items())
 
@@ -175,8 +185,10 @@ def _refuse_vast_tables(name: str, tables: SwitchTables, filters: MergedAcls) ->
         len(codebook.patterns.get(values, ())) == 1 for match in matches for values in match.sets
     ):
         return
-    matches[: len(tables.acl)] = (match for _, match in tables.judged_matches(filters))
-    need = sum(codebook.key_count(tests_of(m, CLASS_KEY)) or m.expanded_count() for m in matches)
+    need = sum(
+        codebook.key_count(tests) or match.expanded_count()
+        for match, tests in tables.tested_matches(filters)
+    )
     if need > (limit := sum(_size(table) for table in TCAM_TABLES)):
         if has_gaps:
             cause = "the groups beside an address mask with gaps must be expanded"
@@ -198,16 +210,20 @@ def _entries(
     context: CompileContext, tables: SwitchTables, filters: MergedAcls
 ) -> Iterator[_Entry]:
     limits = context.limits
-    for entry, match in tables.judged_matches(filters):
-        if (tests := tests_of(match, CLASS_KEY)) is not None:
-            role = "egress_acl" if is_egress_rank(entry.rank) else "acl"
-            width = limits.raw_acl_width(rank_family(entry.rank))
-            yield _Entry(role, entry.rank, tests, match.expanded_count(), width)
+    ranks = range(0)
+    for entry, tests in tables.judged_entries(filters):
+        if entry.rank not in ranks:
+            merged = filters.of_rank(entry.rank)
+            ranks = merged.ranks
+            role = "egress_acl" if merged.at_egress else "acl"
+            width = limits.raw_acl_width(merged.family)
+        if tests is not None:
+            yield _Entry(role, entry.rank, tests, entry.match, width)
     for service in tables.services:
         if (tests := tests_of(service.match, CLASS_KEY)) is not None:
             width = limits.raw_service_width(service.match)
             name = (service.priority, service.effects)
-            yield _Entry("services", name, tests, service.match.expanded_count(), width)
+            yield _Entry("services", name, tests, service.match, width)
 
 
 def _successors(old: Sequence[_Entry], new: Sequence[_Entry]) -> dict[FieldSet, FieldSet]:

@@ -9,9 +9,16 @@ from functools import cached_property
 from p4prism.algorithms.carry import Group
 from p4prism.algorithms.solver import DEFAULT_WORK, Deadline
 from p4prism.compiler.acl.ranks import RankedAcl
-from p4prism.compiler.acl.scope import EntriesByScope, PathIndex, Scopes, matchable_entries
+from p4prism.compiler.acl.scope import (
+    EntriesByScope,
+    PathIndex,
+    Scopes,
+    matchable_entries,
+    scopes_on,
+)
 from p4prism.compiler.diagnostics import Diagnostics
 from p4prism.compiler.limits import Margins, TcamLimits
+from p4prism.compiler.memo import LastAnswer
 from p4prism.compiler.options import Options
 from p4prism.compiler.placement.result import AclPlacement
 from p4prism.compiler.placement.strategies import strategies_for
@@ -22,7 +29,7 @@ from p4prism.compiler.steering.defaults import DefaultRoutes, DemandScopes
 from p4prism.model.demands import CONTROLLER, Demands
 from p4prism.model.host_classes import HostClasses, Pair
 from p4prism.model.plan import AclEntry
-from p4prism.model.ranks import MergedAcls
+from p4prism.model.ranks import DIRECTION_RANKS, MergedAcls
 from p4prism.model.services import Service
 from p4prism.model.topology import NO_OUTAGE, Outage, Path, Topology
 from p4prism.semantics.traffic import ItemsBetween
@@ -32,11 +39,15 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class RoutingCache:
-    """Where traffic can go. None of it depends on a capacity or an entry, so it is found once."""
+    """Where traffic can go. None of it depends on a capacity, so it is found once."""
 
     router: Router
     scopes: Scopes
     default_routes: DefaultRoutes | None  # only with demands
+    # Stage after stage asks these of the same entries and routes.
+    by_scope: LastAnswer[EntriesByScope] = field(default_factory=LastAnswer)
+    matchable: LastAnswer[ItemsBetween] = field(default_factory=LastAnswer)
+    index: LastAnswer[PathIndex] = field(default_factory=LastAnswer)
 
     @classmethod
     def of(
@@ -49,7 +60,7 @@ class RoutingCache:
     ) -> "RoutingCache":
         """An empty cache. With demands, the topology must have a controller."""
         if demands is None:
-            scopes = Scopes(topology)
+            scopes = scopes_on(topology)
             classes = classes_for(topology, scopes, services)
             stops = indispensable_switches(topology, services)
             return cls(Router(topology, options, classes, outage, stops), scopes, None)
@@ -214,7 +225,7 @@ class CompileContext:
 
     def by_scope(self, entries: Sequence[AclEntry]) -> EntriesByScope:
         """The positions of the entries, grouped by the hosts whose traffic they can match."""
-        return self.scopes.by_scope(entries, self.filters)
+        return self.cache.by_scope(entries, lambda: self.scopes.by_scope(entries, self.filters))
 
     def names_of(self, pair: Pair) -> tuple[str, str]:
         """Two hosts that a pair of classes stands for, for a message."""
@@ -229,11 +240,11 @@ class CompileContext:
         """The switches of each path, indexed for placement."""
         switches_on = self.router.switches_on
         paths = ((pair, switches_on(pair[0], path)) for pair, path in routes.every_path())
-        return PathIndex(self.classes, paths)
+        return self.cache.index(routes, lambda: PathIndex(self.classes, paths))
 
     def matchable(self, by_scope: EntriesByScope) -> ItemsBetween:
         """The entries that the traffic of each pair of classes can match."""
-        return matchable_entries(self.classes, by_scope)
+        return self.cache.matchable(by_scope, lambda: matchable_entries(self.classes, by_scope))
 
     def groups(
         self, routes: Routes, by_scope: EntriesByScope
@@ -268,13 +279,21 @@ class CompileContext:
             bits[switch] += sum(map(self.limits.entry_width, entries))
         return bits
 
+    def widths(self, entries: Sequence[AclEntry]) -> list[int]:
+        """The TCAM bits that each entry is taken to cost."""
+        kinds = [(entry.match.mask, entry.rank // DIRECTION_RANKS) for entry in entries]
+        examples = dict(zip(kinds, entries, strict=True))
+        widths = {kind: self.limits.entry_width(entry) for kind, entry in examples.items()}
+        return [widths[kind] for kind in kinds]
+
     def bits_of(self, placement: AclPlacement) -> Counter[int]:
         """The TCAM bits that a placement, with the reserved entries, is taken to cost."""
         bits = Counter(self.reserved_bits)
-        for entry, switches in zip(placement.acl.entries, placement.locations, strict=True):
-            width = self.limits.entry_width(entry)
+        widths = self.widths(placement.acl.entries)
+        alike = Counter(zip(widths, map(tuple, placement.locations), strict=True))
+        for (width, switches), count in alike.items():
             for switch in switches:
-                bits[switch] += width
+                bits[switch] += width * count
         return bits
 
     def overflow(self, placement: AclPlacement) -> int:

@@ -74,14 +74,14 @@ def _acl_tables(
     rank = None
     block = range(0)  # the ranks of the current entry's ACL
     block_start = 0
-    higher = 0  # the entries of that ACL that outrank the current one
+    rank_start = 0
     for position, (entry, switches) in enumerate(zip(entries, placement.locations, strict=True)):
         if entry.rank not in block:
             block = context.filters.of_rank(entry.rank).ranks
             block_start = position
         if entry.rank != rank:
             rank = entry.rank
-            higher = (1 << position) - (1 << block_start)
+            rank_start = position
         # An egress ACL that drops early does so before the first rank is settled and counted.
         if not (denies(rank) and switches) or (
             is_egress_rank(rank)
@@ -90,8 +90,9 @@ def _acl_tables(
             for switch in switches:
                 tables[switch].append(entry)
             continue
+        higher = (1 << rank_start) - (1 << block_start)  # the entries of its ACL that outrank it
         conflicts = index.overlapping(entry.match, higher if rank in counters else higher & notable)
-        final = entry._replace(final=True)
+        final = AclEntry(entry.match, rank, True, entry.rules)
         for switch in switches:
             waits = conflicts & ahead[switch] or services.may_see(entry.match, switch)
             tables[switch].append(entry if waits else final)

@@ -5,8 +5,9 @@ An address is one integer. IPv4 starts at 0 and IPv6 at 2**128, so one map holds
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from ipaddress import IPv4Address, IPv6Address
+from ipaddress import IPv6Address
 from operator import itemgetter
+from socket import inet_ntoa
 from typing import Generic, NamedTuple, TypeVar
 
 from p4prism.ternary.match import Match, range_prefixes
@@ -45,7 +46,9 @@ def family_of(address: int) -> Family:
 
 def format_address(address: int) -> str:
     """An address in its usual notation."""
-    return str(IPv6Address(address - V6.first) if address >> 128 else IPv4Address(address))
+    if address >> 128:
+        return str(IPv6Address(address - V6.first))
+    return inet_ntoa(address.to_bytes(4))
 
 
 class Prefix(NamedTuple):
@@ -114,6 +117,7 @@ class AddressMap(Generic[Owner]):
         self.starts = sorted(runs)
         self._owners = [runs[start] for start in self.starts]
         self._lasts = [start - 1 for start in self.starts[1:]] + [LAST_ADDRESS]
+        self._owners_of_runs: dict[tuple[int, int], frozenset[Owner]] = {}
 
     def owner(self, address: int) -> Owner | None:
         """The owner of an address, if it has one."""
@@ -137,10 +141,20 @@ class AddressMap(Generic[Owner]):
         """The owners of the addresses that a ternary match on one address field admits."""
         free = family.ones ^ match.mask
         lowest = family.first | match.value
-        is_prefix = not free & (free + 1)
+        if not free & free + 1:
+            return self.owners_between(lowest, lowest | free)
         return frozenset(
             owner
             for first, last, owner in self.runs_between(lowest, lowest | free)
             if owner is not None
-            and (is_prefix or any(p.match.overlaps(match) for p in prefixes_between(first, last)))
+            and any(prefix.match.overlaps(match) for prefix in prefixes_between(first, last))
         )
+
+    def owners_between(self, first: int, last: int) -> frozenset[Owner]:
+        """The owners of a range of addresses. Ranges over the same runs share one answer."""
+        start = bisect_right(self.starts, first) - 1
+        stop = bisect_right(self.starts, last, start)
+        if (owners := self._owners_of_runs.get((start, stop))) is None:
+            owners = frozenset(owner for owner in self._owners[start:stop] if owner is not None)
+            self._owners_of_runs[start, stop] = owners
+        return owners

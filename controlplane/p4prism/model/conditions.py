@@ -1,14 +1,13 @@
 """What rules and services match, as their authors wrote it, and as matches on a header."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from p4prism.model.errors import InputError
 from p4prism.model.packet import HEADER, TRANSPORT_FIELDS
 from p4prism.ternary.field_set import LISTED_FIELD_BITS, FieldSet, Range
-from p4prism.ternary.match import ANY, Match, range_prefixes
+from p4prism.ternary.match import Match, range_prefixes
 from p4prism.ternary.set_match import bounds, field_values, has_gaps, with_sets
 
 MAX_RULE_ENTRIES = 200_000
@@ -53,6 +52,7 @@ class Condition(NamedTuple):
 
 Clause = tuple[Condition, ...]  # all must hold
 Clauses = tuple[Clause, ...]  # any may
+_PartsOf = Callable[[Condition], tuple[Match, ...]]  # the matches whose union a condition is
 
 FIRST_FRAGMENT = Condition.equal("fragment", 0)
 LATER_FRAGMENT = Condition.equal("fragment", 1)
@@ -81,6 +81,12 @@ def matches_of(clauses: Iterable[Clause]) -> list[Match]:
     return _products(clauses, _with_sets)
 
 
+@lru_cache(maxsize=1 << 15)
+def remembered_matches(clauses: Clauses) -> tuple[Match, ...]:
+    """`matches_of`, for the clauses of a rule or a service, most of which outlast an edit."""
+    return tuple(matches_of(clauses))
+
+
 def expand(clauses: Iterable[Clause]) -> list[Match]:
     """The ternary entries of some clauses as written: a product, with ranges cut into prefixes.
 
@@ -91,32 +97,57 @@ def expand(clauses: Iterable[Clause]) -> list[Match]:
 
 def expanded_count(clauses: Iterable[Clause]) -> int:
     """The length of `expand`, or more, without building it."""
-    return sum(math.prod(map(len, map(_as_written, clause))) for clause in clauses)
+    return _count(clauses, _as_written)
 
 
-def _products(
-    clauses: Iterable[Clause], parts_of: Callable[[Condition], tuple[Match, ...]]
-) -> list[Match]:
+def _products(clauses: Iterable[Clause], parts_of: _PartsOf) -> list[Match]:
     found: list[Match] = []
+    shifts = HEADER.shifts
     for clause in clauses:
+        # Most conditions are one masked value of a field of their own, and need no product.
         value = mask = 0
-        product = [ANY]
+        others = []
         for condition in clause:
-            parts = parts_of(condition)
-            if len(parts) == 1 and not parts[0].sets and not parts[0].mask & mask:
-                # Most conditions are like this, and it is much faster.
-                value |= parts[0].value
-                mask |= parts[0].mask
-            else:
-                product = [m.narrowed(part) for m in product for part in parts if m.overlaps(part)]
+            field, spans = condition
+            if len(spans) == 1:
+                low, high, span_mask = spans[0]
+                if low == high and not span_mask << shifts[field] & mask:
+                    value |= low << shifts[field]
+                    mask |= span_mask << shifts[field]
+                    continue
+            others.append(condition)
         common = Match(value, mask)
-        found += [match.narrowed(common) for match in product if match.overlaps(common)]
+        if others:
+            product = _product(others, parts_of)
+            found += [match.narrowed(common) for match in product if match.overlaps(common)]
+        else:
+            found.append(common)
     return found if len(found) == 1 else list(dict.fromkeys(found))
+
+
+def _product(conditions: Sequence[Condition], parts_of: _PartsOf) -> Sequence[Match]:
+    first, *rest = conditions
+    product: Sequence[Match] = parts_of(first)
+    for parts in map(parts_of, rest):
+        product = [m.narrowed(part) for m in product for part in parts if m.overlaps(part)]
+    return product
+
+
+def _count(clauses: Iterable[Clause], parts_of: _PartsOf) -> int:
+    total = 0
+    for clause in clauses:
+        count = 1
+        for condition in clause:
+            spans = condition.spans
+            if len(spans) != 1 or spans[0].low != spans[0].high:
+                count *= len(parts_of(condition))
+        total += count
+    return total
 
 
 def entries_at_most(clauses: Iterable[Clause]) -> int:
     """The length of `matches_of`, or more, without building it."""
-    return sum(math.prod(map(len, map(_with_sets, clause))) for clause in clauses)
+    return _count(clauses, _with_sets)
 
 
 class EntryBudget:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, repeat
+from operator import attrgetter
 from typing import NamedTuple
 
 from p4prism.model.addresses import Family, Prefix
@@ -13,9 +14,17 @@ from p4prism.model.policy import Policy
 from p4prism.model.ranks import DIRECTION_RANKS, RANK_SPACES, MergedAcls, rank_family
 from p4prism.model.services import Rewrite, ServiceEntry, Whereabouts
 from p4prism.model.target import DROP_PORT, MAX_LABEL_BITS, STEERING_GROUP_HOSTS, PathHeader
-from p4prism.model.tcam import CLASS_COPIES, TcamRow, coded_rows, judged_by, match_rows
+from p4prism.model.tcam import (
+    CLASS_COPIES,
+    CLASS_KEY,
+    TcamRow,
+    coded_rows,
+    judged_by,
+    judged_tests,
+    match_rows,
+)
 from p4prism.model.topology import NO_OUTAGE, Outage, Topology
-from p4prism.ternary.codebook import Codebook
+from p4prism.ternary.codebook import Codebook, Tests, tests_of
 from p4prism.ternary.match import Match
 
 
@@ -129,29 +138,42 @@ class SwitchTables:
             return self._rows(filters, families, is_full=True)
         return rows
 
-    def judged_matches(self, filters: MergedAcls) -> Iterator[tuple[AclEntry, Match]]:
-        """Each ACL entry, with its match over CLASS_KEY: confined to what its merged ACL judges."""
+    def has_acl_of(self, other: "SwitchTables") -> bool:
+        """Whether the two have the same ACL entries, whatever rule numbers those stand for."""
+        offer = attrgetter("match", "rank", "final")
+        return list(map(offer, self.acl)) == list(map(offer, other.acl))
+
+    def judged_entries(self, filters: MergedAcls) -> Iterator[tuple[AclEntry, Tests | None]]:
+        """Each ACL entry, with its tests of CLASS_KEY: confined to what its merged ACL judges."""
         ranks = range(0)
         for entry in self.acl:
             if entry.rank not in ranks:
                 merged = filters.of_rank(entry.rank)
                 ranks = merged.ranks
                 judged = judged_by(merged)
-            yield entry, entry.match.narrowed(judged)
+            yield entry, judged_tests(entry.match, judged)
+
+    def tested_matches(self, filters: MergedAcls) -> Iterator[tuple[Match, Tests | None]]:
+        """The match of each ACL entry and then of each service entry, with its tests."""
+        for entry, tests in self.judged_entries(filters):
+            yield entry.match, tests
+        for service in self.services:
+            yield service.match, tests_of(service.match, CLASS_KEY)
 
     def _rows(self, filters: MergedAcls, families: Sequence[Family], is_full: bool) -> TcamRows:
         """A switch takes no two rows with one key and priority, so those are given once."""
         codebook = self.codebook
+        judged = self.judged_entries(filters) if codebook.patterns else zip(self.acl, repeat(None))
         acl = {
             (row, entry.rank, entry.final): (row, entry)
-            for entry, match in self.judged_matches(filters)
-            for row in coded_rows(match, codebook)
+            for entry, tests in judged
+            for row in coded_rows(tests, codebook)
             or match_rows(entry.match, (rank_family(entry.rank),), is_full)
         }
         services = {
             (row, entry.priority): (row, entry)
             for entry in self.services
-            for row in coded_rows(entry.match, codebook)
+            for row in coded_rows(tests_of(entry.match, CLASS_KEY), codebook)
             or match_rows(entry.match, families, is_full)
         }
         steering = sum(len(entry.sender_groups) for entry in self.steering)
@@ -249,19 +271,33 @@ class Plan:
             if self.switches[switch].default_port is None
         ]
 
+    def tcam_rows_of(self, switch: int) -> TcamRows:
+        """What one switch holds in TCAM."""
+        if switch not in self._tcam_rows:
+            capacity = self.topology.switches[switch].capacity
+            rows = self.switches[switch].tcam_rows(self.filters, self.topology.families, capacity)
+            self._tcam_rows[switch] = rows
+        return self._tcam_rows[switch]
+
+    @cached_property
+    def _tcam_rows(self) -> dict[int, TcamRows]:
+        return {}
+
     @cached_property
     def tcam_rows(self) -> list[TcamRows]:
         """What each switch holds in TCAM."""
-        pairs = zip(self.topology.switches, self.switches, strict=True)
-        return [
-            tables.tcam_rows(self.filters, self.topology.families, switch.capacity)
-            for switch, tables in pairs
-        ]
+        return list(map(self.tcam_rows_of, range(len(self.switches))))
+
+    @cached_property
+    def lowered_counts(self) -> dict[int, Mapping[str, int]]:
+        """The entries of each table, for the switches so far lowered. Lowering fills this in."""
+        return {}
 
     def with_summary(self, summary: Summary) -> "Plan":
-        """The same plan under another summary. Its TCAM rows are costly, so they are kept."""
+        """The same plan under another summary. Its rows and counts are costly, so they are kept."""
         plan = replace(self, summary=summary)
-        vars(plan)["tcam_rows"] = self.tcam_rows
+        plan._tcam_rows.update(self._tcam_rows)
+        plan.lowered_counts.update(self.lowered_counts)
         return plan
 
     @property
@@ -344,9 +380,11 @@ class Plan:
         ):
             return "some host does not have exactly one block of ranks"
         try:
+            ranks = range(0)
             for tables in self.switches:
-                for rank in {entry.rank for entry in tables.acl}.union(tables.counters):
-                    self.filters.of_rank(rank)
+                for rank in [entry.rank for entry in tables.acl] + list(tables.counters):
+                    if rank not in ranks:
+                        ranks = self.filters.of_rank(rank).ranks
         except KeyError:
             return "an entry's rank lies in no block"
         return None

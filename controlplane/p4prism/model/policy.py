@@ -14,7 +14,7 @@ from p4prism.model.conditions import (
     admits,
     expand,
     expanded_count,
-    matches_of,
+    remembered_matches,
 )
 from p4prism.model.errors import InputError
 from p4prism.model.packet import Packet
@@ -84,7 +84,8 @@ class Acl:
         rows = []
         for number, rule in enumerate(self.rules, start=first):
             outcome = rule.outcome(number)
-            rows += [Row(match, outcome, (number,)) for match in matches_of(rule.clauses)]
+            for match in remembered_matches(rule.clauses):
+                rows.append(Row(match, outcome, (number,)))
         return rows
 
     def deciding_rule(self, packet: Packet) -> int | None:

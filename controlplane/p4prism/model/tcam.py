@@ -20,7 +20,7 @@ from p4prism.model.packet import HEADER, TCP, family_match
 from p4prism.model.ranks import DIRECTION_RANKS, MergedAcl
 from p4prism.model.services import SERVICE_KEY, SLICE_FIELDS
 from p4prism.model.target import CODED_WIDTHS, RANK_BITS
-from p4prism.ternary.codebook import Codebook, tests_of
+from p4prism.ternary.codebook import Codebook, Tests, tests_of
 from p4prism.ternary.field_set import Field
 from p4prism.ternary.match import ANY, Layout, Match
 
@@ -106,10 +106,19 @@ def judged_by(acl: MergedAcl) -> Match:
     return rank.narrowed(family_match(acl.family))
 
 
-def coded_rows(match: Match, codebook: Codebook) -> list[TcamRow] | None:
-    """The rows for a match over CLASS_KEY; None unless the codebook has all its sets."""
-    keys = codebook.keys(tests_of(match, CLASS_KEY)) if codebook.patterns else None
-    if keys is None:
+def judged_tests(match: Match, judged: Match) -> Tests | None:
+    """What a match over HEADER asks of CLASS_KEY, among the packets of `judged_by` some ACL."""
+    tests = tests_of(match, CLASS_KEY)
+    if tests and tests[0].field.shift >= HEADER.shifts["ipv6"]:
+        return tests_of(match.narrowed(judged), CLASS_KEY)
+    # The ACL's own tests come before all of an IPv4 match's, so nothing need be worked out twice.
+    ranks_and_family = tests_of(judged, CLASS_KEY)
+    return None if tests is None or ranks_and_family is None else ranks_and_family + tests
+
+
+def coded_rows(tests: Tests | None, codebook: Codebook) -> list[TcamRow] | None:
+    """The rows for some tests of CLASS_KEY; None unless the codebook has all their sets."""
+    if (keys := codebook.keys(tests)) is None:
         return None
     return [TcamRow(_SUFFIX_BY_BITS[key.mask.bit_length()], key) for key in keys]
 

@@ -1,7 +1,7 @@
 """What a plan costs each switch, counted from its lowered entries and the tables' real keys."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -47,8 +47,12 @@ class SwitchMemory:
     @classmethod
     def of(cls, entries: Iterable[TableEntry]) -> "SwitchMemory":
         """The memory that a switch's lowered entries take, with its epoch."""
-        counts = Counter(map(attrgetter("table"), entries))
-        counts[EPOCH_TABLE] += 1
+        return cls.of_counts(Counter(map(attrgetter("table"), entries)))
+
+    @classmethod
+    def of_counts(cls, lowered: Mapping[str, int]) -> "SwitchMemory":
+        """The same, from the number of lowered entries in each table."""
+        counts = {**lowered, EPOCH_TABLE: 1}
         tables = {table: count * shapes()[table].copies for table, count in counts.items()}
 
         def usage(kind: str) -> Usage:
@@ -87,10 +91,13 @@ def lower_plan(plan: Plan) -> list[Contents]:
     return [contents.of(switch) for switch in range(len(plan.switches))]
 
 
-def require_room(plan: Plan, lowered: Sequence[Contents]) -> None:
-    """Raises DoesNotFitError if some switch would outgrow a table of the pipeline."""
-    for switch, contents in zip(plan.topology.switches, lowered, strict=True):
-        SwitchMemory.of(contents.entries).require_room(switch.name)
+def switch_memory(plan: Plan) -> list[SwitchMemory]:
+    """What each switch holds. Only those that have never been lowered are lowered for this."""
+    if unknown := set(range(len(plan.switches))) - plan.lowered_counts.keys():
+        contents = PlanContents(plan)
+        for switch in sorted(unknown):
+            contents.of(switch)
+    return [SwitchMemory.of_counts(plan.lowered_counts[s]) for s in range(len(plan.switches))]
 
 
 def budgeted_tcam(tables: SwitchTables, rows: TcamRows) -> Usage:
@@ -110,5 +117,5 @@ def budgeted_tcam(tables: SwitchTables, rows: TcamRows) -> Usage:
 
 def plan_memory(plan: Plan) -> dict[str, SwitchMemory]:
     """What each switch holds once the plan is installed, by name."""
-    pairs = zip(plan.topology.switches, lower_plan(plan), strict=True)
-    return {switch.name: SwitchMemory.of(contents.entries) for switch, contents in pairs}
+    pairs = zip(plan.topology.switches, switch_memory(plan), strict=True)
+    return {switch.name: memory for switch, memory in pairs}

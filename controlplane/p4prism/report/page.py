@@ -38,7 +38,7 @@ def report_page(
         prove = plan.policy.first_rules[-1] <= _MOST_RULES_PROVED_UNASKED
     progress("counting entries")
     lowered = lower_plan(plan)
-    costs = PlanCosts.of(plan, lowered, _MOST_COMPRESSED)
+    costs = PlanCosts.of(plan, _MOST_COMPRESSED)
     proof = None
     if prove:
         progress("proving")

@@ -7,7 +7,7 @@ from operator import or_
 from typing import NamedTuple
 
 from p4prism.model.addresses import Prefix
-from p4prism.model.conditions import Clauses, matches_of
+from p4prism.model.conditions import Clauses, matches_of, remembered_matches
 from p4prism.model.packet import HEADER, address_match, family_match
 from p4prism.model.services import (
     UNCHANGED,
@@ -68,7 +68,7 @@ class ServiceMeaning:
         self._services = services
         self._space = space
         family = family_match(space.family)
-        self._rows = [matches_of(service.clauses) for service in services]
+        self._rows = [remembered_matches(service.clauses) for service in services]
         rows = [
             (number, match)
             for number, matches in enumerate(self._rows)
@@ -111,8 +111,8 @@ class ServiceMeaning:
             self._known[concern] = self._meaning(concern)
         return self._known[concern]
 
-    def _candidates(self, concern: Concern) -> list[int]:
-        """Those that match as the packet enters, or after some rewrite of its source."""
+    def candidates(self, concern: Concern) -> list[int]:
+        """In order, the services that match as the packet enters, or after a source rewrite."""
         rows = concern.from_sender
         before = 0
         while rows != before:
@@ -134,7 +134,7 @@ class ServiceMeaning:
     def _meaning(self, concern: Concern) -> Meaning:
         services = self._services
         path = concern.path
-        candidates = self._candidates(concern)
+        candidates = self.candidates(concern)
         effects: dict[Effect, Headers] = {}
 
         def note(effect: Effect, headers: Headers) -> None:

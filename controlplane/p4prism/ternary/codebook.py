@@ -5,7 +5,6 @@ fields are ORed into one code, of which each field has its own bits. A set is th
 pattern on the code, or where bits were scarce, several.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -13,7 +12,7 @@ from itertools import product
 
 from p4prism.ternary.field_set import Field, FieldSet
 from p4prism.ternary.match import Layout, Match
-from p4prism.ternary.set_match import field_values, gaps_as_set, tested_bits
+from p4prism.ternary.set_match import field_values, gaps_as_set, ternary_values, tested_bits
 
 Block = tuple[int, int]  # a prefix, as its first value and its size
 ClassTable = Mapping[Block, int]  # a value that no prefix holds gets the word 0
@@ -24,17 +23,26 @@ _MOST_ENTRIES_EXPANDED_FOR_GAPS = 1024
 _MOST_RANGES_LISTED_FOR_GAPS = 1024
 
 
-@lru_cache(maxsize=1 << 17)
+@lru_cache(maxsize=1 << 18)
 def tests_of(match: Match, layout: Layout) -> Tests | None:
     """A match as one set for each field that it tests; None if a mask has too many gaps."""
-    tested = tested_bits(match)
+    value, mask = match
     tests = []
-    for place, bits in layout.field_bits:
-        if tested & bits:
-            if (values := field_values(match, place)) is None:
-                return None
-            tests.append(values)
+    for place, bits in _fields_in(tested_bits(match), layout):
+        if match.sets:
+            values = field_values(match, place)
+        else:
+            values = ternary_values(place, value & bits, mask & bits)
+        if values is None:
+            return None
+        tests.append(values)
     return tuple(tests)
+
+
+@lru_cache(maxsize=1 << 16)
+def _fields_in(tested: int, layout: Layout) -> list[tuple[Field, int]]:
+    """The fields that have some of these bits, each with all its own."""
+    return [(place, bits) for place, bits in layout.field_bits if tested & bits]
 
 
 def can_be_coded(match: Match, layout: Layout) -> bool:
@@ -73,9 +81,14 @@ class Codebook:
 
     def key_count(self, tests: Tests | None) -> int | None:
         """The length of `keys`, without building them."""
-        if tests is None or not self.patterns or not all(map(self.patterns.__contains__, tests)):
+        if tests is None or not self.patterns:
             return None
-        return math.prod(len(self.patterns[values]) for values in tests)
+        count = 1
+        for values in tests:
+            if (patterns := self.patterns.get(values)) is None:
+                return None
+            count *= len(patterns)
+        return count
 
     def keys(self, tests: Tests | None) -> list[Match] | None:
         """The patterns that together match as the tests do; None if some set has no code."""
@@ -91,6 +104,8 @@ class Codebook:
                 mask |= patterns[0].mask
             else:
                 alternatives.append(patterns)
+        if not alternatives:
+            return [Match(value, mask)]
         return [
             Match(value | sum(p.value for p in chosen), mask | sum(p.mask for p in chosen))
             for chosen in product(*alternatives)

@@ -28,6 +28,12 @@ class Field(NamedTuple):
         return (1 << self.width) - 1 << self.shift
 
 
+def is_one_block(low: int, high: int) -> bool:
+    """Whether the values from `low` to `high` are those of one prefix."""
+    free = high - low
+    return not free & free + 1 and not low & free
+
+
 def prefix_blocks(low: int, high: int) -> Iterator[tuple[int, int]]:
     """The fewest aligned blocks that cover `low` to `high`, as (first value, size)."""
     while low <= high:
@@ -43,6 +49,7 @@ class FieldSet:
 
     def __init__(self, field: Field, ranges: tuple[Range, ...]) -> None:
         self.field = field
+        self.field_bits = field.bits
         self.ranges = ranges
         self._hash = hash((field, ranges))
 
@@ -84,7 +91,13 @@ class FieldSet:
     @cached_property
     def blocks(self) -> tuple[tuple[int, int], ...]:
         """Its fewest prefixes, as (first value, size)."""
-        return tuple(block for low, high in self.ranges for block in prefix_blocks(low, high))
+        blocks = []
+        for low, high in self.ranges:
+            if is_one_block(low, high):
+                blocks.append((low, high - low + 1))
+            else:
+                blocks += prefix_blocks(low, high)
+        return tuple(blocks)
 
     @cached_property
     def cubes(self) -> tuple[tuple[int, int], ...]:
@@ -98,14 +111,10 @@ class FieldSet:
         members = sum((2 << high) - (1 << low) for low, high in self.ranges)
         return tuple(_cubes(members, width))
 
-    @cached_property
+    @property
     def is_prefix(self) -> bool:
         """Whether one ternary prefix says the same."""
-        if len(self.ranges) != 1:
-            return False
-        ((low, high),) = self.ranges
-        free = high - low
-        return not free & free + 1 and not low & free
+        return len(self.ranges) == 1 and is_one_block(*self.ranges[0])
 
     @cached_property
     def leading_bits(self) -> tuple[int, int]:

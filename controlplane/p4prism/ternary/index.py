@@ -1,9 +1,10 @@
 """Finds, among many matches, those that overlap or contain a given one."""
 
-from collections.abc import Iterable, Sequence
-from copy import copy
-from functools import reduce
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, reduce
 from operator import or_
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,14 +20,21 @@ _CACHE_BITS = 1 << 29
 _BITS = (1 << np.arange(8, dtype=np.uint8))[:, None]
 _FEW_ONES = 24  # so many are quicker to take off one by one than through NumPy
 _FEW = 48  # so many matches are quicker to scan than to index
+# Between these, matches are quickest to compare with each other as one matrix.
+_FEW_PAIRED = 16
+_MOST_PAIRED = 1500
+_SCANS = 4  # so many cost about as much as the columns do
+_SCANNED = 8_000  # and testing so many matches as much as filling the tables for single bytes
+_MATCHES_INDEXED_IN_A_TRY = 2  # a field's index costs so much less for a match than a test does
 _FEW_CANDIDATES = 24  # so many are quicker to try one by one than to look their sets up
 
 
 def bitset(positions: Iterable[int]) -> int:
     """An integer with the given bits set, built in linear time."""
-    members = np.fromiter(positions, np.int64)
-    if not members.size:
-        return 0
+    listed = list(positions)
+    if len(listed) < _FEW_ONES:
+        return reduce(or_, [1 << position for position in listed], 0)
+    members = np.array(listed, np.int64)
     flags = np.zeros(members.max() + 1, np.bool_)
     flags[members] = True
     return bitset_of_flags(flags)
@@ -52,19 +60,50 @@ def members(bits: int) -> list[int]:
     return positions
 
 
-def byte_columns(numbers: Iterable[int], size: int) -> NDArray[np.uint8]:
-    """One row for each number: its `size` bytes, lowest first."""
-    joined = b"".join(number.to_bytes(size, "little") for number in numbers)
+def byte_columns(numbers: Iterable[int], size: int, shift: int = 0) -> NDArray[np.uint8]:
+    """One row for each number: its `size` bytes, lowest first, once it is shifted to the left."""
+    joined = b"".join([(number << shift).to_bytes(size, "little") for number in numbers])
     return np.frombuffer(joined, np.uint8).reshape(-1, size)
 
 
 def _scan(matches: Sequence[Match], value: int, mask: int, whole: bool) -> int:
     """The matches that overlap a ternary match or, with `whole`, contain it. Sets are ignored."""
-    found = 0
-    for position, (listed_value, listed_mask) in enumerate(matches):
-        if value & listed_mask == listed_value & mask and not (whole and listed_mask & ~mask):
-            found |= 1 << position
-    return found
+    found = [
+        position
+        for position, match in enumerate(matches)
+        if not (value ^ match.value) & mask & match.mask and not (whole and match.mask & ~mask)
+    ]
+    return bitset(found) if found else 0
+
+
+class Columns(NamedTuple):
+    """The values and the masks of many matches: a row for each, of its bytes from the lowest.
+
+    All are shifted to the left so that the top of the header ends a word, which lines the bytes up
+    with addresses. `words` are the offsets of those that some match tests, the highest first.
+    """
+
+    values: NDArray[np.uint8]
+    masks: NDArray[np.uint8]
+    shift: int
+    words: list[int]
+
+    @classmethod
+    def of(cls, matches: Sequence[Match]) -> "Columns":
+        """The columns of some matches, in a whole number of 64-bit words."""
+        masks = [match.mask for match in matches]
+        numbers = {mask: number for number, mask in enumerate(set(masks))}
+        tested = reduce(or_, numbers, 0)
+        shift = -tested.bit_length() % _WORD_BITS
+        width = tested.bit_length() + shift
+        size = (width + 63) // 64 * 8 or 8
+        offsets = reversed(range(0, width, _WORD_BITS))
+        return cls(
+            byte_columns([match.value for match in matches], size, shift),
+            byte_columns(numbers, size, shift)[np.fromiter(map(numbers.get, masks), np.intp)],
+            shift,
+            [offset for offset in offsets if tested << shift >> offset & _WORD],
+        )
 
 
 class MatchIndex:
@@ -72,30 +111,19 @@ class MatchIndex:
 
     A query is one AND for each 32-bit word of the header. The operands are kept, up to a budget,
     and are made from those for single bytes, of which there are few. Sets are tested after that.
+
+    Many an index gets only a few queries. So it tries matches one by one until that has cost about
+    as much as building its tables will.
     """
 
     def __init__(self, matches: Sequence[Match]) -> None:
-        self._start(list(matches))
-        self._is_scanned = len(matches) <= _FEW
-        if self._is_scanned:
-            return
-        tested = reduce(or_, (match.mask for match in matches), 0)
-        # Bytes are counted from the top of the header, so that words line up with addresses.
-        self._shift = -tested.bit_length() % _WORD_BITS
-        size = (tested.bit_length() + self._shift) // 8 or 1
-        self._values = byte_columns((m.value << self._shift for m in matches), size).T.copy()
-        self._masks = byte_columns((m.mask << self._shift for m in matches), size).T.copy()
-        self._words = [
-            offset
-            for offset in range(0, 8 * size, _WORD_BITS)
-            if tested << self._shift >> offset & _WORD
-        ][::-1]
-
-    def _start(self, matches: list[Match]) -> None:
-        self._matches = matches
+        self.matches = list(matches)
         self.everything = (1 << len(matches)) - 1
+        self._scans_left = math.inf if len(matches) <= _FEW else _SCANS + _SCANNED // len(matches)
+        self._tries_left = len(matches) // _MATCHES_INDEXED_IN_A_TRY
         self._by_word: dict[tuple[int, int, int, bool], int] = {}
         self._by_byte: dict[tuple[int, int, int, bool], int] = {}
+        self._by_nibble: dict[tuple[int, int, int, bool], int] = {}
         self._by_bit: dict[int, list[tuple[int, int]]] = {}
         self._most_words = _CACHE_BITS // (len(matches) + CACHE_KEY_BITS)
         positions: dict[Field, list[int]] = {}
@@ -106,30 +134,54 @@ class MatchIndex:
         self._with_sets = reduce(or_, self._with_set_on.values(), 0)
         self._fields: dict[Field, FieldIndex] = {}
 
+    @cached_property
+    def columns(self) -> Columns:
+        """Its matches' values and masks, as arrays."""
+        return Columns.of(self.matches)
+
     def among(self, positions: NDArray[np.intp]) -> "MatchIndex":
-        """The index of some of its matches, which is much quicker to make than a new one."""
-        matches = [self._matches[position] for position in positions.tolist()]
-        if self._is_scanned:
-            return MatchIndex(matches)
-        part = copy(self)
-        part._start(matches)
-        part._values = self._values[:, positions]
-        part._masks = self._masks[:, positions]
+        """The index of some of its matches, which is quicker to make than a new one."""
+        part = MatchIndex([self.matches[position] for position in positions.tolist()])
+        values, masks, shift, words = self.columns
+        part.columns = Columns(values[positions], masks[positions], shift, words)
         return part
 
     def overlapping(self, match: Match, among: int | None = None) -> int:
         """The matches, of `among` if that is given, that share a header with `match`."""
-        found = self._query(match, among, whole=False)
-        unsure = found if match.sets else found & self._with_sets
+        return self._really_overlapping(match, self._query(match, among, whole=False))
+
+    def earlier_overlaps(self) -> Iterator[int]:
+        """For each of its matches, the earlier ones that share a header with it."""
+        if not _FEW_PAIRED < len(self.matches) <= _MOST_PAIRED:
+            for position, match in enumerate(self.matches):
+                yield self.overlapping(match, (1 << position) - 1)
+            return
+        agree = np.tri(len(self.matches), k=-1, dtype=np.bool_)
+        values, masks, _, _ = self.columns
+        for value, mask in zip(values.view(np.uint64).T, masks.view(np.uint64).T, strict=True):
+            agree &= (value[:, None] ^ value) & mask[:, None] & mask == 0
+        rows = np.packbits(agree, axis=1, bitorder="little")
+        for match, row in zip(self.matches, rows, strict=True):
+            yield self._really_overlapping(match, int.from_bytes(row.tobytes(), "little"))
+
+    def _really_overlapping(self, match: Match, found: int) -> int:
+        """Of the matches that would overlap one if none had sets, those that do."""
+        if match.sets:
+            unsure = found
+        else:  # a set that the match does not test cannot keep the two apart
+            unsure = 0
+            for field, rows in self._with_set_on.items() if found else ():
+                if field.bits & match.mask:
+                    unsure |= found & rows
         if not unsure:
             return found
         found ^= unsure
-        if unsure.bit_count() > _FEW_CANDIDATES:
+        if not self._may_try_each(unsure):
             near, with_gaps = self._meeting_sets(match, unsure)
             unsure = near & with_gaps
             found |= near ^ unsure
         for position in members(unsure):
-            if self._matches[position].overlaps(match):
+            if self.matches[position].overlaps(match):
                 found |= 1 << position
         return found
 
@@ -139,24 +191,35 @@ class MatchIndex:
         if not (unsure := found & self._with_sets):
             return found
         found ^= unsure
-        if unsure.bit_count() > _FEW_CANDIDATES:
+        if not self._may_try_each(unsure):
             unsure, _ = self._meeting_sets(Match(match.sample(0), -1), unsure)
             if match.mask == -1:
                 return found | unsure
         for position in members(unsure):
-            if self._matches[position].contains(match):
+            if self.matches[position].contains(match):
                 found |= 1 << position
         return found
+
+    def _may_try_each(self, candidates: int) -> bool:
+        """Whether the candidates are few, or still within what may be spent to spare an index."""
+        count = candidates.bit_count()
+        if count > _FEW_CANDIDATES:
+            self._tries_left -= count
+        return count <= _FEW_CANDIDATES or self._tries_left > 0
 
     def _meeting_sets(self, match: Match, candidates: int) -> tuple[int, int]:
         """The candidates whose ranges meet the match's; and all for which that proves no overlap,
         because of a mask with gaps."""
-        fields = [field for field, rows in self._with_set_on.items() if rows & candidates]
+        fields = [
+            field
+            for field, rows in self._with_set_on.items()
+            if field.bits & match.mask and rows & candidates
+        ]
         fields += [values.field for values in match.sets if values.field not in fields]
         with_gaps = 0
         for field in fields:
             if field not in self._fields:
-                self._fields[field] = FieldIndex(self._matches, field)
+                self._fields[field] = FieldIndex(self.matches, field)
             index = self._fields[field]
             candidates &= index.overlapping(match, field)
             with_gaps |= self.everything if has_gaps(match.mask, field) else index.with_gaps
@@ -165,46 +228,60 @@ class MatchIndex:
     def _query(self, match: Match, among: int | None, whole: bool) -> int:
         """The answer if no match had sets."""
         found = self.everything if among is None else among
-        if self._is_scanned:
-            return found & _scan(self._matches, match.value, match.mask, whole)
-        value = match.value << self._shift
-        mask = match.mask << self._shift
-        for offset in self._words:
-            if not found:
-                break
-            key = (offset, value >> offset & _WORD, mask >> offset & _WORD, whole)
-            agreeing = self._by_word.get(key)
-            found &= self._agreeing_on_word(*key) if agreeing is None else agreeing
+        if not found:
+            return 0
+        if self._scans_left:
+            self._scans_left -= 1
+            return found & _scan(self.matches, match.value, match.mask, whole)
+        _, _, shift, words = self.columns
+        value = match.value << shift
+        mask = match.mask << shift
+        for offset in words:
+            if (word_mask := mask >> offset & _WORD) or whole:
+                key = (offset, value >> offset & _WORD, word_mask, whole)
+                agreeing = self._by_word.get(key)
+                found &= self._agreeing_on_word(*key) if agreeing is None else agreeing
+                if not found:
+                    break
         return found
 
     def _agreeing_on_word(self, offset: int, value: int, mask: int, whole: bool) -> int:
-        agreeing = self.everything
+        agreeing = None
         for bit in range(0, _WORD_BITS, 8):
-            byte_mask = mask >> bit & 0xFF
-            if not byte_mask and not whole:
-                continue
-            key = ((offset + bit) // 8, value >> bit & 0xFF, byte_mask, whole)
-            if key not in self._by_byte:
-                self._by_byte[key] = self._agreeing_on_byte(*key)
-            agreeing &= self._by_byte[key]
+            if (byte_mask := mask >> bit & 0xFF) or whole:
+                key = (offset + bit, value >> bit & 0xFF, byte_mask, whole)
+                if (on_byte := self._by_byte.get(key)) is None:
+                    on_byte = self._by_byte[key] = self._agreeing_on_byte(*key)
+                agreeing = on_byte if agreeing is None else agreeing & on_byte
+        assert agreeing is not None
         if len(self._by_word) >= self._most_words:
             self._by_word.clear()
         self._by_word[offset, value, mask, whole] = agreeing
         return agreeing
 
-    def _agreeing_on_byte(self, byte: int, value: int, mask: int, whole: bool) -> int:
+    def _agreeing_on_byte(self, offset: int, value: int, mask: int, whole: bool) -> int:
+        low = self._agreeing_on_nibble(offset, value & 0xF, mask & 0xF, whole)
+        return low & self._agreeing_on_nibble(offset + 4, value >> 4, mask >> 4, whole)
+
+    def _agreeing_on_nibble(self, offset: int, value: int, mask: int, whole: bool) -> int:
+        key = (offset, value, mask, whole)
+        if key not in self._by_nibble:
+            byte, first_bit = divmod(offset, 8)
+            clashing = 0
+            for bit, (needs_zero, needs_one) in enumerate(self._needs(byte)[first_bit:][:4]):
+                if mask >> bit & 1:
+                    clashing |= needs_zero if value >> bit & 1 else needs_one
+                elif whole:
+                    clashing |= needs_zero | needs_one
+            self._by_nibble[key] = self.everything ^ clashing
+        return self._by_nibble[key]
+
+    def _needs(self, byte: int) -> list[tuple[int, int]]:
+        """For each bit of a byte, the matches that need a 0 there, and those that need a 1."""
         if byte not in self._by_bit:
-            ones = self._values[byte]
-            masks = self._masks[byte]
+            ones = self.columns.values[:, byte]
+            masks = self.columns.masks[:, byte]
             planes = np.packbits(np.stack((masks ^ ones, ones))[:, None] & _BITS, 2, "little")
             zeros, set_ones = ([int.from_bytes(p.tobytes(), "little") for p in ps] for ps in planes)
             self._by_bit[byte] = list(zip(zeros, set_ones, strict=True))
-        clashing = 0
-        for needs_zero, needs_one in self._by_bit[byte]:
-            if mask & 1:
-                clashing |= needs_zero if value & 1 else needs_one
-            elif whole:
-                clashing |= needs_zero | needs_one
-            value = value >> 1
-            mask = mask >> 1
-        return self.everything ^ clashing
+        return self._by_bit[byte]

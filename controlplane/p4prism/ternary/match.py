@@ -8,15 +8,23 @@ from typing import NamedTuple
 from p4prism.ternary.field_set import Field, FieldSet, prefix_blocks
 
 
-class Match(NamedTuple):
+class _ValueAndMask(NamedTuple):
+    """The two numbers that a ternary match is."""
+
+    value: int
+    mask: int
+
+
+class Match(_ValueAndMask):
     """The headers `h` with `h & mask == value`. No bit of `value` lies outside `mask`.
 
     The subclass `SetMatch` confines some fields further. Its `value` and `mask` only enclose its
     headers, so code that must be exact goes by these methods.
     """
 
-    value: int
-    mask: int
+    __slots__ = ()
+
+    sets: tuple[FieldSet, ...] = ()  # that its fields must also lie in; only a `SetMatch` has any
 
     @classmethod
     def parse(cls, pattern: str) -> "Match":
@@ -25,11 +33,6 @@ class Match(NamedTuple):
             raise ValueError(f"{pattern!r} is not a string of 0, 1 and *")
         mask = pattern.replace("0", "1").replace("*", "0")
         return cls(int(pattern.replace("*", "0"), 2), int(mask, 2))
-
-    @property
-    def sets(self) -> tuple[FieldSet, ...]:
-        """The sets that its fields must also lie in. Only a `SetMatch` has any."""
-        return ()
 
     def matches(self, header: int) -> bool:
         """Whether one header is among its own."""
@@ -105,7 +108,7 @@ def first_match(table: Table, header: int, default: Hashable = None) -> Hashable
     return next((row.action for row in table if row.match.matches(header)), default)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """Named fields with their widths, packed into one integer, the first field highest."""
 

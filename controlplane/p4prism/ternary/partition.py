@@ -31,23 +31,30 @@ class Neighbourhood(NamedTuple):
 
 
 def neighbourhoods(
-    matches: Sequence[Match], subjects: Sequence[int] | None = None, regions: Sequence[Match] = ()
+    index: MatchIndex, subjects: Sequence[int] | None = None, regions: Sequence[Match] = ()
 ) -> Iterator[Neighbourhood]:
-    """The parts of a table, such that each subject (by default each match) is a subject of one.
+    """The parts of an indexed table, such that each subject is a subject of one.
 
-    `subjects` must rise. `regions`, if given, stand in for the subjects, and contain them.
+    `subjects` must rise, and are all the matches by default. `regions`, if given, stand in for the
+    subjects, and contain them.
     """
-    index = MatchIndex(matches)
+    matches = index.matches
     everything = range(len(matches))
     subjects = everything if subjects is None else subjects
-    if len(matches) <= SMALL_ENOUGH or not subjects:
+    if len(matches) <= SMALL_ENOUGH or len(subjects) <= 2 * _LEAST_SUBJECTS * len(matches):
         yield Neighbourhood(everything, subjects, index)
         return
-    size = max(match.mask for match in matches).bit_length() // 8 + 1
-    table = _Bits(matches, size)
+    values, masks, shift, _ = index.columns
+    table = _Bits(values, masks)
     asked = np.array(subjects)
     places = np.arange(len(subjects))
-    subject_bits = _Bits(regions or [matches[subject] for subject in subjects], size)
+    subject_bits = _Bits(values[asked], masks[asked])
+    if regions:
+        size = masks.shape[1]
+        subject_bits = _Bits(
+            byte_columns([region.value for region in regions], size, shift),
+            byte_columns([region.mask for region in regions], size, shift),
+        )
     pending = [(places, np.arange(len(matches)))]
     while pending:
         chosen, near = pending.pop()
@@ -71,9 +78,9 @@ def neighbourhoods(
 class _Bits:
     """The values and masks of many matches, as arrays to read one bit of all at once."""
 
-    def __init__(self, matches: Sequence[Match], size: int) -> None:
-        self._values = byte_columns((match.value for match in matches), size)
-        self._masks = byte_columns((match.mask for match in matches), size)
+    def __init__(self, values: NDArray[np.uint8], masks: NDArray[np.uint8]) -> None:
+        self._values = values
+        self._masks = masks
 
     def kinds(self, rows: _Positions, bit: int) -> NDArray[np.uint8]:
         """What each of the rows needs in one bit: 0, 1 or `_EITHER`."""

@@ -10,45 +10,50 @@ from p4prism.ternary.match import Match
 from p4prism.ternary.set_match import bounds, has_gaps, set_on
 
 _CACHE_BITS = 1 << 28
+_MACHINE_BITS = 64
 CACHE_KEY_BITS = 1000  # about what a cached answer takes besides its bitset
 
 
 def ranges_in(match: Match, field: Field) -> tuple[Range, ...]:
     """Ranges around the values that a match admits in a field; exact if its mask has no gaps."""
-    values = set_on(match, field)
-    return (bounds(match.value, match.mask, field),) if values is None else values.ranges
+    if match.sets and (values := set_on(match, field)) is not None:
+        return values.ranges
+    return (bounds(match.value, match.mask, field),)
 
 
 class FieldIndex:
     """The ranges of many matches in one field. Answers are bitsets: bit `i` is `matches[i]`.
 
-    Values may have 128 bits, so the arrays hold each bound's place among all the bounds.
+    Each different range is listed once, with the kind of match that it belongs to.
     """
 
     def __init__(self, matches: Sequence[Match], field: Field) -> None:
         bits = field.bits
-        numbers: dict[object, int] = {}
-        distinct: list[Match] = []
-        kinds = []
-        for match in matches:
-            key = (match.value & bits, match.mask & bits, set_on(match, field))
-            if key not in numbers:
-                numbers[key] = len(distinct)
-                distinct.append(match)
-            kinds.append(numbers[key])
-        self._kinds = np.array(kinds, np.intp)
-        self._kind_count = len(distinct)
-        listed = [
-            (kind, low, high)
-            for kind, match in enumerate(distinct)
-            for low, high in ranges_in(match, field)
+        # A value and a mask are the key of most matches, and quick to look up as one number.
+        keys: list[object] = [
+            value & bits | (mask & bits) << field.width for value, mask in matches
         ]
-        self._bounds = sorted({bound for _, low, high in listed for bound in (low, high)})
-        places = {bound: place for place, bound in enumerate(self._bounds)}
-        self._owners = np.array([kind for kind, _, _ in listed], np.intp)
-        self._lows = np.array([places[low] for _, low, _ in listed], np.int32)
-        self._highs = np.array([places[high] for _, _, high in listed], np.int32)
-        self.with_gaps = self._matches_of(np.array([has_gaps(m.mask, field) for m in distinct]))
+        for position, match in enumerate(matches):
+            if match.sets and (values := set_on(match, field)) is not None:
+                keys[position] = (keys[position], values)
+        distinct = dict(zip(keys, matches, strict=True))
+        numbers = {key: number for number, key in enumerate(distinct)}
+        self._kinds = np.array([numbers[key] for key in keys], np.intp)
+        self._kind_count = len(distinct)
+        ranges = [ranges_in(match, field) for match in distinct.values()]
+        self._owners = np.repeat(np.arange(len(ranges)), list(map(len, ranges)))
+        number_type = np.int64 if field.width < _MACHINE_BITS else object
+        ends = np.array([end for own in ranges for span in own for end in span], number_type)
+        # Values may have 128 bits, so queries compare each end's place among all the ends.
+        ordered, places = np.unique(ends, return_inverse=True)
+        self._bounds: list[int] = ordered.tolist()
+        self._lows = places[0::2].astype(np.int32)
+        self._highs = places[1::2].astype(np.int32)
+        masks = [match.mask & bits for match in distinct.values()]
+        gapped = {mask for mask in set(masks) if has_gaps(mask, field)}
+        self.with_gaps = 0
+        if gapped:
+            self.with_gaps = self._matches_of(np.array([mask in gapped for mask in masks]))
         self._answers: dict[object, int] = {}
         self._most_answers = _CACHE_BITS // (len(matches) + CACHE_KEY_BITS)
 

@@ -1,6 +1,5 @@
 """Matches in which a field may be any of a set of values, so that a rule is never a product."""
 
-import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import product
@@ -21,40 +20,39 @@ class SetMatch(Match):
     Make one with `with_sets`, which gives a plain `Match` wherever one will do.
     """
 
-    _sets: tuple[FieldSet, ...]
+    _fields_with_sets: int  # their bits in a header
+    _hash: int
 
     def __new__(cls, value: int, mask: int, sets: tuple[FieldSet, ...]) -> Self:
+        """`sets` has at most one for each field, the lowest field first."""
         match = tuple.__new__(cls, (value, mask))
-        match._sets = sets
+        match.sets = sets
+        match._fields_with_sets = 0
+        for values in sets:
+            match._fields_with_sets |= values.field_bits
+        match._hash = hash((value, mask, sets))
         return match
 
     def __getnewargs__(self) -> tuple[int, int, tuple[FieldSet, ...]]:
-        return self.value, self.mask, self._sets
+        return self.value, self.mask, self.sets
 
     def __hash__(self) -> int:
-        return hash((self.value, self.mask, self._sets))
+        return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, SetMatch) and tuple.__eq__(self, other) and self._sets == other._sets
-        )
+        return isinstance(other, SetMatch) and tuple.__eq__(self, other) and self.sets == other.sets
 
     def __ne__(self, other: object) -> bool:
         return not self == other
 
     def __repr__(self) -> str:
-        return f"SetMatch({self.value}, {self.mask}, {self._sets})"
-
-    @property
-    def sets(self) -> tuple[FieldSet, ...]:
-        """Its sets: at most one for each field, the lowest field first."""
-        return self._sets
+        return f"SetMatch({self.value}, {self.mask}, {self.sets})"
 
     def matches(self, header: int) -> bool:
         """Whether one header is among its own."""
         if header & self.mask != self.value:
             return False
-        for values in self._sets:
+        for values in self.sets:
             value = header >> values.field.shift & values.field.ones
             if not values.meets(value, value):
                 return False
@@ -66,15 +64,19 @@ class SetMatch(Match):
             return False
         value = self.value | other.value
         mask = self.mask | other.mask
-        for values in self._sets:
+        for values in self.sets:
             if (other_values := set_on(other, values.field)) is None:
-                if not _has_match(values, value, mask):
+                if other.mask & values.field_bits and not _has_match(values, value, mask):
                     return False
             elif not values.overlaps(other_values) or (
                 has_gaps(mask, values.field) and not _has_match(values & other_values, value, mask)
             ):
                 return False
-        return all(_has_match(v, value, mask) for v in other.sets if not set_on(self, v.field))
+        for values in other.sets:
+            is_unchecked = values.field_bits & self.mask & ~self._fields_with_sets
+            if is_unchecked and not _has_match(values, value, mask):
+                return False
+        return True
 
     def contains(self, other: Match) -> bool:
         """Whether every header of `other` is its own.
@@ -83,7 +85,7 @@ class SetMatch(Match):
         """
         if self.mask & ~other.mask or other.value & self.mask != self.value:
             return False
-        for values in self._sets:
+        for values in self.sets:
             if (inner := set_on(other, values.field)) is not None:
                 if not values >= inner:
                     return False
@@ -93,7 +95,11 @@ class SetMatch(Match):
 
     def narrowed(self, other: Match) -> Match:
         """The intersection with a match that overlaps this one."""
-        both = with_sets(self.value | other.value, self.mask | other.mask, self._sets + other.sets)
+        value = self.value | other.value
+        mask = self.mask | other.mask
+        if not other.sets and not other.mask & self._fields_with_sets:
+            return SetMatch(value, mask, self.sets)
+        both = with_sets(value, mask, self.sets + other.sets)
         assert both is not None
         return both
 
@@ -107,25 +113,29 @@ class SetMatch(Match):
     def outside_sets(self, value: int, mask: int) -> list[Match]:
         """Disjoint matches for the headers of a ternary match that fail one of its sets."""
         pieces = (
-            with_sets(value, mask, (*self._sets[:position], values.complement))
-            for position, values in enumerate(self._sets)
+            with_sets(value, mask, (*self.sets[:position], values.complement))
+            for position, values in enumerate(self.sets)
         )
         return [piece for piece in pieces if piece is not None]
 
     def sample(self, filler: int) -> int:
         """One of its headers, which takes from `filler` whatever is left free."""
         value, mask = self
-        for values in self._sets:
-            start = (filler >> values.field.shift & values.field.ones) % len(values.cubes)
-            cube = next(_cubes(values, value, mask, start))
-            value |= cube.value
-            mask |= cube.mask
+        for values in self.sets:
+            shift = values.field.shift
+            start = ((filler & values.field_bits) >> shift) % len(values.cubes)
+            cube_value, cube_mask = values.cubes[start]
+            if (cube_value << shift ^ value) & cube_mask << shift & mask:
+                cube_value, cube_mask = next(_cubes(values, value, mask, start))
+                shift = 0
+            value |= cube_value << shift
+            mask |= cube_mask << shift
         return value | filler & ~mask
 
     def expanded(self) -> list[Match]:
         """Disjoint ternary matches for the same headers: the product of its sets' cubes."""
         ternary = Match(self.value, self.mask)
-        columns = [list(_cubes(values, *ternary)) for values in reversed(self._sets)]
+        columns = [list(_cubes(values, *ternary)) for values in reversed(self.sets)]
         return [
             Match(
                 ternary.value | sum(cube.value for cube in cubes),
@@ -136,17 +146,20 @@ class SetMatch(Match):
 
     def expanded_count(self) -> int:
         """The length of `expanded`, without building it."""
-        return math.prod(
-            len(list(_cubes(values, *self)) if has_gaps(self.mask, values.field) else values.cubes)
-            for values in self._sets
-        )
+        count = 1
+        for values in self.sets:
+            if self.mask & values.field_bits == values.leading_bits[1]:
+                count *= len(values.cubes)
+            else:
+                count *= len(list(_cubes(values, *self)))
+        return count
 
 
 def with_sets(value: int, mask: int, sets: Iterable[FieldSet]) -> Match | None:
     """The headers of a ternary match whose fields lie in all the sets; None if there are none."""
     kept = []
     for values in _common(tuple(sets)):
-        values = _confined(values, value & values.field.bits, mask & values.field.bits)
+        values = _confined(values, value & values.field_bits, mask & values.field_bits)
         if not values:
             return None
         leading_value, leading_mask = values.leading_bits
@@ -169,7 +182,7 @@ def tested_bits(match: Match) -> int:
     """The bits of a header that can decide whether it matches."""
     bits = match.mask
     for values in match.sets:
-        bits |= values.field.bits
+        bits |= values.field_bits
     return bits
 
 
@@ -193,7 +206,7 @@ def field_values(match: Match, field: Field) -> FieldSet | None:
     field_set = set_on(match, field)
     if field_set is not None and match.mask & bits == field_set.leading_bits[1]:
         return field_set
-    admitted = _ternary_values(field, match.value & bits, match.mask & bits)
+    admitted = ternary_values(field, match.value & bits, match.mask & bits)
     return admitted if field_set is None or admitted is None else admitted & field_set
 
 
@@ -230,16 +243,19 @@ def gaps_as_set(match: Match, field: Field, most_ranges: int) -> Match:
 
 def without_bits(match: Match, bits: int) -> Match:
     """The match with no test of these bits, which must be whole fields."""
-    kept = tuple(values for values in match.sets if not values.field.bits & bits)
+    kept = match.sets and tuple([values for values in match.sets if not values.field_bits & bits])
     value = match.value & ~bits
     mask = match.mask & ~bits
     return SetMatch(value, mask, kept) if kept else Match(value, mask)
 
 
-@lru_cache(maxsize=1 << 16)
-def _ternary_values(field: Field, value: int, mask: int) -> FieldSet | None:
+@lru_cache(maxsize=1 << 18)
+def ternary_values(field: Field, value: int, mask: int) -> FieldSet | None:
+    """`field_values` for a value and a mask that have no bits outside the field."""
     low, high = bounds(value, mask, field)
     free = low ^ high
+    if not free & free + 1:
+        return FieldSet(field, ((low, high),))
     if field.width > LISTED_FIELD_BITS and _range_count(free) > _MOST_GAP_RANGES:
         return None
     return FieldSet(field, tuple(_masked_ranges(low, free)))

@@ -25,7 +25,7 @@ def overfull_switch(plan: Plan) -> str | None:
     for number, switch in enumerate(plan.topology.switches):
         if switch.capacity is None and switch.tcam_bits is None:
             continue
-        use = budgeted_tcam(plan.switches[number], plan.tcam_rows[number])
+        use = budgeted_tcam(plan.switches[number], plan.tcam_rows_of(number))
         holds = f"switch {switch.name} holds"
         if switch.capacity is not None and use.entries > switch.capacity:
             return f"{holds} {use.entries} entries; its limit is {switch.capacity}"

@@ -4,17 +4,26 @@ If a path meets every merged entry that its packets can match, its last switch e
 merged table's best rank. So one comparison of that table with the policy serves every path.
 """
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import reduce
-from operator import or_
+from itertools import chain, compress
+from operator import neg, or_
 from typing import NamedTuple
 
 from p4prism.model.addresses import FAMILIES, Family
 from p4prism.model.demands import DISCARDED
-from p4prism.model.plan import Plan
-from p4prism.model.policy import DENIED, Outcome
-from p4prism.model.ranks import MergedAcl, denies, direction_start, is_egress_rank, rank_family
+from p4prism.model.plan import AclEntry, Plan, SwitchTables
+from p4prism.model.policy import DENIED, PERMITTED, Outcome
+from p4prism.model.ranks import (
+    MergedAcl,
+    MergedAcls,
+    denies,
+    direction_start,
+    is_egress_rank,
+    rank_family,
+)
 from p4prism.semantics.forwarding import Forwarding, PathTrace
 from p4prism.semantics.header_space import Runs, address_matches
 from p4prism.semantics.traffic import ItemsBetween
@@ -29,6 +38,18 @@ class Obligation(NamedTuple):
     region: Match
 
 
+def _live_entries(tables: SwitchTables, filters: MergedAcls) -> list[AclEntry]:
+    """A switch's ACL entries, but for any below the rank that packets start with."""
+    live = []
+    ranks = range(0)
+    for entry in tables.acl:
+        if entry.rank not in ranks:
+            _, _, ranks, initial_rank = filters.of_rank(entry.rank)
+        if entry.rank >= initial_rank:
+            live.append(entry)
+    return live
+
+
 class MergedTable:
     """The distinct entries of all switches, by falling rank. Sets of them are bitsets."""
 
@@ -37,31 +58,31 @@ class MergedTable:
         self._counters = {
             rank: rules for tables in plan.switches for rank, rules in tables.counters.items()
         }
-        ranks = {entry.rank for tables in plan.switches for entry in tables.acl}
-        acl_of = {rank: plan.filters.of_rank(rank) for rank in ranks}
-        # An entry below the rank that packets start with can never win.
-        live = [
-            [entry for entry in tables.acl if entry.rank >= acl_of[entry.rank].initial_rank]
-            for tables in plan.switches
-        ]
-        distinct = {(entry.match, entry.rank): entry for entries in live for entry in entries}
+        live = [_live_entries(tables, plan.filters) for tables in plan.switches]
+        keys = [[(entry.match, entry.rank) for entry in entries] for entries in live]
+        distinct = dict(zip(chain.from_iterable(keys), chain.from_iterable(live), strict=True))
         ordered = sorted(distinct.values(), key=lambda entry: (-entry.rank, entry.rules[:1]))
         number = {(entry.match, entry.rank): row for row, entry in enumerate(ordered)}
         self.rows = [Row(entry.match, self.outcome(entry.rank), entry.rules) for entry in ordered]
         self._ranks = [entry.rank for entry in ordered]
         self.index = MatchIndex([row.match for row in self.rows])
-        self._positions = {acl.ranks: range(0) for acl in plan.filters}
-        for row, rank in enumerate(self._ranks):
-            before = self._positions[acl_of[rank].ranks]
-            self._positions[acl_of[rank].ranks] = range(before.start if before else row, row + 1)
+        self._positions = {
+            acl.ranks: range(
+                bisect_right(self._ranks, -acl.ranks.stop, key=neg),
+                bisect_right(self._ranks, -acl.ranks.start, key=neg),
+            )
+            for acl in plan.filters
+        }
         self._directions: dict[int, int] = defaultdict(int)  # by their first rank
         for acl in plan.filters:
             self._directions[direction_start(acl.family, acl.at_egress)] |= self._rows_of(acl)
-        self._on = [bitset(number[e.match, e.rank] for e in entries) for entries in live]
-        self.final_on = [
-            bitset(number[e.match, e.rank] for e in entries if e.final and denies(e.rank))
-            for entries in live
-        ]
+        self._on = []
+        self.final_on = []
+        for entries, own_keys in zip(live, keys, strict=True):
+            rows = [number[key] for key in own_keys]
+            self._on.append(bitset(rows))
+            drops = [entry.final and denies(entry.rank) for entry in entries]
+            self.final_on.append(bitset(compress(rows, drops)))
         counted = [(row, rank) for row, rank in enumerate(self._ranks) if rank in self._counters]
         self._counted = bitset(row for row, _ in counted)
         self._miscounted_on = [
@@ -76,7 +97,9 @@ class MergedTable:
 
     def outcome(self, rank: int) -> Outcome:
         """The verdict and the counters of a rank."""
-        return Outcome(not denies(rank), self._counters.get(rank, ()))
+        if rank in self._counters:
+            return Outcome(not denies(rank), self._counters[rank])
+        return DENIED if denies(rank) else PERMITTED
 
     def table(self, acl: MergedAcl) -> tuple[list[Row], Outcome]:
         """The rows of one merged ACL, and its default."""

@@ -5,7 +5,7 @@ exactly. So a plan fails only with a real fault, and passes only when no obligat
 Last, the entries that would be written to the switches are decoded and held to the proved plan.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -18,17 +18,19 @@ from p4prism.model.packet import HEADER
 from p4prism.model.plan import Plan
 from p4prism.model.ranks import MergedAcl
 from p4prism.pipeline.entry import Contents
-from p4prism.pipeline.memory import lower_plan
+from p4prism.pipeline.lower import PlanContents
+from p4prism.pipeline.memory import SwitchMemory, lower_plan
 from p4prism.semantics.expectations import first_violation
 from p4prism.semantics.forwarding import Forwarding, PathTrace, runs_of
 from p4prism.semantics.header_space import Headers, HeaderSpace, HeaderSpaces
 from p4prism.semantics.steered import SteeredForwarding
 from p4prism.semantics.traffic import self_addressed
-from p4prism.ternary.match import ANY, Row, Table
+from p4prism.ternary.match import ANY, Row
+from p4prism.verify.edits import Compared, Findings, edited_regions, switches_lowered_alike
 from p4prism.verify.equivalence import differing_regions
 from p4prism.verify.exact import Disagreement, ExactCheck
 from p4prism.verify.invariants import PathInvariants, binding_fault, overfull_switch
-from p4prism.verify.lowered import lowering_fault
+from p4prism.verify.lowered import MismatchError, lowering_fault
 from p4prism.verify.merged_table import MergedTable, Obligation
 from p4prism.verify.services import ServiceCheck, entry_fault
 
@@ -66,10 +68,56 @@ def verify_plan(plan: Plan) -> Proof:
 
 def verify_lowered(plan: Plan, lowered: Sequence[Contents] | None) -> Proof:
     """`verify_plan`, for a caller that may have each switch's lowered contents already."""
-    proof = _prove(plan)
+    proof = _prove(Findings(plan))
     if not proof.verified:
         return proof
-    mismatch = lowering_fault(plan, lower_plan(plan) if lowered is None else lowered)
+    contents = lower_plan(plan) if lowered is None else lowered
+    return _with_mismatch(plan, proof, lowering_fault(plan, contents))
+
+
+class CompiledProof:
+    """The proof of a plan that was just compiled, in two halves that can run side by side.
+
+    It leaves out what `earlier` findings show and the plan has not changed.
+    """
+
+    def __init__(self, plan: Plan, earlier: Findings | None) -> None:
+        self.findings = Findings(plan)
+        self._plan = plan
+        self._earlier = earlier if earlier is not None and earlier.can_serve(plan) else None
+
+    def first_half(self) -> Proof:
+        """Hold the plan's tables to its policy."""
+        return _prove(self.findings, self._earlier)
+
+    def whole(self, first_half: Callable[[], Proof]) -> Proof:
+        """Hold the lowered entries to the plan's tables, and then ask for the first half.
+
+        Raises DoesNotFitError if some switch would outgrow a table of the pipeline.
+        """
+        mismatch = lowering_fault(self._plan, self._lowered())
+        proof = first_half()
+        return _with_mismatch(self._plan, proof, mismatch) if proof.verified else proof
+
+    def _lowered(self) -> list[Contents | None]:
+        """Each switch's contents; None where they are those that the earlier proof checked."""
+        plan = self._plan
+        old = self._earlier.plan if self._earlier else None
+        alike = set() if old is None else switches_lowered_alike(old, plan)
+        contents = PlanContents(plan)
+        lowered: list[Contents | None] = []
+        for number, switch in enumerate(plan.topology.switches):
+            if old is not None and number in alike:
+                plan.lowered_counts[number] = old.lowered_counts[number]
+                lowered.append(None)
+            else:
+                lowered.append(contents.of(number))
+                SwitchMemory.of_counts(plan.lowered_counts[number]).require_room(switch.name)
+        return lowered
+
+
+def _with_mismatch(plan: Plan, proof: Proof, mismatch: MismatchError | None) -> Proof:
+    """The proof of a plan, unless its lowered entries do something else."""
     if mismatch is None:
         return proof
     problem = f"on {plan.topology.switches[mismatch.switch].name}, {mismatch.problem}"
@@ -77,17 +125,19 @@ def verify_lowered(plan: Plan, lowered: Sequence[Contents] | None) -> Proof:
         switches = list(plan.switches)
         switches[mismatch.switch] = mismatch.decoded
         unlimited = plan.topology.with_capacity(None).with_tcam_bits(None)
-        refuted = _prove(replace(plan, topology=unlimited, switches=tuple(switches)))
+        refuted = _prove(Findings(replace(plan, topology=unlimited, switches=tuple(switches))))
         if refuted.counterexample is not None:
             return replace(refuted, problem=f"{problem}; so {refuted.problem}")
     return Proof(False, proof.paths, problem)
 
 
-def _prove(plan: Plan) -> Proof:
+def _prove(findings: Findings, earlier: Findings | None = None) -> Proof:
+    """Prove a plan, its lowering aside, and fill in its findings."""
+    plan = findings.plan
     if problem := plan.malformed_classes() or plan.malformed_ranks():
         return Proof(False, 0, problem)
     try:
-        return _Prover(plan).prove()
+        return _Prover(findings, earlier).prove()
     except DDMemoryError:
         raise NotProvedError("the proof ran out of memory, so the plan is not proved") from None
 
@@ -95,8 +145,10 @@ def _prove(plan: Plan) -> Proof:
 class _Prover:
     """The checks of one plan. Each stands alone; their order decides only which fault is told."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, findings: Findings, earlier: Findings | None) -> None:
+        self._plan = plan = findings.plan
+        self._findings = findings
+        self._earlier = earlier
         self._spaces = HeaderSpaces()
         self._forwarding = SteeredForwarding(plan) if plan.steering else Forwarding(plan)
         self._merged = MergedTable(plan, self._forwarding)
@@ -181,17 +233,24 @@ class _Prover:
         """The regions in which a merged table may differ from the ACLs that it stands for."""
         found = []
         for acl in self._plan.filters:
+            compared = self._comparable(acl)
+            if not compared.plan[0] and compared.plan == compared.policy:
+                continue  # no rows, and one default
             space = self._spaces[acl.family]
-            regions = differing_regions(space, self._universe(space, acl), *self._comparable(acl))
+            before = self._earlier.equal.get((acl.ranks, acl.hosts)) if self._earlier else None
+            within = None if before is None else edited_regions(before, compared)
+            regions = list(differing_regions(space, self._universe(space, acl), *compared, within))
             found += [(acl, Obligation(acl.family, region)) for region in regions]
+            if not regions:
+                self._findings.equal[acl.ranks, acl.hosts] = compared
         return found
 
-    def _comparable(self, acl: MergedAcl) -> list[tuple[Table, Hashable]]:
+    def _comparable(self, acl: MergedAcl) -> Compared:
         """The plan's table and the policy's, with one rule number for each row's place."""
         plan_rows, plan_default = self._merged.table(acl)
         policy_rows, policy_default = self._plan.policy.table(acl.acls)
         if len(acl.acls) < 2:
-            return [(plan_rows, plan_default), (policy_rows, policy_default)]
+            return Compared((plan_rows, plan_default), (policy_rows, policy_default))
         places: dict[tuple[int, ...], tuple[int]] = {}
         written = []
         place = (0,)
@@ -205,7 +264,7 @@ class _Prover:
             starts = (row.rules[:length] for length in range(len(acl.acls), 0, -1))
             return row._replace(rules=next((places[s] for s in starts if s in places), ()))
 
-        return [(list(map(placed, plan_rows)), plan_default), (written, policy_default)]
+        return Compared((list(map(placed, plan_rows)), plan_default), (written, policy_default))
 
     def _universe(self, space: HeaderSpace, acl: MergedAcl) -> Headers:
         """Real packets from one host to another, that this ACL judges."""
@@ -224,7 +283,9 @@ class _Prover:
 
     def _wrong_services(self) -> Iterator[Disagreement]:
         for family in self._plan.topology.families if self._has_services else ():
-            check = ServiceCheck(self._plan, self._forwarding, self._merged, self._spaces[family])
+            check = ServiceCheck(
+                self._findings, self._earlier, self._forwarding, self._merged, self._spaces[family]
+            )
             for traces in self._routes:
                 for trace in traces:
                     if trace.switches and self._forwarding.is_regular(trace):

@@ -2,15 +2,24 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import reduce
 from itertools import product
 from operator import or_
 from typing import NamedTuple
 
+from p4prism.model.addresses import Family
 from p4prism.model.packet import HEADER, family_match
 from p4prism.model.plan import Plan
-from p4prism.model.services import SERVICE_KEY, UNCHANGED, Act, Effect, ServiceEntry, in_order
+from p4prism.model.services import (
+    SERVICE_KEY,
+    UNCHANGED,
+    Act,
+    Effect,
+    Rewrite,
+    ServiceEntry,
+    in_order,
+)
 from p4prism.model.target import MAX_METERS_AT_ONCE
 from p4prism.semantics.forwarding import Ending, Forwarding, PathTrace, runs_of
 from p4prism.semantics.header_space import Headers, HeaderSpace, Runs, address_matches
@@ -21,6 +30,7 @@ from p4prism.semantics.traffic import self_addressed
 from p4prism.ternary.index import MatchIndex, bitset, members
 from p4prism.ternary.match import Match
 from p4prism.ternary.set_match import without_bits
+from p4prism.verify.edits import Findings, changed_services
 from p4prism.verify.exact import Disagreement, ExactCheck
 from p4prism.verify.invariants import PathInvariants
 from p4prism.verify.merged_table import MergedTable
@@ -52,8 +62,8 @@ def entry_fault(plan: Plan, forwarding: Forwarding) -> str | None:
         for position, entry in enumerate(entries):
             equals[entry.priority].append(position)
         peers = {priority: bitset(positions) for priority, positions in equals.items()}
-        for entry in entries:
-            tied = members(index.overlapping(entry.match, peers[entry.priority]))
+        for entry, earlier in zip(entries, index.earlier_overlaps(), strict=True):
+            tied = members(earlier & peers[entry.priority])
             if any(entries[position].effects != entry.effects for position in tied):
                 return f"on {name}, two service entries of one priority overlap"
             if not _fits_one_action(plan, entry):
@@ -121,6 +131,19 @@ class _Hosts(NamedTuple):
     runs: Runs
 
 
+class _Case(NamedTuple):
+    """All that decides whether some hosts' packets are served rightly on one path, in terms that
+    outlast an edit. It names services by number, so it holds only while they are unchanged."""
+
+    family: Family
+    senders: tuple[int, ...]
+    receivers: tuple[int, ...]
+    meaning: Hashable
+    entries: tuple[tuple[ServiceEntry, ...], ...]  # of each switch, as the packets meet them
+    rewrites: frozenset[Rewrite]  # that the last switch knows
+    services: frozenset[int]
+
+
 class _SwitchEntries:
     """One switch's service entries for one family. Sets of them are bitsets, the highest first."""
 
@@ -130,9 +153,11 @@ class _SwitchEntries:
         of_family = (entry for entry in entries if entry.match.overlaps(family))
         self.entries = sorted(of_family, key=lambda entry: -entry.priority)
         self._by_header = MatchIndex(list(map(_header_part, self.entries)))
-        self._by_slice = MatchIndex(
-            [Match(e.match.value & _SLICE_BITS, e.match.mask & _SLICE_BITS) for e in self.entries]
-        )
+        by_slice: dict[Match, list[int]] = defaultdict(list)
+        for position, (match, _, _) in enumerate(self.entries):
+            by_slice[Match(match.value & _SLICE_BITS, match.mask & _SLICE_BITS)].append(position)
+        self._slices = MatchIndex(list(by_slice))
+        self._in_slice = list(map(bitset, by_slice.values()))
         self._is_sliced = any(entry.match.mask & _SLICE_BITS for entry in self.entries)
         self._touching: dict[tuple[str, tuple[tuple[int, int], ...]], int] = {}
         self._effects: dict[int, dict[Effect, Headers]] = {}
@@ -141,7 +166,8 @@ class _SwitchEntries:
         """The entries that packets with these addresses and slice fields may match."""
         found = self._with("src", sources) & self._with("dst", destinations) if self.entries else 0
         if found and self._is_sliced:
-            return self._by_slice.containing(Match(SERVICE_KEY.pack(whereabouts), -1), found)
+            slices = members(self._slices.containing(Match(SERVICE_KEY.pack(whereabouts), -1)))
+            return found & reduce(or_, (self._in_slice[number] for number in slices), 0)
         return found
 
     def _with(self, end: str, runs: Runs) -> int:
@@ -167,9 +193,17 @@ class ServiceCheck:
     """Holds traces to the services, for one family. Those that meet the same entries share work."""
 
     def __init__(
-        self, plan: Plan, forwarding: Forwarding, merged: MergedTable, space: HeaderSpace
+        self,
+        findings: Findings,
+        earlier: Findings | None,
+        forwarding: Forwarding,
+        merged: MergedTable,
+        space: HeaderSpace,
     ) -> None:
-        self._plan = plan
+        self._plan = plan = findings.plan
+        self._served = findings.served
+        self._served_before = earlier.served if earlier else set()
+        self._edited = changed_services(earlier.plan, plan) if earlier else set()
         self._forwarding = forwarding
         self._merged = merged
         self._space = space
@@ -235,12 +269,44 @@ class ServiceCheck:
         met = self._entries_met(trace, senders, receivers)
         if any(self._early_drops(trace, met)):
             return True
-        if not (faults := self._wrong_effects(trace, senders, receivers, order, met)):
-            return False
-        at_both_ends = set(senders.members).intersection(receivers.members)
-        zone = self._zone(senders, receivers)
-        zone &= ~self_addressed(self._space, self._forwarding.owned, at_both_ends)
-        return any((headers & zone).satisfiable() for headers, _, _ in faults)
+        case = self._case(trace, senders, receivers, order, met)
+        is_known = case in self._served_before and self._edited.isdisjoint(case.services)
+        if not is_known and (faults := self._wrong_effects(trace, senders, receivers, order, met)):
+            at_both_ends = set(senders.members).intersection(receivers.members)
+            zone = self._zone(senders, receivers)
+            zone &= ~self_addressed(self._space, self._forwarding.owned, at_both_ends)
+            if any((headers & zone).satisfiable() for headers, _, _ in faults):
+                return True
+        self._served.add(case)
+        return False
+
+    def _case(
+        self,
+        trace: PathTrace,
+        senders: _Hosts,
+        receivers: _Hosts,
+        order: Sequence[str],
+        met: Sequence[int],
+    ) -> _Case:
+        concern = self._meaning.concern(senders.members[0], senders.runs, receivers.runs, order)
+        candidates = self._meaning.candidates(concern) if concern else []
+        entries = [
+            tuple([self._switches[switch].entries[position] for position in members(chosen)])
+            for switch, chosen in zip(trace.switches, met, strict=True)
+            if chosen
+        ]
+        acting = {
+            effect.service for visit in entries for entry in visit for effect in entry.effects
+        }
+        return _Case(
+            self._space.family,
+            senders.members,
+            receivers.members,
+            (tuple(candidates), concern.path, concern.sender) if concern else None,
+            tuple(entries),
+            self._plan.switches[trace.switches[-1]].rewrites if concern else frozenset(),
+            frozenset(acting.union(candidates)),
+        )
 
     def _between_hosts(self, trace: PathTrace, order: Sequence[str]) -> Iterator[Disagreement]:
         assert trace.destination is not None

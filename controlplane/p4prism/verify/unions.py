@@ -6,7 +6,7 @@ from p4prism.model.packet import HEADER
 from p4prism.semantics.header_space import HeaderSpace
 from p4prism.ternary.field_set import Field, FieldSet, Range
 from p4prism.ternary.match import Match
-from p4prism.ternary.set_match import field_values, without_bits
+from p4prism.ternary.set_match import field_values
 
 
 def is_union(space: HeaderSpace, whole: Match, parts: Sequence[Match]) -> bool:
@@ -20,19 +20,22 @@ def is_union(space: HeaderSpace, whole: Match, parts: Sequence[Match]) -> bool:
 def _only_differing_field(whole: Match, parts: Sequence[Match]) -> Field | None:
     differing = 0
     for part in parts:
-        differing |= whole.mask ^ part.mask
-        for values in set(whole.sets).symmetric_difference(part.sets):
-            differing |= values.field.bits
-    return next((f for f in HEADER.places.values() if f.bits | differing == f.bits), None)
+        differing |= whole.mask ^ part.mask | whole.value ^ part.value
+        for values in whole.sets + part.sets:
+            if values not in whole.sets or values not in part.sets:
+                differing |= values.field_bits
+    for field, bits in HEADER.field_bits:
+        if bits | differing == bits:
+            return field
+    return None
 
 
 def _fill_the_field(whole: Match, parts: Sequence[Match], field: Field) -> bool:
-    """The usual case, which needs no decision diagram."""
-    rest = without_bits(whole, field.bits)
+    """The usual case, in which they differ from it in one field. It needs no decision diagram."""
     ranges: list[Range] = []
     for part in parts:
         values = field_values(part, field)
-        if values is None or without_bits(part, field.bits) != rest:
+        if values is None:
             return False
         ranges += values.ranges
     return FieldSet.of(field, ranges) == field_values(whole, field)

@@ -10,7 +10,7 @@ from p4prism.algorithms.carry.problem import Capacities, Group
 from p4prism.algorithms.solver import TOLERANCE, Deadline, LinearProgram
 
 _MOST_PATHS = 30_000  # past this, each group counts only a sample of its paths
-_MOST_SIMPLEX_ROWS = 5000  # past this, the interior-point method is quicker
+_MOST_SIMPLEX_ROWS = 12_000  # past this, the interior-point method is quicker
 _SAMPLE_FACTOR = 4  # such a sample is this many times the square root of the paths
 
 

@@ -170,14 +170,14 @@ class Master:
             excess = self._solve()
         return self._target + excess
 
-    def rounded(self) -> Placement | None:
+    def rounded(self, thorough: bool = True) -> Placement | None:
         """A placement in whole entries, by rounding one column at a time; None if none fits."""
-        level = self.relax()
+        level = self.relax(thorough=thorough)
         if level > self._last_target + _WHOLE and self._limits.min() == math.inf:
             return None
         # A switch that fills up on the way makes this an underestimate, which `_settle` mends.
         self._aim_at(min(ceiling(level), self._last_target))
-        self.relax()
+        self.relax(thorough=thorough)
         while self._settle():
             values = self._values[self._spread]
             fractions = values - np.floor(values + _WHOLE)

@@ -41,12 +41,14 @@ def _in_batches(
     placement: Placement = [[] for _ in groups]
     batches = _batches(groups)
     for sizes in counted(batches):
-        if not capacities and sizes is not batches[-1]:
+        # The last batch evens out what those before it leave uneven.
+        may_be_rough = not capacities and sizes is not batches[-1]
+        if may_be_rough:
             sizes = _level_single_paths(groups, sizes, placement)
         loads = sorted(switch_loads(placement).items())
         taken = [Group(load, ((switch,),)) for switch, load in loads]
         master = Master.of(_resized(groups, sizes) + taken, capacities, even_use, deadline)
-        if master is None or (shares := master.rounded()) is None:
+        if master is None or (shares := master.rounded(thorough=not may_be_rough)) is None:
             return None
         for index, added in zip(sizes, shares, strict=False):
             placement[index] += added
@@ -58,7 +60,7 @@ def _level_single_paths(
 ) -> dict[int, int]:
     """Put each entry that has one path on its emptiest switch, and return the batch's others.
 
-    That is far quicker than the master, and the last batch evens out what it leaves uneven.
+    That is far quicker than the master.
     """
     loads = Counter(switch_loads(placement))
     single = [index for index in sizes if len(groups[index].paths) == 1]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import partial
 
 from p4prism.algorithms.compress.aggregate import aggregate_prefixes
-from p4prism.algorithms.compress.redundancy import remove_redundant, remove_shadowed
+from p4prism.algorithms.compress.redundancy import remove_needless
 from p4prism.algorithms.compress.sets import find_sets
 from p4prism.algorithms.compress.weave import weave_bits
 from p4prism.algorithms.compress.widen import widen_ranges
@@ -30,8 +30,7 @@ def compress(
     keep their own extent: none is widened, and none appears in another rule's place.
     """
     passes: list[Callable[[Table], list[Row]]] = [
-        remove_shadowed,
-        partial(remove_redundant, default=default),
+        partial(remove_needless, default=default),
         partial(widen_ranges, default=default, protected=protected),
         partial(weave_bits, protected=protected),
         aggregate_prefixes,
@@ -53,8 +52,7 @@ def compress_with_sets(
     field. No set is expanded, and no row is widened past the rules that it names.
     """
     passes: list[Callable[[Table], list[Row]]] = [
-        remove_shadowed,
-        partial(remove_redundant, default=default),
+        partial(remove_needless, default=default),
         partial(find_sets, fields=fields, kind_of=kind_of),
     ]
     return _run(passes, table, time_limit)

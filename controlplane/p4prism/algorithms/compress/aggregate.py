@@ -74,8 +74,9 @@ def _join(rows: Table, pairs: list[tuple[int, int]], upwards: bool) -> list[Row]
         stays, moves = (upper, lower) if upwards else (lower, upper)
         kept = rows[stays]
         moved = rows[moves]
-        between = (1 << lower) - (2 << upper)
-        if not search.index.overlapping(moved.match, between & ~search.with_action(moved.action)):
+        if not search.index.overlapping(
+            moved.match, search.actions.conflicts_between(upper, lower)
+        ):
             mask = kept.match.mask ^ kept.match.value ^ moved.match.value
             rules = tuple(dict.fromkeys(kept.rules + moved.rules))
             changed[stays] = Row(Match(kept.match.value & mask, mask), kept.action, rules)

@@ -22,41 +22,31 @@ class Edit(NamedTuple):
 def remove_needless_near(table: Table, default: Hashable, edit: Edit) -> list[Row]:
     """An equivalent table of the rows that were kept and those that the edit makes needed.
 
-    It costs a few index queries for each row that overlaps the edit, or one that comes back.
+    It decides the rows near the edit from the bottom up. A removed row may rely on a later one with
+    its action, so one that comes back puts in doubt the removed rows that it would overrule. It
+    costs a few index queries for each row in doubt.
     """
     search = RowSearch(table, default)
-    near = 0
+    doubtful = 0
     for match in edit.changed:
-        near |= search.index.overlapping(match)
-    present = bitset(edit.kept)
-    restored = _restored(search, near & ~present, present)
-    present |= restored
-    doubtful = near & present | restored
-    for position in reversed(members(doubtful)):
-        above = present & (1 << position) - 1
-        below = present ^ above ^ 1 << position
-        if search.always_gives(table[position].action, table[position].match, above, below):
-            present ^= 1 << position
+        doubtful |= search.index.overlapping(match)
+    changed = set(edit.changed)
+    kept = bitset(edit.kept)
+    # A kept row may lean only on these, as the removed rows far from the edit may lean on it.
+    dependable = kept | bitset(at for at in members(doubtful) if table[at].match in changed)
+    present = kept
+    while doubtful:
+        position = doubtful.bit_length() - 1
+        row = 1 << position
+        doubtful ^= row
+        match, action, _ = table[position]
+        earlier = row - 1
+        below = present >> position + 1 << position + 1
+        above = dependable & earlier if kept & row else earlier
+        if search.always_gives(action, match, above, below):
+            present &= ~row
+        elif not kept & row:
+            present |= row
+            others = earlier & ~kept & ~search.actions.rows_with(action)
+            doubtful |= search.index.overlapping(match, others)
     return [table[position] for position in members(present)]
-
-
-def _restored(search: RowSearch, candidates: int, present: int) -> int:
-    """The candidates that are not shadowed, and the removed rows that those would overrule.
-
-    A removed row may rely on a later one with its action, and a restored row can come between.
-    """
-    restored = 0
-    untried = search.index.everything & ~present & ~candidates
-    pending = members(candidates)
-    while pending:
-        position = pending.pop()
-        match, action, _ = search.table[position]
-        earlier = (1 << position) - 1
-        if not search.covers(earlier, match):
-            restored |= 1 << position
-            conflicts = search.index.overlapping(
-                match, earlier & untried & ~search.with_action(action)
-            )
-            untried ^= conflicts
-            pending += members(conflicts)
-    return restored

@@ -1,18 +1,18 @@
 """Decides whether some headers of a region escape a set of rows."""
 
-from collections import defaultdict
 from collections.abc import Hashable
-from functools import cached_property
 from random import Random
 
-from p4prism.ternary.index import MatchIndex, bitset, members
+from p4prism.ternary.actions import Actions
+from p4prism.ternary.index import MatchIndex, members
 from p4prism.ternary.match import Match, Table, lowest_bit
 
 # Covering is coNP-complete. A question that takes more steps is answered "not shown", which
 # only ever keeps a row.
 STEP_BUDGET = 4000
-_FEWEST_CACHED = 8  # rows of one action; a bitset for each counted rule takes quadratic memory
-_FILLER_BITS = 512  # a wider header is sampled with 0 in the rest
+# The bits of a sample that its region leaves free. They are always the same, so that an index sees
+# the same words again. A wider header is sampled with 0 in the rest.
+FILLER = Random(0).getrandbits(512)
 
 
 class RowSearch:
@@ -27,30 +27,12 @@ class RowSearch:
         self.table = table
         self.default = default
         self.index = index or MatchIndex([row.match for row in table])
-        # Always the same bits, so that the index sees the same words again.
-        self._filler = Random(0).getrandbits(_FILLER_BITS)
+        self.actions = Actions(table)
         self._steps = 0
-        self._with_action: dict[Hashable, int] = {}
-
-    @cached_property
-    def _positions(self) -> dict[Hashable, list[int]]:
-        positions: dict[Hashable, list[int]] = defaultdict(list)
-        for position, row in enumerate(self.table):
-            positions[row.action].append(position)
-        return positions
-
-    def with_action(self, action: Hashable) -> int:
-        """The rows that have this action."""
-        positions = self._positions.get(action, [])
-        if len(positions) < _FEWEST_CACHED:
-            return sum(1 << position for position in positions)
-        if action not in self._with_action:
-            self._with_action[action] = bitset(positions)
-        return self._with_action[action]
 
     def sample(self, region: Match, rows: int) -> int:
         """The rows that match one arbitrary header of the region."""
-        return self.index.containing(Match(region.sample(self._filler), -1), rows)
+        return self.index.containing(Match(region.sample(FILLER), -1), rows)
 
     def first_action(self, rows: int) -> Hashable:
         """The action of the first of some rows, or with none the default."""
@@ -66,24 +48,30 @@ class RowSearch:
         hits = self.sample(region, above | below)
         if not hits & above and self.first_action(hits) != action:
             return False
-        self._steps = 0
         near = self.index.overlapping(region, above | below)
-        same = self.with_action(action)
-        harmless = near & (above | same)
+        return self.gives_near(
+            action, region, above, near, self.index.containing(region, near & below)
+        )
+
+    def gives_near(
+        self, action: Hashable, region: Match, above: int, near: int, floors: int
+    ) -> bool:
+        """`always_gives`, given the rows that overlap the region, and any below that contain it."""
+        self._steps = 0
+        harmless = near & (above | self.actions.rows_with(action))
         conflicts = near ^ harmless
-        floor = self.index.containing(region, near & below)
-        if floor:
+        if floors:
             # Nothing after a row that takes the whole region counts.
-            conflicts &= floor ^ (floor - 1)
+            conflicts &= floors ^ (floors - 1)
         elif self.default != action and not self._covers(near, region):
             return False
-        return all(
-            self._covers(
-                harmless & (above | (1 << conflict) - 1),
-                region.narrowed(self.table[conflict].match),
-            )
-            for conflict in members(conflicts)
-        )
+        while conflicts:
+            conflict = lowest_bit(conflicts)
+            conflicts ^= 1 << conflict
+            overruled = region.narrowed(self.table[conflict].match)
+            if not self._covers(harmless & (above | (1 << conflict) - 1), overruled):
+                return False
+        return True
 
     def _covers(self, rows: int, region: Match) -> bool:
         pending = [region]

@@ -1,12 +1,14 @@
 """Finds the sets that an ACL's author wrote out as one rule for each member."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
-from p4prism.algorithms.compress.search import RowSearch
+from p4prism.ternary.actions import Actions
 from p4prism.ternary.field_set import LISTED_FIELD_BITS, Field, FieldSet, Range
+from p4prism.ternary.index import MatchIndex
 from p4prism.ternary.match import Match, Row, Table
 from p4prism.ternary.set_match import field_values, has_gaps, with_sets, without_bits
 
@@ -49,23 +51,29 @@ class _Joiner:
     def __init__(self, table: Table, fields: Sequence[Field]) -> None:
         self._table = table
         self._fields = fields
+        self._actions = Actions(table)
         self.blocked_kinds: set[int] = set()  # where a conflicting row stood in the way
 
     @cached_property
-    def _search(self) -> RowSearch:
-        return RowSearch(self._table)
+    def _index(self) -> MatchIndex:
+        return MatchIndex([row.match for row in self._table])
 
     def joined(self, kinds: Sequence[int], wanted: set[int]) -> tuple[list[Row], list[int]]:
         """The table with the rows of the wanted kinds joined, and the kind of each row."""
-        by_kind: dict[int, list[_Joined]] = defaultdict(list)
-        for position, (row, kind) in enumerate(zip(self._table, kinds, strict=True)):
-            by_kind[kind].append(_Joined(position, row.match, row.rules, kind))
-        result: list[_Joined] = []
-        for kind, rows in by_kind.items():
-            result += self._join_kind(rows) if kind in wanted and len(rows) > 1 else rows
-        result.sort(key=lambda row: row.position)
-        table = [Row(row.match, self._table[row.position].action, row.rules) for row in result]
-        return table, [row.kind for row in result]
+        by_kind: dict[int, list[int]] = defaultdict(list)
+        for position, kind in enumerate(kinds):
+            by_kind[kind].append(position)
+        table: list[Row | None] = list(self._table)
+        for kind, positions in by_kind.items():
+            if kind not in wanted or len(positions) == 1:
+                continue
+            rows = [_Joined(p, self._table[p].match, self._table[p].rules, kind) for p in positions]
+            if len(fewer := self._join_kind(rows)) < len(rows):
+                for position in positions:
+                    table[position] = None
+                for position, match, rules, _ in fewer:
+                    table[position] = Row(match, self._table[position].action, rules)
+        return list(filter(None, table)), list(compress(kinds, table))
 
     def _join_kind(self, rows: list[_Joined]) -> list[_Joined]:
         differing = _differing_bits([row.match for row in rows])
@@ -82,30 +90,31 @@ class _Joiner:
     def _join_on(self, rows: list[_Joined], field: Field) -> list[_Joined]:
         """Each row joins the latest one that differs only in this field, if it can get there."""
         others = ~field.bits
+        rests = [(row.match.value & others, row.match.mask & others) for row in rows]
+        if len(set(rests)) == len(rows):
+            return rows
+        alike = Counter(rests)
         keeps_gaps = field.width > LISTED_FIELD_BITS
         open_groups: dict[Hashable, list[_Joined]] = {}
         groups = []
-        for row in rows:
+        for row, rest in zip(rows, rests, strict=True):
             match = row.match
-            if keeps_gaps and has_gaps(match.mask, field):
+            if alike[rest] == 1 or (keeps_gaps and has_gaps(match.mask, field)):
                 groups.append([row])
                 continue
             sets = match.sets and tuple([values for values in match.sets if values.field != field])
-            key = (match.value & others, match.mask & others, sets)
-            group = open_groups.get(key)
+            group = open_groups.get((rest, sets))
             if group is not None and self._can_rise(row, group[0].position):
                 group.append(row)
             else:
-                open_groups[key] = [row]
-                groups.append(open_groups[key])
+                open_groups[rest, sets] = [row]
+                groups.append(open_groups[rest, sets])
         return [group[0] if len(group) == 1 else _union(group, field) for group in groups]
 
     def _can_rise(self, row: _Joined, position: int) -> bool:
         """Whether no row of another action that overlaps it lies between it and there."""
-        between = (1 << row.position) - (2 << position)
-        if between:
-            between &= ~self._search.with_action(self._table[row.position].action)
-        if between and self._search.index.overlapping(row.match, between):
+        conflicts = self._actions.conflicts_between(position, row.position)
+        if conflicts and self._index.overlapping(row.match, conflicts):
             self.blocked_kinds.add(row.kind)
             return False
         return True
@@ -119,7 +128,7 @@ def _differing_bits(matches: Sequence[Match]) -> int:
         differing |= match.value ^ first.value | match.mask ^ first.mask
         if match.sets != first.sets:
             for values in (*match.sets, *first.sets):
-                differing |= values.field.bits
+                differing |= values.field_bits
     return differing
 
 

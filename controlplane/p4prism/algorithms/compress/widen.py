@@ -9,6 +9,7 @@ from functools import cache, reduce
 from itertools import groupby
 
 from p4prism.algorithms.compress.search import RowSearch
+from p4prism.ternary.index import MatchIndex
 from p4prism.ternary.match import Match, Row, Table, set_bits
 from p4prism.ternary.partition import neighbourhoods
 
@@ -23,7 +24,8 @@ def widen_ranges(table: Table, default: Hashable, protected: Collection[Hashable
     ranges = dict(_ranges(table, protected))
     shorter = dict[int, list[Row]]()
     hulls = [hull for _, hull, _ in ranges.values()]
-    for positions, subjects, index in neighbourhoods([r.match for r in table], list(ranges), hulls):
+    whole = MatchIndex([row.match for row in table])
+    for positions, subjects, index in neighbourhoods(whole, list(ranges), hulls):
         search = RowSearch([table[position] for position in positions], default, index)
         for subject in subjects:
             row = search.table[subject]

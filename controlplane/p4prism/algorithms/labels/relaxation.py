@@ -35,13 +35,18 @@ class Relaxed(NamedTuple):
 
 
 def relax(
-    problem: LabelProblem, steps: int = MAX_STEPS, deadline: Deadline | None = None
+    problem: LabelProblem,
+    steps: int = MAX_STEPS,
+    deadline: Deadline | None = None,
+    *,
+    whole_bound_only: bool = False,
 ) -> Relaxed:
     """The convex relaxation, by projected gradient ascent over path weights on the simplex.
 
     The gradient for a path is its encoded length. Steps are projected in relative entropy rather
     than in distance, as optimal weights span many orders of magnitude and none may reach zero.
-    The bound holds after any number of steps, each of which is two passes over the paths.
+    The bound holds after any number of steps, each of which is two passes over the paths. With
+    `whole_bound_only`, it stops once no step could raise the bound by a whole bit.
     """
     tails = np.array(problem.tails, np.int64)
     best = Relaxed(np.zeros(len(tails)), 0.0)
@@ -68,6 +73,8 @@ def relax(
         best = best._replace(bound=max(best.bound, dual))
         if shortest - best.bound < CLOSE_ENOUGH:
             break
+        if whole_bound_only and ceiling(best.bound) >= ceiling(shortest):
+            break
         rate = min(rate * (_RATE_AFTER_GAIN if dual >= previous else _RATE_AFTER_LOSS), 1.0)
         previous = dual
         exponents += rate * gradient
@@ -77,7 +84,8 @@ def relax(
 def relaxed_bound(problem: LabelProblem, deadline: Deadline | None = None) -> int:
     """A lower bound on the longest path, from at most 200 steps of the relaxation."""
     affordable = max(_QUICK_STEPS, _BOUND_WORK // max(problem.hops, 1))
-    return ceiling(relax(problem, min(_BOUND_STEPS, affordable), deadline).bound)
+    steps = min(_BOUND_STEPS, affordable)
+    return ceiling(relax(problem, steps, deadline, whole_bound_only=True).bound)
 
 
 def quick_bound(problem: LabelProblem) -> int:

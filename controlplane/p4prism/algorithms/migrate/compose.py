@@ -25,14 +25,11 @@ def intersections(matches: Sequence[Match]) -> list[Match]:
 
 def meet_codes(matches: Sequence[Match], coding: Coding) -> list[int]:
     """The codes of the matches, and of each different meet of several."""
-    index = MatchIndex(matches)
     codes = [coding.encode(match) for match in matches]
     meets: dict[int, int] = {}
-    for position, match in enumerate(matches):
-        earlier = members(index.overlapping(match, (1 << position) - 1))
-        meets |= coding.meets_inside(
-            codes[position], (), [codes[other] for other in earlier], MAX_ENTRIES
-        )
+    for code, earlier in zip(codes, MatchIndex(matches).earlier_overlaps(), strict=True):
+        others = [codes[other] for other in members(earlier)]
+        meets |= coding.meets_inside(code, (), others, MAX_ENTRIES)
         if len(meets) > MAX_ENTRIES:
             raise TooManyEntriesError
     return list(meets)

@@ -5,10 +5,10 @@ that overlap it. That is what makes a move cheap to try, and worth remembering.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
+from itertools import chain
 from operator import or_
 from random import Random
-from typing import NamedTuple
 
 from p4prism.algorithms.migrate.compose import MAX_ENTRIES, meet_codes
 from p4prism.algorithms.migrate.meets import Coding, TooManyEntriesError
@@ -41,13 +41,6 @@ class Site:
         self.costs: dict[int, int] = {}  # the entries that it adds, by the near rows present
 
 
-class _Row(NamedTuple):
-    """A row that a switch might hold."""
-
-    match: Match
-    policy: int
-
-
 class PlacementState:
     """The policies placed so far, each switch's load, and the cost of it all."""
 
@@ -56,13 +49,16 @@ class PlacementState:
         self.problem = problem
         self._deadline = deadline
         switches = range(problem.switches)
-        self._rows: list[list[_Row]] = [[] for _ in switches]
+        # The rows that each switch might hold, and the policy of each.
+        self._matches: list[list[Match]] = [[] for _ in switches]
+        self._owners: list[list[int]] = [[] for _ in switches]
         self.layouts = [
             [self._sites_of(number, layout) for layout in policy.layouts]
             for number, policy in enumerate(problem.policies)
         ]
-        self._coding = Coding(match for rows in self._rows for match, _ in rows)
-        self._indexes: dict[int, tuple[MatchIndex, list[int]]] = {}
+        self._coding = Coding(chain.from_iterable(self._matches))
+        self._encode = cache(self._coding.encode)
+        self._indexes: dict[int, MatchIndex] = {}
         self._present = [0 for _ in switches]
         self._limits = [problem.capacities.get(switch, _NO_LIMIT) for switch in switches]
         self._remembered = 0
@@ -75,16 +71,16 @@ class PlacementState:
         return [[self._site(policy, location) for location in slice_] for slice_ in layout]
 
     def _site(self, policy: int, location: Location) -> Site:
-        switch = location.switch
-        matches = [row.match for row in location.rows]
-        site = Site(policy, switch, matches, len(self._rows[switch]))
-        self._rows[switch] += [_Row(match, policy) for match in matches]
+        switch, rows = location
+        matches = [row.match for row in rows]
+        site = Site(policy, switch, matches, len(self._matches[switch]))
+        self._matches[switch] += matches
+        self._owners[switch] += [policy] * len(matches)
         return site
 
-    def _index(self, switch: int) -> tuple[MatchIndex, list[int]]:
+    def _index(self, switch: int) -> MatchIndex:
         if switch not in self._indexes:
-            matches = [match for match, _ in self._rows[switch]]
-            self._indexes[switch] = MatchIndex(matches), list(map(self._coding.encode, matches))
+            self._indexes[switch] = MatchIndex(self._matches[switch])
         return self._indexes[switch]
 
     def _switch_cost(self, switch: int, load: int) -> int:
@@ -97,20 +93,20 @@ class PlacementState:
 
     def _neighbours(self, site: Site) -> int:
         if site.near is None:
-            index, _ = self._index(site.switch)
+            index = self._index(site.switch)
             near = reduce(or_, map(index.overlapping, site.matches), 0)
             site.near = near & ~site.rows
         return site.near & self._present[site.switch]
 
     def conflicts(self, site: Site) -> set[int]:
         """The policies that overlap a site on its switch, as things stand."""
-        rows = self._rows[site.switch]
-        return {rows[row].policy for row in members(self._neighbours(site))}
+        owners = self._owners[site.switch]
+        return {owners[row] for row in members(self._neighbours(site))}
 
     def random_policy_on(self, switch: int, random: Random) -> set[int]:
         """One of the policies on a switch, if it has any."""
         present = members(self._present[switch])
-        return {self._rows[switch][random.choice(present)].policy} if present else set()
+        return {self._owners[switch][random.choice(present)]} if present else set()
 
     def entries(self, site: Site, limit: int = MAX_ENTRIES) -> int:
         """The entries that a site adds to its switch's table, beside the others there.
@@ -120,9 +116,9 @@ class PlacementState:
         neighbours = self._neighbours(site)
         steps = 1
         if (known := site.costs.get(neighbours)) is None:
-            _, codes = self._index(site.switch)
-            site_codes = list(map(self._coding.encode, site.matches))
-            others = [codes[row] for row in members(neighbours)]
+            matches = self._matches[site.switch]
+            site_codes = list(map(self._encode, site.matches))
+            others = [self._encode(matches[row]) for row in members(neighbours)]
             fresh: set[int] = set()
             for position, code in enumerate(site_codes):
                 meets = self._coding.meets_inside(code, site_codes[:position], others, limit)
@@ -177,7 +173,7 @@ class PlacementState:
                 self._present[site.switch] |= site.rows
         for switch, present in enumerate(self._present):
             if present:
-                matches = [self._rows[switch][row].match for row in members(present)]
+                matches = [self._matches[switch][row] for row in members(present)]
                 self.loads[switch] += len(meet_codes(matches, self._coding))
         self.cost = sum(self._switch_cost(switch, load) for switch, load in enumerate(self.loads))
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 import p4prism
+from p4prism.algorithms.second_core import forking_allowed
 from p4prism.cli.columns import COLUMNS
 from p4prism.cli.options import (
     DialectOption,
@@ -199,9 +200,10 @@ def compile_command(
                 topology=network,
             )
         flows = None if demands is None else p4prism.load_demands(demands, network)
-        plan = p4prism.compile_plan(
-            network, rules, options, demands=flows, previous=earlier, progress=stage
-        )
+        with forking_allowed():
+            plan = p4prism.compile_plan(
+                network, rules, options, demands=flows, previous=earlier, progress=stage
+            )
         if output is not None:
             p4prism.save_plan(plan, output)
     for notice in plan.summary.notices:

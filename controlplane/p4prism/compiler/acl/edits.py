@@ -1,6 +1,6 @@
 """Reads from an earlier plan which rows its compression kept, and what has been edited since."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable
 
 from p4prism.algorithms.compress.edits import Edit
@@ -73,9 +73,12 @@ def _kept_rows(previous: Plan, merged: MergedAcl, table: Table) -> list[bool]:
             if entry.rank in merged.ranks:
                 for rule in entry.rules:
                     entries[rule].append(entry.match)
+    rows_of_rule = Counter(row.rules[0] for row in table)
 
     def is_kept(row: Row) -> bool:
-        matches = entries.get(row.rules[0], ())
-        return row.match in matches or any(map(row.match.overlaps, matches))
+        rule = row.rules[0]
+        if rule not in entries:
+            return False
+        return rows_of_rule[rule] == 1 or any(map(row.match.overlaps, entries[rule]))
 
     return list(map(is_kept, table))

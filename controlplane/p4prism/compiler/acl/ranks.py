@@ -35,6 +35,8 @@ class RankedAcl:
 
     def with_explicit_defaults(self, egress_direction: bool) -> "RankedAcl":
         """The same with each default deny as an entry, for the strategies that drop at once."""
+        if not self.denies_by_default:
+            return self
         entries = list(self.entries)
         filters = []
         for merged in self.filters:

@@ -1,11 +1,13 @@
 """Which hosts, and so which paths, can carry a packet that an entry matches."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from p4prism.algorithms.carry import Group
 from p4prism.algorithms.path_sets import SwitchPath, minimal_among, paths_through
+from p4prism.compiler.memo import Memo
 from p4prism.model.addresses import Family
 from p4prism.model.host_classes import HostClasses, Pair
 from p4prism.model.packet import ADDRESS_FIELDS, HEADER
@@ -18,6 +20,7 @@ from p4prism.ternary.match import Match
 from p4prism.ternary.set_match import field_cubes
 
 _ADDRESSES = HEADER.pack({field: HEADER.ones(field) for field in ADDRESS_FIELDS})
+_MOST_MATCHES_REMEMBERED = 1 << 19
 
 
 class Scope(NamedTuple):
@@ -33,6 +36,7 @@ class Scope(NamedTuple):
 
 
 EntriesByScope = Mapping[Scope, Sequence[int]]  # the positions of the entries that have each scope
+ScopeFinder = Callable[[Match], Scope | None]
 
 
 class Scopes:
@@ -40,34 +44,52 @@ class Scopes:
 
     def __init__(self, topology: Topology) -> None:
         self._ownership = topology.ownership
-        self._owners: dict[tuple[Match, int], frozenset[int]] = {}
-        self._known: dict[Hashable, Scope | None] = {}
+        self._host_count = len(topology.hosts)
+        self._owners_with_gaps: dict[tuple[Match, int], frozenset[int]] = {}
+        self._ends_of_sets: dict[Hashable, Scope] = {}
+        self._finders: dict[Hashable, ScopeFinder] = {}
 
     def of(self, match: Match, family: Family, acl: MergedAcl | None = None) -> Scope | None:
         """A match's scope; None if no packet that is routed, and that `acl` judges, can match."""
-        sets = match.sets and tuple(s for s in match.sets if s.field.bits & _ADDRESSES)
-        block = None if acl is None else acl.ranks.start
-        key = (match.value & _ADDRESSES, match.mask & _ADDRESSES, sets, family.ipv6, block)
-        if key not in self._known:
-            scope = self.ends(match, family)
-            if acl is not None:
-                scope = self.judged_by(acl, scope)
-            self._known[key] = scope if _has_a_pair(scope) else None
-        return self._known[key]
+        return self.finder(family, acl)(match)
+
+    def finder(self, family: Family, acl: MergedAcl | None = None) -> ScopeFinder:
+        """`of` as a function of the match alone, for a loop over one ACL's entries."""
+        if acl is not None and len(acl.hosts) == self._host_count:
+            acl = None  # it judges all traffic
+        key = (family.ipv6, None if acl is None else (acl.at_egress, acl.hosts))
+        if key not in self._finders:
+
+            @cache
+            def judged(ends: Scope) -> Scope | None:
+                scope = ends if acl is None else self.judged_by(acl, ends)
+                return scope if _has_a_pair(scope) else None
+
+            @lru_cache(maxsize=_MOST_MATCHES_REMEMBERED)
+            def scope_of(match: Match) -> Scope | None:
+                return judged(self.ends(match, family))
+
+            self._finders[key] = scope_of
+        return self._finders[key]
 
     def ends(self, match: Match, family: Family) -> Scope:
         """The hosts at each end of a match, even if they make no pair."""
-        if not match.sets:  # most have none, and this is much faster
-            return Scope(
-                self.owners_of(HEADER.part(family.src, match), family),
-                self.receivers_of(HEADER.part(family.dst, match), family),
+        value, mask = match
+        sets = match.sets and tuple([s for s in match.sets if s.field_bits & _ADDRESSES])
+        source = HEADER.places[family.src]
+        destination = HEADER.places[family.dst]
+        if not sets:
+            ones = family.ones
+            sources = Match(value >> source.shift & ones, mask >> source.shift & ones)
+            others = Match(value >> destination.shift & ones, mask >> destination.shift & ones)
+            return Scope(self.owners_of(sources, family), self.receivers_of(others, family))
+        key = (value & _ADDRESSES, mask & _ADDRESSES, sets, family.ipv6)
+        if key not in self._ends_of_sets:
+            self._ends_of_sets[key] = Scope(
+                _union([self.owners_of(cube, family) for cube in field_cubes(match, source)]),
+                _union([self.receivers_of(c, family) for c in field_cubes(match, destination)]),
             )
-        sources = field_cubes(match, HEADER.places[family.src])
-        destinations = field_cubes(match, HEADER.places[family.dst])
-        return Scope(
-            _union([self.owners_of(addresses, family) for addresses in sources]),
-            _union([self.receivers_of(addresses, family) for addresses in destinations]),
-        )
+        return self._ends_of_sets[key]
 
     def judged_by(self, acl: MergedAcl, scope: Scope) -> Scope:
         """The part of a scope whose traffic an ACL is bound to."""
@@ -83,9 +105,13 @@ class Scopes:
 
     def owners_of(self, addresses: Match, family: Family) -> frozenset[int]:
         """The hosts that own some of these addresses."""
-        if (key := (addresses, family.ipv6)) not in self._owners:
-            self._owners[key] = self._ownership.owners(addresses, family)
-        return self._owners[key]
+        value, mask = addresses
+        free = family.ones ^ mask
+        if not free & free + 1:
+            return self._ownership.owners_between(family.first | value, family.first | value | free)
+        if (key := (addresses, family.ipv6)) not in self._owners_with_gaps:
+            self._owners_with_gaps[key] = self._ownership.owners(addresses, family)
+        return self._owners_with_gaps[key]
 
     def by_scope(self, entries: Sequence[AclEntry], filters: MergedAcls) -> EntriesByScope:
         """The positions of the entries, by scope. Those that no traffic can match are left out."""
@@ -95,15 +121,26 @@ class Scopes:
             if entry.rank not in ranks:
                 acl = filters.of_rank(entry.rank)
                 ranks = acl.ranks
-                family = acl.family
-            if (scope := self.of(entry.match, family, acl)) is not None:
+                scope_of = self.finder(acl.family, acl)
+            if (scope := scope_of(entry.match)) is not None:
                 by_scope[scope].append(position)
         return by_scope
 
 
+_scopes_by_topology = Memo[Scopes]()
+
+
+def scopes_on(topology: Topology) -> Scopes:
+    """The one finder for a topology, so that an edit or a summary need not ask everything again."""
+    if (scopes := _scopes_by_topology.get(topology)) is None:
+        scopes = Scopes(topology)
+        _scopes_by_topology.put(topology, scopes)
+    return scopes
+
+
 def _union(sets: Sequence[frozenset[int]]) -> frozenset[int]:
     """One set is given back as it is, so that wide scopes share their memory."""
-    return sets[0] if len(sets) == 1 else frozenset[int]().union(*sets)
+    return sets[0] if len(set(sets)) == 1 else frozenset[int]().union(*sets)
 
 
 def _has_a_pair(scope: Scope) -> bool:
@@ -181,13 +218,17 @@ class PathIndex:
         self.paths = [path for _, path in ordered]
         self.through = paths_through(self.paths)
         self.carrying = PairIndex(classes, [pair for pair, _ in ordered]).carrying
+        self._needed: dict[Scope, tuple[int, ...]] = {}
 
     def groups(self, by_scope: EntriesByScope) -> tuple[list[Group], list[list[int]]]:
         """The placement problem, and the entries of each of its groups, in order."""
         merged: dict[tuple[int, ...], list[int]] = defaultdict(list)
         for scope, entries in by_scope.items():
-            if paths := self.carrying(scope):  # an outage may leave none
-                merged[tuple(minimal_among(self.paths, self.through, paths))] += entries
+            if scope not in self._needed:
+                paths = minimal_among(self.paths, self.through, self.carrying(scope))
+                self._needed[scope] = tuple(paths)
+            if self._needed[scope]:  # an outage may leave none
+                merged[self._needed[scope]] += entries
         groups = [
             Group(len(entries), tuple(self.paths[position] for position in paths))
             for paths, entries in merged.items()

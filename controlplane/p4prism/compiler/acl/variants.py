@@ -10,7 +10,7 @@ from p4prism.algorithms.compress.sets import find_sets
 from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.acl.edits import edit_since
 from p4prism.compiler.acl.ranks import RankedAcl, rank_tables
-from p4prism.compiler.acl.scope import Scope
+from p4prism.compiler.acl.scope import Scope, ScopeFinder
 from p4prism.compiler.context import CompileContext
 from p4prism.model.conditions import MAX_RULE_ENTRIES
 from p4prism.model.errors import InputError
@@ -104,28 +104,34 @@ class AclVariants:
         for merged in self._context.filters:
             for acl in merged.acls:
                 uses[acl].append(merged)
-        reachable: Counter[int] = Counter()
+        written = self._policy.written_entries
+        reachable: set[int] = set()
         unreachable: Counter[int] = Counter()
         for acl, merged_acls in uses.items():
             rows, _ = self._policy.table((acl,))
+            finders = [self._scope_finder(merged) for merged in merged_acls]
             for match, _, (rule,) in rows:
-                count = self._reachable_count(merged_acls, match)
-                reachable[rule] += count
-                unreachable[rule] += match.expanded_count() - count
+                lost = 0
+                for scope_of in finders:
+                    if scope_of(match):
+                        break
+                else:
+                    unreachable[rule] += match.expanded_count()
+                    continue
+                if match.sets and (lost := self._unreachable_count(merged_acls, match)):
+                    unreachable[rule] += lost
+                if not lost or lost < match.expanded_count():
+                    reachable.add(rule)
         # A rule as written may list values that its set joins into one prefix.
-        written = self._policy.written_entries
-        return sum(
-            written[rule] - unreachable[rule] for rule, count in reachable.items() if count > 0
-        )
+        return sum(written[rule] - unreachable.get(rule, 0) for rule in reachable)
 
-    def _reachable_count(self, merged_acls: list[MergedAcl], match: Match) -> int:
-        if not any(self._scope(merged, match) for merged in merged_acls):
-            return 0
+    def _unreachable_count(self, merged_acls: list[MergedAcl], match: Match) -> int:
+        """How many of a match's ternary entries no traffic can match, for their addresses."""
         family = merged_acls[0].family
         source = HEADER.places[family.src]
         destination = HEADER.places[family.dst]
         if not any(values.field in (source, destination) for values in match.sets):
-            return match.expanded_count()
+            return 0
         scopes = self._context.scopes
         senders = Counter(scopes.owners_of(cube, family) for cube in field_cubes(match, source))
         receivers = Counter(scopes.receivers_of(c, family) for c in field_cubes(match, destination))
@@ -137,13 +143,15 @@ class AclVariants:
                 scopes.judged_by(merged, Scope(sending, receiving)).pairs for merged in merged_acls
             )
         )
-        return match.expanded_count() * pairs // (senders.total() * receivers.total())
+        entries = match.expanded_count()
+        return entries - entries * pairs // (senders.total() * receivers.total())
 
-    def _scope(self, merged: MergedAcl, match: Match) -> Scope | None:
-        return self._context.scopes.of(match, merged.family, merged)
+    def _scope_finder(self, merged: MergedAcl) -> ScopeFinder:
+        return self._context.scopes.finder(merged.family, merged)
 
     def _reachable(self, merged: MergedAcl, table: Table) -> list[Row]:
-        return [row for row in table if self._scope(merged, row.match)]
+        scope_of = self._scope_finder(merged)
+        return [row for row in table if scope_of(row.match)]
 
     def _as_written(self, merged: MergedAcl) -> list[Row]:
         return self._reachable(merged, self._policy.ternary_table(merged.acls))
@@ -159,9 +167,10 @@ class AclVariants:
 
     def _joined_by_hosts(self, merged: MergedAcl) -> list[Row]:
         """The needed rows, of which those that concern the same hosts are joined into sets."""
+        finder = self._scope_finder(merged)
 
         def scope_of(row: Row) -> Hashable:
-            return self._scope(merged, row.match)
+            return finder(row.match)
 
         if merged in self._joined:
             return self._joined[merged]
@@ -188,13 +197,16 @@ class AclVariants:
             return self._codable_or_expanded(merged, rows)
         if len(rows) <= _MOST_ROWS_JOINED_ACROSS_HOSTS:
             rows = find_sets(rows, SET_FIELDS)
-        variants = [self._codable_or_expanded(merged, rows)]
-        if sum(row.match.expanded_count() for row in written) <= _MOST_ENTRIES_TRIED_BOTH_WAYS:
-            both = find_sets(self._ternary(merged), SET_FIELDS)
-            variants.append(self._codable_or_expanded(merged, both))
+        joined = self._codable_or_expanded(merged, rows)
+        most = _MOST_ENTRIES_TRIED_BOTH_WAYS
+        if len(written) > most or sum(row.match.expanded_count() for row in written) > most:
+            return joined
+        both = self._codable_or_expanded(merged, find_sets(self._ternary(merged), SET_FIELDS))
         width = self._context.limits.acl_width
         return min(
-            variants, key=lambda variant: sum(width(row.match, merged.family) for row in variant)
+            joined,
+            both,
+            key=lambda variant: sum(width(row.match, merged.family) for row in variant),
         )
 
     def _edit(self, merged: MergedAcl) -> Edit | None:
@@ -209,7 +221,7 @@ class AclVariants:
         """
         rows = []
         for row in table:
-            if row.match.sets:
+            if row.match.sets and not can_be_coded(row.match, HEADER):
                 row = row._replace(match=with_gaps_listed(row.match, HEADER))
             if not row.match.sets or can_be_coded(row.match, HEADER):
                 rows.append(row)

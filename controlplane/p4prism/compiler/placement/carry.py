@@ -2,13 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
-from statistics import fmean
+from functools import partial
+from itertools import chain
 
 from p4prism.algorithms.carry import Group, Share, place
 from p4prism.algorithms.carry.bound import least_overflow
 from p4prism.algorithms.carry.placement import estimate
+from p4prism.algorithms.second_core import Aside
 from p4prism.algorithms.solver import TOLERANCE
 from p4prism.compiler.acl.ranks import RankedAcl
 from p4prism.compiler.acl.scope import EntriesByScope, Scope
@@ -22,6 +25,7 @@ from p4prism.model.host_classes import Pair
 from p4prism.model.topology import Path
 
 _FEWEST_TRIED = 3  # choices of paths: the plain one, and two others
+_MANY_PAIRS = 400  # trying the choices for so many is worth a second core
 _SAMPLED_PATHS = 16  # of a group, to tell how far along them a share lies
 
 MAX_ROUNDS = 60  # of adding detours
@@ -29,6 +33,8 @@ MAX_RETRACTIONS = 40  # the detours that are then tried without
 _CROWDED_SHARE = 0.25  # how much of its room counts, for a switch on a bottleneck
 _LEFT_BY_A_DETOUR = 0.8  # how much of a switch's room still counts once a detour takes it in
 _LEAST_ADDED_HOPS = 0.5  # what a detour is charged if it is no longer
+
+_Candidate = Callable[[], dict[Pair, Path]]
 
 
 def place_by_carry(context: CompileContext, acl: RankedAcl) -> AclPlacement | None:
@@ -41,7 +47,7 @@ def place_by_carry(context: CompileContext, acl: RankedAcl) -> AclPlacement | No
         return carry_on(context, acl, by_scope, context.router.with_backups(_likeliest(choice)))
     # On a large network an estimate is no guide, and is hardly quicker than placing.
     best = None
-    for routes in choice.candidates():
+    for routes in chain(_in_time(context, choice.candidates()), [context.plain_routes]):
         found = carry_on(context, acl, by_scope, context.router.with_backups(routes))
         best = context.best([best, found])
         if best is not None and is_near_floor(best.largest, choice.floor):
@@ -61,7 +67,7 @@ def carry_on(
     groups, entries_of = context.index(routes).groups(by_scope) if by_scope else ([], [])
     entries_taken = Counter(context.reserved.loads)
     if limits.bits:
-        widths = list(map(limits.entry_width, acl.entries))
+        widths = context.widths(acl.entries)
         bits_taken = Counter(context.reserved_bits)
     else:
         widths = [1] * len(acl.entries)
@@ -95,13 +101,14 @@ def carry_on(
             return None
         for group, positions, shares in zip(groups, this_round, found, strict=False):
             # Higher entries go nearer the source, so that more denies can drop at once.
-            in_order = sorted(shares, key=lambda share: _depth(group, share))
+            in_order = sorted(shares, key=partial(_depth, group)) if len(shares) > 1 else shares
             covers = (share.switches for share in in_order for _ in range(share.entries))
             for position, cover in zip(positions, covers, strict=True):
                 locations[position] = cover
             for switches, count in shares:
-                entries_taken.update(dict.fromkeys(switches, count))
-                bits_taken.update(dict.fromkeys(switches, count * width))
+                for switch in switches:
+                    entries_taken[switch] += count
+                    bits_taken[switch] += count * width
     return AclPlacement("carry", "hitting sets", routes, acl, locations, context.reserved.loads)
 
 
@@ -129,33 +136,65 @@ def best_routes(context: CompileContext, by_scope: EntriesByScope) -> Routes:
     return _likeliest(PathChoice(context, by_scope))
 
 
+def _in_time(context: CompileContext, candidates: Sequence[_Candidate]) -> Iterator[Routes]:
+    """The routes of each candidate, made only when they are asked for, until time is up."""
+    for choose in candidates:
+        if context.diagnostics.is_late:
+            context.diagnostics.cut_short("paths")
+            return
+        yield context.plain_routes.rerouted(choose())
+
+
 def _likeliest(choice: PathChoice) -> Routes:
     """The candidate with the lowest estimate, or the first that reaches the floor."""
-    context = choice.context
-    best = context.plain_routes
+    best = choice.context.plain_routes
     lowest = math.inf
-    for tried, routes in enumerate(choice.candidates() if choice.pairs else (), start=1):
-        groups, _ = context.groups(routes, choice.by_scope)
-        largest = estimate(
-            groups, context.uneven_capacities, context.evens_use, context.diagnostics.deadline
-        )
-        # With no floor to go by, an exact tie shows a bottleneck that no choice avoids.
-        if not choice.floor and tried >= _FEWEST_TRIED and math.isclose(largest, lowest):
-            break
-        if largest < lowest:
-            best = routes
-            lowest = largest
-        if lowest <= choice.floor + TOLERANCE:
-            break
+    with closing(_estimates(choice)) as estimates:
+        for tried, (routes, largest) in enumerate(estimates if choice.pairs else (), start=1):
+            # With no floor to go by, an exact tie shows a bottleneck that no choice avoids.
+            if not choice.floor and tried >= _FEWEST_TRIED and math.isclose(largest, lowest):
+                break
+            if largest < lowest:
+                best = routes
+                lowest = largest
+            if lowest <= choice.floor + TOLERANCE:
+                break
     return best
+
+
+def _estimates(choice: PathChoice) -> Generator[tuple[Routes, float], None, None]:
+    """Each candidate in turn, with its estimate. The later half may be found on the second core."""
+    context = choice.context
+
+    def estimated(routes: Routes) -> tuple[Routes, float]:
+        groups, _ = context.groups(routes, choice.by_scope)
+        deadline = context.diagnostics.deadline
+        return routes, estimate(groups, context.uneven_capacities, context.evens_use, deadline)
+
+    candidates = choice.candidates()
+    if choice.is_large:
+        yield from map(estimated, chain(_in_time(context, candidates), [context.plain_routes]))
+        return
+    middle = len(candidates) // 2
+    later = map(estimated, _in_time(context, candidates[middle:]))
+    with Aside(lambda: list(later), len(choice.pairs) > _MANY_PAIRS) as aside:
+        yield estimated(context.plain_routes)
+        yield from map(estimated, _in_time(context, candidates[:middle]))
+        yield from aside.result() if aside.has_started else later
+    if context.diagnostics.is_late:
+        context.diagnostics.cut_short("paths")
 
 
 def _depth(group: Group, share: Share) -> float:
     """The mean hop at which the group's paths first meet a share."""
-    return fmean(
-        next(hop for hop, switch in enumerate(path) if switch in share.switches)
-        for path in group.paths[:_SAMPLED_PATHS]
-    )
+    paths = group.paths[:_SAMPLED_PATHS]
+    hops = 0
+    for path in paths:
+        for hop, switch in enumerate(path):
+            if switch in share.switches:
+                hops += hop
+                break
+    return hops / len(paths)
 
 
 def place_with_detours(

@@ -24,11 +24,10 @@ def place_at_ingress(context: CompileContext, acl: RankedAcl) -> AclPlacement:
 
     locations: list[tuple[int, ...]] = [()] * len(acl.entries)
     for (sources, destinations), positions in context.by_scope(acl.entries).items():
+        firsts = switches_of(sources, _if_single(destinations))
+        lasts = switches_of(destinations, _if_single(sources))
         for position in positions:
-            if is_egress_rank(acl.entries[position].rank):
-                locations[position] = switches_of(destinations, _if_single(sources))
-            else:
-                locations[position] = switches_of(sources, _if_single(destinations))
+            locations[position] = lasts if is_egress_rank(acl.entries[position].rank) else firsts
     return AclPlacement(
         "ingress", "sliced by source", context.routes, acl, locations, context.reserved.loads
     )

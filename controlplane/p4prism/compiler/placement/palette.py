@@ -225,9 +225,13 @@ def _placement(
     locations: dict[AclEntry, tuple[int, ...]] = {}
     for subtable, switches in coloured:
         useful: dict[Scope | None, tuple[int, ...]] = {None: ()}
+        ranks = range(0)
         for entry in subtable:
-            merged = context.filters.of_rank(entry.rank)
-            scope = context.scopes.of(entry.match, merged.family, merged)
+            if entry.rank not in ranks:
+                merged = context.filters.of_rank(entry.rank)
+                ranks = merged.ranks
+                scope_of = context.scopes.finder(merged.family, merged)
+            scope = scope_of(entry.match)
             if scope is not None and scope not in useful:
                 paths = index.carrying(scope)
                 useful[scope] = tuple(s for s in switches if index.through.get(s, 0) & paths)

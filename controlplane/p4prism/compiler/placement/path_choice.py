@@ -88,18 +88,9 @@ class PathChoice:
             return 0.0  # what counts is the share in use, or equal paths may differ in their hops
         return path_floor(context, self.by_scope, context.plain_routes)
 
-    def candidates(self) -> Iterator[Routes]:
-        """Routes to try, each made only when it is asked for. The plain ones are among them."""
-        plain = self.context.plain_routes
-        if not self.is_large:
-            yield plain
-        for choose in self._by_trees() if self.is_large else self._by_pairs():
-            if self.context.diagnostics.is_late:
-                self.context.diagnostics.cut_short("paths")
-                break
-            yield plain.rerouted(choose())
-        if self.is_large:
-            yield plain
+    def candidates(self) -> list[Callable[[], dict[Pair, Path]]]:
+        """The choices of paths to try besides the plain ones, each as a function that makes it."""
+        return list(self._by_trees() if self.is_large else self._by_pairs())
 
     def _by_pairs(self) -> Iterator[Callable[[], dict[Pair, Path]]]:
         # Most sharing first: where tables tie, paths that use fewer links get shorter labels.

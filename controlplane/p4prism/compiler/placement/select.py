@@ -20,6 +20,8 @@ from p4prism.model.plan import Plan
 # `auto` gives a slow strategy its full search if a first try is within this factor of the best.
 _FIRST_TRY_IS_CLOSE = 3
 _MANY_ROUTES = 4_000
+_MANY_SCOPES = 4_000
+_NEAR_EVEN = 1.01
 _AMPLE_BITS = 1 << 40
 
 
@@ -130,6 +132,10 @@ def table_bound(
     floor = path_floor(context, by_scope, placement.routes)
     if ceiling(floor) == placement.largest:
         return lambda: ceiling(floor)  # no program can find a higher one
+    even_share = sum(map(len, by_scope.values())) / len(context.topology.switches)
+    if len(by_scope) > _MANY_SCOPES and placement.largest <= even_share * _NEAR_EVEN:
+        # The program would be slow, and could add little.
+        return lambda: min(ceiling(even_share), placement.largest)
     groups, _ = context.groups(placement.routes, by_scope)
 
     def bound() -> int:

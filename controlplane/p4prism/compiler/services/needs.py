@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from p4prism.compiler.acl.scope import Scope, Scopes
 from p4prism.model.addresses import FAMILIES
-from p4prism.model.conditions import matches_of
+from p4prism.model.conditions import remembered_matches
 from p4prism.model.host_classes import HostClasses
 from p4prism.model.packet import HEADER
 from p4prism.model.services import Service
@@ -15,7 +15,7 @@ def scopes_of(scopes: Scopes, service: Service) -> list[Scope]:
     """The different scopes of a service's matches."""
     found = (
         scopes.of(match, FAMILIES[HEADER.part("ipv6", match).value])
-        for match in matches_of(service.clauses)
+        for match in remembered_matches(service.clauses)
     )
     return [scope for scope in dict.fromkeys(found) if scope is not None]
 

@@ -16,7 +16,7 @@ from p4prism.compiler.context import CompileContext
 from p4prism.compiler.reserved import ReservedEntries
 from p4prism.compiler.services.paths import ServicePaths
 from p4prism.compiler.services.rows import ServiceRows, composed, service_entries
-from p4prism.compiler.services.slicing import Slicer
+from p4prism.compiler.services.sliced import slice_services
 from p4prism.model.demands import CONTROLLER
 from p4prism.model.errors import DoesNotFitError, InputError
 from p4prism.model.plan import Migration, Plan
@@ -46,7 +46,9 @@ class ServicePlacer:
     """Places services on the context's routes. Making one raises InputError for services that
     cannot hold."""
 
-    def __init__(self, context: CompileContext, services: Sequence[Service]) -> None:
+    def __init__(
+        self, context: CompileContext, services: Sequence[Service], is_edit: bool = False
+    ) -> None:
         self._context = context
         self._services = services
         self._paths = ServicePaths(context, context.routes)
@@ -54,18 +56,15 @@ class ServicePlacer:
         self._refuse_clashes()
         self.frozen = frozenset(self._paths.pairs_of(reduce(or_, self._rows.carrying)))
         self.notices: list[str] = []
-        self._layout_names = []
-        self._policies = []
-        for number, service in enumerate(services):
-            slicer = Slicer(context, self._paths, service, self._rows.variants(number))
-            names, movable = slicer.movable()
-            self._layout_names.append(names)
-            self._policies.append(movable)
-            if not movable.layouts[0]:
+        sliced = slice_services(context, services, self._paths, self._rows, is_edit)
+        self._layout_names = [each.layout_names for each in sliced]
+        self._policies = [each.movable for each in sliced]
+        for service, slices in zip(services, sliced, strict=True):
+            if not slices.movable.layouts[0]:
                 self.notices.append(
                     f"{service.place}: {service.name} matches no traffic between hosts"
                 )
-            elif slicer.leaves_home:
+            elif slices.leaves_home:
                 self.notices.append(
                     f"{service.place}: some traffic of {service.name} can avoid {service.switch},"
                     " and is served elsewhere"
@@ -78,9 +77,7 @@ class ServicePlacer:
         classes = self._context.classes
         owned = runs_by_owner(self._context.topology.ownership)
         addresses = [runs_of(owned, hosts) for _, hosts in classes]
-        changers = [
-            s if s.rewrite or s.mark is not None else replace(s, clauses=()) for s in services
-        ]
+        changers = [s if s.rewrite or s.mark is not None else _idle(s.switch) for s in services]
         for space in map(HeaderSpace, self._context.topology.families):
             meaning = ServiceMeaning(changers, space)
             for source, destination in pairs:
@@ -281,6 +278,12 @@ class ServicePlacer:
             for policy in problem.policies
         )
         return Migration(self._context.options.migration, whereabouts, before, floor)
+
+
+@lru_cache(maxsize=1 << 12)
+def _idle(switch: str | None) -> Service:
+    """A service that matches nothing, which holds another's number."""
+    return Service("", (), switch=switch)
 
 
 @lru_cache(maxsize=1 << 14)

@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 from functools import cache, reduce
 
 from p4prism.algorithms.compress import compress, compress_with_sets
-from p4prism.algorithms.compress.redundancy import remove_redundant, remove_shadowed
+from p4prism.algorithms.compress.redundancy import remove_needless
 from p4prism.algorithms.migrate import by_priority, naive_split
 from p4prism.algorithms.migrate.compose import NOTHING
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.options import Options
 from p4prism.compiler.services.paths import ServicePaths, slice_key
 from p4prism.model.addresses import LAST_ADDRESS, Prefix, family_of, prefixes_between
-from p4prism.model.conditions import MAX_RULE_ENTRIES, expand, expanded_count, matches_of
+from p4prism.model.conditions import MAX_RULE_ENTRIES, expand, expanded_count, remembered_matches
 from p4prism.model.errors import InputError
 from p4prism.model.host_classes import Pair
 from p4prism.model.packet import HEADER, SET_FIELDS, address_match, family_match
@@ -49,7 +49,7 @@ _REWRITABLE = _SOURCES | HEADER.pack({field: HEADER.ones(field) for field in ("s
 
 def _matches(service: Service, options: Options) -> list[Match]:
     if options.compress:
-        return [with_gaps_listed(match, HEADER) for match in matches_of(service.clauses)]
+        return [with_gaps_listed(match, HEADER) for match in remembered_matches(service.clauses)]
     if (entries := expanded_count(service.clauses)) > MAX_RULE_ENTRIES:
         problem = f"this expands to {entries} table entries; the limit is {MAX_RULE_ENTRIES}"
         raise InputError(f"{problem}, so leave out --no-compress", service.file, service.line)
@@ -113,18 +113,24 @@ class ServiceRows:
                     if number in sources:
                         pending.append(number)
 
-    def variants(self, number: int) -> dict[Rows, int]:
-        """The service's rows on each set of paths. Those on which it never applies have none."""
+    def bearing_on(self, number: int) -> list[int]:
+        """The other services whose marks or rewrites may change this one's rows."""
+        near = members(self._changer_index.overlapping(self._cores[number]))
+        return [
+            other
+            for other in map(self._changers.__getitem__, near)
+            if other != number
+            and self.carrying[other] & self.carrying[number]
+            and self._may_matter(other, number)
+        ]
+
+    def variants(self, number: int, others: Sequence[int]) -> dict[Rows, int]:
+        """The service's rows on each set of paths, given the `others` that bear on it.
+
+        The paths on which it never applies have none.
+        """
         service = self._services[number]
         carrying = self.carrying[number]
-        near = (
-            self._changers[n] for n in members(self._changer_index.overlapping(self._cores[number]))
-        )
-        others = [
-            o
-            for o in near
-            if o != number and self.carrying[o] & carrying and self._may_matter(o, number)
-        ]
         per_ingress = service.meter is not None and service.meter.per_ingress
         if not others and not per_ingress:
             return {self._rows(number, (number,), (), None): carrying}
@@ -173,7 +179,7 @@ class ServiceRows:
                     if row.match.overlaps(region)
                 ]
         if table:
-            usual = tuple(remove_redundant(remove_shadowed([*table, *usual]), NOTHING))
+            usual = tuple(remove_needless([*table, *usual], NOTHING))
         return usual if sender is None else self._for_sender(number, usual, sender)
 
     def _for_sender(self, number: int, rows: Rows, sender: int) -> Rows:
@@ -234,7 +240,7 @@ class ServiceRows:
         rows = [
             row._replace(match=row.match.narrowed(hull)) for row in rows if row.match.overlaps(hull)
         ]
-        return tuple(remove_redundant(remove_shadowed(rows), NOTHING))
+        return tuple(remove_needless(rows, NOTHING))
 
     def _split(
         self, row: tuple[Match, _Chain], actor: int, order: Sequence[str]

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from p4prism.formats.plan import schema as document
-from p4prism.formats.syntax.notation import format_set, parse_set
+from p4prism.formats.syntax.notation import format_prefix, format_set, parse_set
 from p4prism.formats.syntax.values import quoted
 from p4prism.model.conditions import MAX_FILE_ENTRIES, MAX_RULE_ENTRIES
 from p4prism.model.errors import InputError
 from p4prism.model.plan import Plan
 from p4prism.model.tcam import CLASS_KEY
-from p4prism.ternary.codebook import Block, Codebook, tests_of
-from p4prism.ternary.field_set import Field, FieldSet
+from p4prism.ternary.codebook import Block, Codebook
+from p4prism.ternary.field_set import Field
 from p4prism.ternary.match import Match
 
 
@@ -20,7 +20,7 @@ def codebook_record(codebook: Codebook) -> document.CodebookRecord | None:
         return None
     classes = {
         CLASS_KEY.names[field]: {
-            _prefix_text(field, block): f"{word:x}" for block, word in table.items()
+            format_prefix(field, *block): f"{word:x}" for block, word in table.items()
         }
         for field, table in codebook.classes.items()
     }
@@ -29,12 +29,6 @@ def codebook_record(codebook: Codebook) -> document.CodebookRecord | None:
         for values, own in codebook.patterns.items()
     }
     return document.CodebookRecord(classes, patterns, codebook.is_in_tcam)
-
-
-def _prefix_text(field: Field, block: Block) -> str:
-    first, size = block
-    _, _, text = format_set(FieldSet(field, ((first, first + size - 1),))).partition("=")
-    return text
 
 
 def read_codebook(record: document.CodebookRecord | None) -> Codebook:
@@ -66,10 +60,9 @@ def refuse_vast_expansions(plan: Plan) -> None:
         has_products = any(len(own) > 1 for own in codebook.patterns.values())
         if not has_products:  # then only an entry with a set can be more than one row
             tables = replace(tables, acl=tuple(entry for entry in tables.acl if entry.match.sets))
-        matches = [match for _, match in tables.judged_matches(plan.filters)]
-        for match in matches + [entry.match for entry in tables.services]:
+        for match, tests in tables.tested_matches(plan.filters):
             if match.sets or has_products:
-                rows = codebook.key_count(tests_of(match, CLASS_KEY)) or match.expanded_count()
+                rows = codebook.key_count(tests) or match.expanded_count()
                 total += rows
                 if rows > MAX_RULE_ENTRIES or total > MAX_FILE_ENTRIES:
                     raise InputError("its entries expand to more rows than a switch can hold")

@@ -84,7 +84,8 @@ def _hosts(written: str, known: Sequence[str]) -> Iterator[str]:
 
 def _binding_lines(source: PolicySource) -> Iterator[int]:
     # Imported here, and only when needed, as the table of readers does to keep start-up quick.
-    if re.search(r"access-g|traffic-f|vlan filter", source.text, re.IGNORECASE):
+    lowered = source.text.lower()
+    if any(word in lowered for word in ("access-g", "traffic-f", "vlan filter")):
         from p4prism.formats.policy.cisco.source import CiscoSource
         from p4prism.formats.policy.cisco.terminal import clean_lines
 

@@ -67,6 +67,8 @@ _OTHER_INPUTS = {
     ),
     "a list of demands (give it with --demands)": r"(?i)^\W*ingress\W+prefix\W+rate\b",
 }
+# Each of those signs has one of these, which are far quicker to look for.
+_WORDS_OF_OTHER_INPUTS = ("-plan", "switches", "topology", "nodes", "graph", "structure", "prefix")
 
 
 def reader_for(text: str, file: str, format: str | None = None) -> "type[PolicySource]":
@@ -77,7 +79,9 @@ def reader_for(text: str, file: str, format: str | None = None) -> "type[PolicyS
         return READERS[format].load()
     if not text.strip():
         raise InputError("is empty; check the file", file)
-    if kind := _first_sign(_OTHER_INPUTS, text):
+    lowered = text.lower()
+    may_be_other = any(word in lowered for word in _WORDS_OF_OTHER_INPUTS)
+    if may_be_other and (kind := _first_sign(_OTHER_INPUTS, text)):
         raise InputError(f"is {kind}, not a policy; check the order of the arguments", file)
     formats_read = ", ".join(reader.title for reader in READERS.values())
     found = policy_format_of(text)

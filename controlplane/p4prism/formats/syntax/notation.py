@@ -11,9 +11,9 @@ from p4prism.model.addresses import V4, V6, family_of, format_address
 from p4prism.model.conditions import Clause, Condition, Span
 from p4prism.model.errors import InputError
 from p4prism.model.tcam import CLASS_KEY
-from p4prism.ternary.field_set import FieldSet
+from p4prism.ternary.field_set import Field, FieldSet, is_one_block
 from p4prism.ternary.match import Match
-from p4prism.ternary.set_match import has_gaps, with_sets
+from p4prism.ternary.set_match import has_gaps, tested_bits, with_sets
 
 # A plan has each word in a rule, an entry and a class table, and may have 100,000 rules.
 _WORDS_KEPT = 1 << 18
@@ -33,16 +33,22 @@ def parse_clause(text: str) -> Clause:
 
 def format_match(match: Match) -> str:
     """A match as a clause. A field may stand twice, for a mask with gaps and a set."""
+    value, mask = match
     sets = {values.field.shift: values for values in match.sets}
     words = []
-    for field, shift, ones in _PLACES:
-        mask = match.mask >> shift & ones
+    for field, shift, ones in _places_in(tested_bits(match)):
+        field_mask = mask >> shift & ones
         values = sets.get(shift)
-        if mask and (values is None or mask << shift != values.leading_bits[1]):
-            words.append(_format_masked(field, match.value >> shift & ones, mask))
+        if field_mask and (values is None or field_mask << shift != values.leading_bits[1]):
+            words.append(_format_masked(field, value >> shift & ones, field_mask))
         if values is not None:
             words.append(format_set(values))
     return " ".join(words)
+
+
+@lru_cache(maxsize=1 << 12)
+def _places_in(tested: int) -> list[tuple[str, int, int]]:
+    return [(field, shift, ones) for field, shift, ones in _PLACES if tested >> shift & ones]
 
 
 def parse_match(text: str) -> Match:
@@ -64,15 +70,23 @@ def parse_match(text: str) -> Match:
     return match
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=_WORDS_KEPT)
 def format_set(values: FieldSet) -> str:
     """A set as a condition, with each range that is a prefix written as one."""
-    ones = values.field.ones
-    spans = []
-    for low, high in values.ranges:
-        is_prefix = FieldSet(values.field, ((low, high),)).is_prefix
-        spans.append(Span(low, low, ones ^ low ^ high) if is_prefix else Span(low, high, ones))
-    return _format_condition(Condition(CLASS_KEY.names[values.field], tuple(spans)))
+    field = values.field
+    name = CLASS_KEY.names[field]
+    spans = [
+        format_prefix(field, low, high - low + 1)
+        if is_one_block(low, high)
+        else _format_span(name, low, high, field.ones)
+        for low, high in values.ranges
+    ]
+    return f"{name}={','.join(spans)}"
+
+
+def format_prefix(field: Field, first: int, size: int) -> str:
+    """An aligned block of a field's values, as a span."""
+    return _format_span(CLASS_KEY.names[field], first, first, (1 << field.width) - size)
 
 
 @lru_cache(maxsize=_WORDS_KEPT)
@@ -88,9 +102,9 @@ def parse_set(word: str) -> FieldSet:
     return FieldSet.of(field, ranges)
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=_WORDS_KEPT)
 def _format_masked(field: str, value: int, mask: int) -> str:
-    return _format_condition(Condition.masked(field, value, mask))
+    return f"{field}={_format_span(field, value, value, mask)}"
 
 
 @lru_cache(maxsize=_WORDS_KEPT)
@@ -101,22 +115,26 @@ def _parse_word(word: str) -> Match | FieldSet:
     return CLASS_KEY.place(field, Match(spans[0].low, spans[0].mask))
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=_WORDS_KEPT)
 def _format_condition(condition: Condition) -> str:
-    field = condition.field
-    ones = CLASS_KEY.ones(field)
+    field, spans = condition
+    return f"{field}={','.join([_format_span(field, *span) for span in spans])}"
 
-    def number(value: int) -> str:
-        family = _ADDRESS_FIELDS.get(field)
-        return format_address(family.first | value) if family else str(value)
 
-    def span(low: int, high: int, mask: int) -> str:
-        free = mask ^ ones
-        if not free:
-            return number(low) if low == high else f"{number(low)}-{number(high)}"
-        return number(low) + (f"&{number(mask)}" if free & free + 1 else f"/{mask.bit_count()}")
+@lru_cache(maxsize=_WORDS_KEPT)
+def _format_span(field: str, low: int, high: int, mask: int) -> str:
+    text = _format_number(field, low)
+    free = mask ^ CLASS_KEY.ones(field)
+    if not free:
+        return text if low == high else f"{text}-{_format_number(field, high)}"
+    if free & free + 1:
+        return f"{text}&{_format_number(field, mask)}"
+    return f"{text}/{mask.bit_count()}"
 
-    return f"{field}={','.join(span(*item) for item in condition.spans)}"
+
+def _format_number(field: str, value: int) -> str:
+    family = _ADDRESS_FIELDS.get(field)
+    return format_address(family.first | value) if family else str(value)
 
 
 @lru_cache(maxsize=_WORDS_KEPT)

@@ -39,8 +39,8 @@ def is_address(text: str) -> bool:
 
 def parse_number(text: str, what: str, highest: int, lowest: int = 0) -> int:
     """A whole number within bounds. `what` names it in the error."""
-    if is_number(text):
-        number = int(text, 16 if text[:2].lower() == "0x" else 10)
+    if _NUMBER.fullmatch(text):
+        number = int(text, 10 if text.isdigit() else 16)
         if lowest <= number <= highest:
             return number
     raise InputError(f"{quoted(text)} is not a valid {what}; give {lowest} to {highest}")

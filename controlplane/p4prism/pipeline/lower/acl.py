@@ -36,7 +36,7 @@ class AclEntries:
         entries = []
         numberings: dict[range, TableEntry] = {}
         ranks = range(0)
-        for row, acl_entry in self._plan.tcam_rows[switch].acl:
+        for row, acl_entry in self._plan.tcam_rows_of(switch).acl:
             if acl_entry.rank not in ranks:
                 ranks = self._plan.filters.of_rank(acl_entry.rank).ranks
                 scope = self._scopes[ranks]

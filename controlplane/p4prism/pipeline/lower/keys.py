@@ -27,9 +27,14 @@ def row_key(row: TcamRow) -> Key:
     return key
 
 
+def lpm_padding(width: int) -> int:
+    """The bits that follow a field in an LPM key, which BMv2 needs to be whole bytes."""
+    return -width % 8
+
+
 def lpm_key(prefix: Match, width: int) -> tuple[int, int]:
-    """A prefix of a field, padded on the right to whole bytes, as BMv2 needs an LPM key to be."""
-    padding = -width % 8
+    """A prefix of a field, padded on the right."""
+    padding = lpm_padding(width)
     return prefix.value << padding, prefix.mask << padding
 
 

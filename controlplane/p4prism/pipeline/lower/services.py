@@ -71,7 +71,7 @@ class ServiceContents:
                 entry.priority,
                 entry,
             )
-            for row, entry in self._plan.tcam_rows[switch].services
+            for row, entry in self._plan.tcam_rows_of(switch).services
         )
         for counted in dict.fromkeys(map(_counted, ordered.values())):
             contents.entries += self._counter_entries(counted)

@@ -12,10 +12,11 @@ from p4prism.verify.lowered.routes import RouteCheck
 from p4prism.verify.lowered.services import ServiceCheck
 
 
-def lowering_fault(plan: Plan, lowered: Sequence[Contents]) -> MismatchError | None:
+def lowering_fault(plan: Plan, lowered: Sequence[Contents | None]) -> MismatchError | None:
     """The first way in which each switch's `lowered` contents differ from a proved plan.
 
-    The cost is linear in the entries, and an entry that switches share is decoded once.
+    None stands for contents that are known to be right. The cost is linear in the entries, and an
+    entry that switches share is decoded once.
     """
     try:
         _check(plan, lowered)
@@ -24,12 +25,13 @@ def lowering_fault(plan: Plan, lowered: Sequence[Contents]) -> MismatchError | N
     return None
 
 
-def _check(plan: Plan, lowered: Sequence[Contents]) -> None:
+def _check(plan: Plan, lowered: Sequence[Contents | None]) -> None:
     sound: set[int] = set()
     switches = []
     for switch, contents in enumerate(lowered):
-        with _on(switch):
-            switches.append(SwitchEntries(switch, contents, sound))
+        if contents is not None:
+            with _on(switch):
+                switches.append(SwitchEntries(switch, contents, sound))
     acls = AclCheck(plan)
     routes = RouteCheck(plan)
     services = ServiceCheck(plan)

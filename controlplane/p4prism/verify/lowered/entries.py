@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import TypeVar
+from functools import lru_cache
+from typing import NamedTuple, TypeVar
 
 from p4prism.model.addresses import FAMILIES, Family, Prefix
 from p4prism.model.plan import SwitchTables
@@ -67,30 +68,52 @@ class SwitchEntries:
 
 
 def _malformation(entry: TableEntry) -> str | None:
-    shape = shapes().get(entry.table)
-    if shape is None or entry.version is not None:
-        return "is for no table, or for one version only"
-    if (shape.kind == TERNARY) != (entry.priority > 0):
-        return "has a priority that its table does not take"
-    if not shape.exact_keys <= entry.key.keys() or VERSION_KEY in entry.key:
-        return "lacks a key"
-    for name, key in entry.key.items():
-        field = shape.keys.get(name)
-        if field is None or (field.kind == EXACT) != isinstance(key, int):
+    table, keys, action, arguments, priority, _, version = entry
+    if version is not None:
+        return "is for one version only"
+    form = _form(table, tuple(keys), action, tuple(arguments), priority > 0)
+    if isinstance(form, str):
+        return form
+    for (name, kind, ones), key in zip(form.keys, keys.values(), strict=True):
+        if (kind == EXACT) != isinstance(key, int):
             return f"has the wrong kind of key for {name}"
-        ones = (1 << field.width) - 1
         value, mask = (key, ones) if isinstance(key, int) else key
         if not 0 < mask <= ones or value & ~mask:
             return f"has a key that does not fit {name}"
-        if field.kind == LPM and not is_prefix(mask, ones):
+        if kind == LPM and not is_prefix(mask, ones):
             return f"has no prefix for {name}"
-    widths = shape.actions.get(entry.action)
-    if widths is None or widths.keys() != entry.arguments.keys():
-        return "has an action that its table does not take"
-    for name, argument in entry.arguments.items():
-        if argument >> widths[name]:
+    for name, argument in arguments.items():
+        if argument >> form.argument_widths[name]:
             return f"has an argument that does not fit {name}"
     return None
+
+
+class _Form(NamedTuple):
+    """What the values of an entry must fit: each key's name, kind and mask, and its action."""
+
+    keys: list[tuple[str, str, int]]
+    argument_widths: Mapping[str, int]
+
+
+@lru_cache(maxsize=1 << 12)
+def _form(
+    table: str, keys: tuple[str, ...], action: str, arguments: tuple[str, ...], has_priority: bool
+) -> _Form | str:
+    """The form of the entries that use these names; or else what is wrong with them all."""
+    if (shape := shapes().get(table)) is None:
+        return "is for no table"
+    if (shape.kind == TERNARY) != has_priority:
+        return "has a priority that its table does not take"
+    if not shape.exact_keys.issubset(keys) or VERSION_KEY in keys:
+        return "lacks a key"
+    for name in keys:
+        if name not in shape.keys:
+            return f"has the wrong kind of key for {name}"
+    widths = shape.actions.get(action)
+    if widths is None or widths.keys() != set(arguments):
+        return "has an action that its table does not take"
+    fields = [(name, shape.keys[name].kind, (1 << shape.keys[name].width) - 1) for name in keys]
+    return _Form(fields, widths)
 
 
 def is_prefix(mask: int, ones: int) -> bool:
