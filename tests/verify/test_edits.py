@@ -26,7 +26,7 @@ from p4prism.formats.policy.generate import campus_acl
 from p4prism.model.policy import DENIED, PERMITTED, Outcome
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.memory import lower_plan
-from p4prism.ternary.match import first_match
+from p4prism.ternary.match import Match, Row, first_match
 from p4prism.verify.edits import Compared, edited_regions, switches_lowered_alike
 from p4prism.verify.proof import CompiledProof
 from tests.support.strategies import HEADERS, networks, policies, services, tables, topologies
@@ -86,6 +86,16 @@ def test_tables_that_agreed_differ_only_in_the_edited_regions(table, new, random
             )
 
 
+def test_rows_that_change_places_are_edited_though_each_place_keeps_its_action():
+    first = Row(Match(0b01, 0b11), DENIED)
+    between = Row(Match(0b01, 0b01), PERMITTED)
+    last = Row(Match(0b11, 0b11), DENIED)
+    old = ([first, between, last], DENIED)
+    swapped = ([last, between, first], DENIED)
+    regions = edited_regions(Compared(old, old), Compared(swapped, old))
+    assert set(regions) == {first.match, last.match}
+
+
 @given(networks(multihomed=True), policies(max_size=1), st.randoms())
 def test_an_edited_acl_is_proved_just_when_a_whole_proof_passes(network, more, random):
     topology, policy = network
@@ -142,6 +152,25 @@ def test_an_edited_service_is_proved_just_when_a_whole_proof_passes(data, random
     for plan in (new, *stale, *with_a_switch_as_before(new, old, "services")):
         whole = CompiledProof(plan, None).first_half()
         assert CompiledProof(plan, findings).first_half().verified == whole.verified
+
+
+def test_a_service_follows_a_path_that_an_edit_of_another_has_moved(write):
+    topology = load_topology("fattree:4")
+    ends = "src: 1.0.0.0/8, dst: 200.0.0.0/8"
+
+    def pinned_to(core):
+        text = (
+            "services:\n"
+            f"  edited: {{match: {{{ends}, protocol: udp}}, count: true, pin: {core}}}\n"
+            f"  same: {{match: {{{ends}, protocol: tcp}}, count: true, at: c0_0}}\n"
+        )
+        return load_policy(write(text, "services.yaml"))
+
+    old = compile_plan(topology, pinned_to("c0_0"))
+    assert old.tables["c0_0"] > 0
+    new = compile_plan(topology, pinned_to("c1_1"), previous=old)
+    assert new.tables["c0_0"] == 0
+    assert plan_bytes(new) == plan_bytes(compile_plan(replace(topology), new.policy, previous=old))
 
 
 def campus(write, rules=300):
