@@ -1,5 +1,6 @@
 """Sets of packet headers, as binary decision diagrams."""
 
+import os
 from collections.abc import Iterable, Iterator
 from functools import reduce
 from operator import or_
@@ -22,6 +23,9 @@ from p4prism.ternary.match import Match
 MAX_NODES = 1 << 26
 _CACHED_OPERATIONS = 1 << 18
 _THREADS = 1
+# OxiDD would reserve 1 GB for each space's stack, and abort where address space is capped. It
+# recurses once for each bit of a header, so this is ample.
+os.environ.setdefault("OXIDD_STACK_SIZE", str(32 << 20))
 
 Headers = BCDDFunction
 Runs = list[tuple[int, int]]
