@@ -3,11 +3,16 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+import p4prism
 from p4prism import load_plan, load_topology
+from p4prism.cli.main import app
+from p4prism.compiler import diagnostics
 from p4prism.formats.packets import parse_packet
 from p4prism.lab.network import embedded_network
 from tests.support import probes
@@ -158,6 +163,32 @@ def test_status_counters_failover_and_a_killed_apply(write, tmp_path):
         run("status", new, "--link-down", "s0", "s1")
         run("status", new, status=1)
     assert "unreachable" in run("status", new, status=3).stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_both_families_and_services_compile_in_four_gigabytes_of_address_space():
+    files = [DATA / name for name in ("dual.yaml", "dual.cfg", "dual-services.yaml")]
+    capped = ["sh", "-c", f'ulimit -v {4 << 20} && exec "$@"', "sh"]
+    command = [*capped, *COMMAND, "compile", *files, "--acl", "DUAL", "--json"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["verified"]
+
+
+def test_the_time_limit_counts_the_reading_too(monkeypatch):
+    now = [1.0]
+    monkeypatch.setattr(diagnostics, "monotonic", lambda: now[0])
+    real = p4prism.load_policy
+
+    def slow_load(*arguments, **options):
+        now[0] += 1000
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(p4prism, "load_policy", slow_load)
+    arguments = ["compile", "fattree:4", str(CAMPUS[1]), "--json", "--time-limit"]
+    for limit, is_late in (("999", True), ("2000", False)):
+        facts = json.loads(CliRunner().invoke(app, [*arguments, limit]).stdout)
+        assert ("compression" in facts["stopped_by_time_limit"]) == is_late
 
 
 def test_a_time_limit_gives_a_proved_plan_that_says_so():

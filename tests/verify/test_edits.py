@@ -26,6 +26,7 @@ from p4prism.formats.policy.generate import campus_acl
 from p4prism.model.policy import DENIED, PERMITTED, Outcome
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.memory import lower_plan
+from p4prism.ternary.codebook import Codebook
 from p4prism.ternary.match import Match, Row, first_match
 from p4prism.verify.edits import Compared, edited_regions, switches_lowered_alike
 from p4prism.verify.proof import CompiledProof
@@ -181,6 +182,23 @@ def campus(write, rules=300):
     rules = list(acl.rules)
     rules[200] = replace(rules[200], permit=not rules[200].permit)
     return topology, policy, Policy((replace(acl, rules=tuple(rules)),))
+
+
+def test_codebooks_that_come_after_the_first_half_are_still_proved(write):
+    topology, policy, _ = campus(write)
+    plan = compile_plan(topology, policy)
+    codebooks = [tables.codebook for tables in plan.switches]
+    uncoded = replace(plan, switches=tuple(replace(t, codebook=Codebook()) for t in plan.switches))
+
+    def proof_with(late_codebooks, capacity=None):
+        first_half = CompiledProof(uncoded, None).first_half()
+        proof = CompiledProof(replace(uncoded, topology=topology.with_capacity(capacity)), None)
+        proof.add_codebooks(late_codebooks)
+        return proof.whole(lambda: first_half)
+
+    assert proof_with(codebooks).verified
+    assert not proof_with([replace(codebook, classes={}) for codebook in codebooks]).verified
+    assert "its limit is" in proof_with(codebooks, plan.largest_table - 1).problem
 
 
 def switches_lowered(topology, policy, previous):

@@ -15,7 +15,7 @@ from p4prism.compiler.checks import check_policy
 from p4prism.compiler.class_tables import scarce_code_notices, with_class_tables
 from p4prism.compiler.collector import rare_collections
 from p4prism.compiler.context import CompileContext
-from p4prism.compiler.diagnostics import Diagnostics
+from p4prism.compiler.diagnostics import Diagnostics, clock_running
 from p4prism.compiler.emit import Coverage, switch_tables
 from p4prism.compiler.incremental import kept_paths
 from p4prism.compiler.labels import label_routes, smallest_header
@@ -96,6 +96,7 @@ class _Inputs(NamedTuple):
 
 
 @rare_collections()
+@clock_running()
 def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = True) -> Plan:
     topology, policy, options, demands, previous, outage = inputs
     diagnostics = Diagnostics(options.total_time_limit)
@@ -116,21 +117,26 @@ def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = Tru
         context = replace(context, paths=kept_paths(context, previous))
     variants = AclVariants(context, policy, previous, reuses_compression)
     _ = variants.shortest  # here, so that its time is told under this stage
-    context, acl, placement, plan = _within_limits(context, policy, variants, previous, progress)
+    built = _within_limits(context, policy, variants, previous, progress)
+    context = built.context
+    acl = built.acl
     # Strategies are tried under options of their own, so these are put back.
-    plan = replace(plan, options=asdict(options))
-    progress("proving")
-    proof = CompiledProof(plan, _findings.get(previous))
+    proof = CompiledProof(replace(built.plan, options=asdict(options)), _findings.get(previous))
     try:
         with Aside(proof.first_half, len(acl.entries) > _MANY_ENTRIES) as first_half:
+            if not built.is_coded:
+                coded = _coded(built, previous, progress).plan
+                proof.add_codebooks([tables.codebook for tables in coded.switches])
+            progress("proving")
             # The bound is found while the proof runs. After a failure nobody waits for it.
-            wait_for_bound = None if outage else table_bound(context, acl, placement)
+            wait_for_bound = None if outage else table_bound(context, acl, built.placement)
             _require(proof.whole(first_half.result))
     except NotProvedError:
         if not variants.relies_on_previous:
             raise
         # The earlier plan was not proved again, and may have been edited by hand.
         return _compile(inputs, progress, reuses_compression=False)
+    plan = proof.findings.plan
     diagnostics.warn(*scarce_code_notices(plan))
     progress("bounding")
     summary = replace(
@@ -154,6 +160,7 @@ class _Built(NamedTuple):
     acl: RankedAcl
     placement: AclPlacement
     plan: Plan
+    is_coded: bool = False  # its switches have their codebooks
 
 
 def _within_limits(
@@ -166,19 +173,22 @@ def _within_limits(
     """A plan whose tables, once coded, are within every switch's limits.
 
     Placement takes each entry at its narrowest, and codes show only afterwards what it costs. Where
-    that overfills a switch, it places again with room held back there.
+    that overfills a switch, it places again with room held back there. With no limits, the plan
+    is left uncoded, so that its proof can start sooner.
     """
-    first = built = _build(context, policy, variants, previous, progress)
+    built = _build(context, policy, variants, previous, progress)
+    if not built.context.limits.entries and not built.context.limits.bits:
+        return built
+    first = built = _coded(built, previous, progress)
     for _ in range(_MOST_PLACEMENTS):
         limits = built.context.limits
-        if not limits.entries and not limits.bits:
-            return built
         uses = list(map(budgeted_tcam, built.plan.switches, built.plan.tcam_rows))
         if not limits.passed_by(uses):
             return built
         tighter = replace(context, margins=limits.tightened(_reckoned_use(built), uses))
         try:
             built = _build(tighter, policy, variants, previous, progress)
+            built = _coded(built, previous, progress)
         except DoesNotFitError:
             break
     raise explain_infeasibility(first.context, [first.acl], first.placement)
@@ -215,10 +225,15 @@ def _build(
         context, acl, placement = place_routed(context, policy, variants, previous)
         progress("labelling")
         plan, placement = _routed_plan(context, placement, policy, previous)
+    return _Built(context, acl, placement, plan)
+
+
+def _coded(built: _Built, previous: Plan | None, progress: Progress) -> _Built:
     progress("coding")
+    context = built.context
     # Codes that are kept through many edits grow wide, so a switch that is too full starts afresh.
-    coded = with_class_tables(context, plan.switches, None if context.margins else previous)
-    return _Built(context, acl, placement, replace(plan, switches=coded))
+    coded = with_class_tables(context, built.plan.switches, None if context.margins else previous)
+    return built._replace(plan=replace(built.plan, switches=coded), is_coded=True)
 
 
 def steer_again(plan: Plan, demands: Demands, time_limit: float) -> Plan:

@@ -4,12 +4,12 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-RARE_COLLECTIONS = (200_000, 50, 100)
+RARE_COLLECTIONS = (1_000_000, 50, 100)
 
 
 @contextmanager
 def rare_collections() -> Iterator[None]:
-    """A compile makes millions of tuples and hardly a cycle, so it looks for cycles seldom."""
+    """Look for cycles seldom: a compile or a proof makes millions of tuples, and hardly a cycle."""
     before = gc.get_threshold()
     # Another thread is compiling, or collection is off.
     if before == RARE_COLLECTIONS or not before[0]:

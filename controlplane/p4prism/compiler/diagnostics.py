@@ -2,17 +2,34 @@
 
 import logging
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from time import monotonic
 
 from p4prism.algorithms.solver import Deadline
 
 log = logging.getLogger(__name__)
+
+_started: ContextVar[float | None] = ContextVar("started", default=None)
+
+
+@contextmanager
+def clock_running() -> Iterator[None]:
+    """Count the time limit of any compile in this block from now, and not from its own start."""
+    token = _started.set(_started.get() or monotonic())
+    try:
+        yield
+    finally:
+        _started.reset(token)
 
 
 class Diagnostics:
     """The clock and the remarks of one compile. All the variants of its context share one."""
 
     def __init__(self, seconds: float = math.inf) -> None:
-        self.deadline = Deadline(seconds)
+        started = _started.get()
+        self.deadline = Deadline(seconds if started is None else seconds - (monotonic() - started))
         self.notices: list[str] = []
         self.stopped_by_time_limit: list[str] = []
 

@@ -230,7 +230,7 @@ class MatchIndex:
         found = self.everything if among is None else among
         if not found:
             return 0
-        if self._scans_left:
+        if self._scans_left and not self._has_long_columns():
             self._scans_left -= 1
             return found & _scan(self.matches, match.value, match.mask, whole)
         _, _, shift, words = self.columns
@@ -244,6 +244,10 @@ class MatchIndex:
                 if not found:
                     break
         return found
+
+    def _has_long_columns(self) -> bool:
+        """Whether the columns, which are most of the cost of indexing a long list, are made."""
+        return len(self.matches) > _SCANNED // _SCANS and "columns" in vars(self)
 
     def _agreeing_on_word(self, offset: int, value: int, mask: int, whole: bool) -> int:
         agreeing = None

@@ -25,6 +25,7 @@ from p4prism.semantics.forwarding import Forwarding, PathTrace, runs_of
 from p4prism.semantics.header_space import Headers, HeaderSpace, HeaderSpaces
 from p4prism.semantics.steered import SteeredForwarding
 from p4prism.semantics.traffic import self_addressed
+from p4prism.ternary.codebook import Codebook
 from p4prism.ternary.match import ANY, Row
 from p4prism.verify.edits import Compared, Findings, edited_regions, switches_lowered_alike
 from p4prism.verify.equivalence import differing_regions
@@ -63,16 +64,23 @@ def verify_plan(plan: Plan) -> Proof:
 
     Raises NotProvedError if the proof runs out of memory: that is neither a yes nor a no.
     """
-    return verify_lowered(plan, None)
+    proof, _ = prove_and_lower(plan)
+    return proof
 
 
-def verify_lowered(plan: Plan, lowered: Sequence[Contents] | None) -> Proof:
-    """`verify_plan`, for a caller that may have each switch's lowered contents already."""
+def prove_and_lower(plan: Plan) -> tuple[Proof, list[Contents]]:
+    """`verify_plan`, with the contents that it checked. A plan that fails may have none."""
     proof = _prove(Findings(plan))
     if not proof.verified:
-        return proof
-    contents = lower_plan(plan) if lowered is None else lowered
-    return _with_mismatch(plan, proof, lowering_fault(plan, contents))
+        return proof, []
+    lowered = lower_plan(plan)
+    return _with_mismatch(plan, proof, lowering_fault(plan, lowered)), lowered
+
+
+def verify_lowered(plan: Plan, lowered: Sequence[Contents]) -> Proof:
+    """`verify_plan`, for a caller that has each switch's lowered contents already."""
+    proof = _prove(Findings(plan))
+    return _with_mismatch(plan, proof, lowering_fault(plan, lowered)) if proof.verified else proof
 
 
 class CompiledProof:
@@ -83,25 +91,36 @@ class CompiledProof:
 
     def __init__(self, plan: Plan, earlier: Findings | None) -> None:
         self.findings = Findings(plan)
-        self._plan = plan
         self._earlier = earlier if earlier is not None and earlier.can_serve(plan) else None
 
     def first_half(self) -> Proof:
         """Hold the plan's tables to its policy."""
         return _prove(self.findings, self._earlier)
 
+    def add_codebooks(self, codebooks: Sequence[Codebook]) -> None:
+        """Give each switch its codebook. The first half may be under way: no verdict reads one."""
+        plan = self.findings.plan
+        both = zip(plan.switches, codebooks, strict=True)
+        coded = tuple(replace(tables, codebook=codebook) for tables, codebook in both)
+        self.findings.plan = replace(plan, switches=coded)
+
     def whole(self, first_half: Callable[[], Proof]) -> Proof:
         """Hold the lowered entries to the plan's tables, and then ask for the first half.
 
         Raises DoesNotFitError if some switch would outgrow a table of the pipeline.
         """
-        mismatch = lowering_fault(self._plan, self._lowered())
+        plan = self.findings.plan
+        mismatch = lowering_fault(plan, self._lowered())
         proof = first_half()
-        return _with_mismatch(self._plan, proof, mismatch) if proof.verified else proof
+        if not proof.verified:
+            return proof
+        if overfull := overfull_switch(plan):  # the first half may have counted it uncoded
+            return Proof(False, proof.paths, overfull)
+        return _with_mismatch(plan, proof, mismatch)
 
     def _lowered(self) -> list[Contents | None]:
         """Each switch's contents; None where they are those that the earlier proof checked."""
-        plan = self._plan
+        plan = self.findings.plan
         old = self._earlier.plan if self._earlier else None
         alike = set() if old is None else switches_lowered_alike(old, plan)
         contents = PlanContents(plan)

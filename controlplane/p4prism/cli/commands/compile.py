@@ -155,8 +155,9 @@ def compile_command(
     Example: p4prism compile topo/campus.yaml topo/campus.acl -o plan.json
     """
     from p4prism.cli.summary import plan_facts, say_summary
+    from p4prism.compiler.diagnostics import clock_running
 
-    with explained(as_json, verified=False), progress() as stage:
+    with explained(as_json, verified=False), progress() as stage, clock_running():
         options = Options(
             strategy=strategy,
             capacity=capacity,

@@ -4,7 +4,8 @@ Entries for one pair of classes want their path to avoid busy switches. Entries 
 or destination want many paths to share switches, so that one copy serves them all.
 """
 
-from collections import Counter, defaultdict
+from array import array
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, cached_property, partial
 from random import Random
@@ -190,14 +191,16 @@ class _Balancer:
         self._context = context
         self._narrow = narrow
         self._scarcity = _scarcity(context)
-        self._loads = np.zeros(len(context.topology.switches))
+        # One buffer: a Python array is quick for single items, and NumPy for all at once.
+        self._load_items = array("d", [0.0] * len(context.topology.switches))
+        self._loads = np.frombuffer(self._load_items)
         numbers = range(len(context.classes))
         self._from = [self._copies(wide.get(_End(False, n), 0.0) * sharing) for n in numbers]
         self._to = [self._copies(wide.get(_End(True, n), 0.0) * sharing) for n in numbers]
 
     def _copies(self, weight: float) -> "_Copies":
         size = weight / _TYPICAL_SWITCHES
-        return _Copies(size, np.full(len(self._loads), size), Counter())
+        return _Copies(size, np.full(len(self._loads), size), [0] * len(self._loads))
 
     def route(self, pairs: Sequence[Pair], random: Random) -> dict[Pair, Path]:
         """A path for each of the pairs, which have a choice."""
@@ -226,16 +229,17 @@ class _Balancer:
         source, destination = pair
         switches = self._context.router.switches_on(source, path)
         share = sign * (self._narrow.get(pair, 0.0) + _IDLE_WEIGHT) / len(switches)
+        loads = self._load_items
         for switch in switches:
-            self._loads[switch] += share
+            loads[switch] += share
         for size, missing, visits in (self._from[source], self._to[destination]):
             for switch in switches if size else ():
                 visits[switch] += sign
                 if sign > 0 and visits[switch] == 1:
-                    self._loads[switch] += size
+                    loads[switch] += size
                     missing[switch] = 0.0
                 elif visits[switch] == 0:
-                    self._loads[switch] -= size
+                    loads[switch] -= size
                     missing[switch] = size
 
 
@@ -244,4 +248,4 @@ class _Copies(NamedTuple):
 
     size: float
     missing: Floats  # what they would add to each switch: nothing, once a path visits it
-    visits: Counter[int]
+    visits: list[int]  # by switch

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from p4prism.formats.policy.source import PolicySource
 from p4prism.formats.syntax.text import numbered_lines
 from p4prism.formats.syntax.values import parse_number, parse_prefix
-from p4prism.model.conditions import FIRST_FRAGMENT, Clause, Condition, EntryBudget
+from p4prism.model.conditions import FIRST_FRAGMENT, Clause, Condition
 from p4prism.model.errors import InputError
 from p4prism.model.policy import Acl, Policy, Rule
 
@@ -36,7 +36,6 @@ def read_classbench(text: str, file: str) -> Policy:
     rules: list[Rule] = []
     conditions: dict[tuple[str, str], Condition | None] = {}  # sets repeat their values a lot
     has_flags = False
-    budget = EntryBudget()
     for number, line in numbered_lines(text):
         words = " ".join(line.split())
         if not words or words.startswith("#"):
@@ -46,7 +45,6 @@ def read_classbench(text: str, file: str) -> Policy:
             if parts is None:
                 raise InputError(f"not a ClassBench rule; write it like {_EXAMPLE}")
             clause = _clause(parts, conditions)
-            budget.spend([clause])
         except InputError as error:
             raise InputError(error.problem, file, number) from None
         has_flags |= parts["flags"] is not None

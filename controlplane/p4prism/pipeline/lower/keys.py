@@ -1,5 +1,7 @@
 """Matches, prefixes and paths in the form that the pipeline's tables take."""
 
+from functools import lru_cache
+
 from p4prism.model.addresses import Prefix
 from p4prism.model.plan import EncodedPath
 from p4prism.model.target import PATH_BITS
@@ -7,24 +9,22 @@ from p4prism.model.tcam import KEYS, TcamRow, family_suffix
 from p4prism.pipeline.entry import Key, TableEntry
 from p4prism.ternary.match import Match
 
-_LOWEST_FIRST = {
-    suffix: [(field, width, (1 << width) - 1) for field, width in reversed(layout.fields)]
-    for suffix, layout in KEYS.items()
-}
-
 
 def row_key(row: TcamRow) -> Key:
     """The fields that a TCAM row tests."""
-    key: Key = {}
     value, mask = row.match
-    for field, width, ones in _LOWEST_FIRST[row.suffix]:
-        if not mask:
-            break
-        if tested := mask & ones:
-            key[field] = (value & ones, tested)
-        value >>= width
-        mask >>= width
-    return key
+    tested = _fields_under(row.suffix, mask)
+    return {field: (value >> shift & ones, own) for field, shift, ones, own in tested}
+
+
+@lru_cache(maxsize=1 << 16)
+def _fields_under(suffix: str, mask: int) -> list[tuple[str, int, int, int]]:
+    """Each field that a mask tests, lowest first: its name, shift, ones and part of the mask."""
+    fields = reversed(KEYS[suffix].places.items())
+    parts = ((name, field.shift, field.ones) for name, field in fields)
+    return [
+        (name, shift, ones, own) for name, shift, ones in parts if (own := mask >> shift & ones)
+    ]
 
 
 def lpm_padding(width: int) -> int:

@@ -41,6 +41,7 @@ _DIRECTIONS = (
 
 # The ranks that each ACL number stands for, by where its direction's ranks start and the number.
 _Numbers = dict[tuple[int, int], range]
+_Need = tuple[tuple[int, int], range]  # one item of those
 
 
 class _CodedOffer(NamedTuple):
@@ -61,20 +62,25 @@ class AclCheck:
         self._plan = plan
         self._blocks = {merged.ranks for merged in plan.filters}
         # For a row that alone carries out its source: the ACL number that it needs, and for what.
-        self._right: dict[int, tuple[tuple[int, int], range] | None] = {}
+        self._right: dict[int, _Need | None] = {}
 
     def check(self, installed: SwitchEntries, classes: ClassTables) -> None:
         """Raises MismatchError."""
         tables = self._plan.switches[installed.switch]
         numbers: _Numbers = {}
-        rows = []
+        raw: list[TableEntry] = []
+        coded: _CodedRows = []
         counters: dict[tuple[int, int], object] = {}
         for at_egress, number_table, acl_tables, counter_table in _DIRECTIONS:
             numbers |= self._numbers(installed.take(number_table), at_egress)
-            rows += installed.take(*acl_tables)
+            for table in acl_tables:
+                rows = installed.take(table)
+                if rows and is_coded(rows[0]):
+                    coded += [(row, self._coded_offer(row, classes)) for row in rows]
+                else:
+                    raw += rows
             counters |= _counters(installed.take(counter_table), at_egress)
-        coded = [(row, self._coded_offer(row, classes)) for row in rows if is_coded(row)]
-        self._check_rows([row for row in rows if not is_coded(row)], coded, numbers, tables)
+        self._check_rows(raw, coded, numbers, tables)
         formats = (0, self._plan.header.code)
         planned = {
             (rank, code): rules for rank, rules in tables.counters.items() for code in formats
@@ -180,13 +186,12 @@ class AclCheck:
         families = (rank_family(entry.rank),)
         if len(group) > 1 and len({row.place for row in group}) < len(group):
             return False
-        if any(self._offer(row, numbers) != offer for row in group):
-            return False
+        for row in group:
+            if self._offer(row, numbers) != offer:
+                return False
         if carry_out(group, entry.match, families):
             if len(group) == 1:
-                block = self._plan.filters.of_rank(entry.rank).ranks
-                number = (entry.rank - entry.rank % DIRECTION_RANKS, masked(group[0], "acl").value)
-                self._right[id(group[0])] = (number, block) if "acl" in group[0].key else None
+                self._right[id(group[0])] = self._number_needed(group[0], entry.rank)
             return True
         # A switch takes no row twice, so a row that two entries need is listed under only one.
         wanted = pieces_of(entry.match, families)
@@ -194,6 +199,12 @@ class AclCheck:
         offered = [decode_row(row) for row in peers if self._offer(row, numbers) == offer]
         listed = set[Piece]().union(*map(decode_row, group))
         return listed <= wanted <= set[Piece]().union(*offered)
+
+    def _number_needed(self, row: TableEntry, rank: int) -> _Need | None:
+        if "acl" not in row.key:
+            return None
+        number = (rank - rank % DIRECTION_RANKS, masked(row, "acl").value)
+        return number, self._plan.filters.of_rank(rank).ranks
 
     def _offer(self, row: TableEntry, numbers: _Numbers) -> tuple[int, bool] | None:
         """A row's rank and whether it is final.

@@ -74,11 +74,12 @@ def _malformation(entry: TableEntry) -> str | None:
     form = _form(table, tuple(keys), action, tuple(arguments), priority > 0)
     if isinstance(form, str):
         return form
-    for (name, kind, ones), key in zip(form.keys, keys.values(), strict=True):
+    for name, key in keys.items():
+        kind, ones = form.keys[name]
         if (kind == EXACT) != isinstance(key, int):
             return f"has the wrong kind of key for {name}"
         value, mask = (key, ones) if isinstance(key, int) else key
-        if not 0 < mask <= ones or value & ~mask:
+        if not 0 < mask <= ones or value | mask != mask:
             return f"has a key that does not fit {name}"
         if kind == LPM and not is_prefix(mask, ones):
             return f"has no prefix for {name}"
@@ -89,9 +90,9 @@ def _malformation(entry: TableEntry) -> str | None:
 
 
 class _Form(NamedTuple):
-    """What the values of an entry must fit: each key's name, kind and mask, and its action."""
+    """What the values of an entry must fit: each key's kind and mask, and its action."""
 
-    keys: list[tuple[str, str, int]]
+    keys: Mapping[str, tuple[str, int]]
     argument_widths: Mapping[str, int]
 
 
@@ -112,7 +113,7 @@ def _form(
     widths = shape.actions.get(action)
     if widths is None or widths.keys() != set(arguments):
         return "has an action that its table does not take"
-    fields = [(name, shape.keys[name].kind, (1 << shape.keys[name].width) - 1) for name in keys]
+    fields = {name: (shape.keys[name].kind, (1 << shape.keys[name].width) - 1) for name in keys}
     return _Form(fields, widths)
 
 

@@ -20,6 +20,9 @@ _SHIFTS = SERVICE_KEY.shifts
 _PROTO_BITS = SERVICE_KEY.ones("proto") << _SHIFTS["proto"]
 _BYTE = 0xFF
 _WILDCARD = (0, 0)
+# With the wildcard, these are all the well-formed keys of one bit.
+_NO = (0, 1)
+_YES = (1, 1)
 
 
 class _Kinds(NamedTuple):
@@ -101,8 +104,8 @@ def _raw_pieces(keys: dict[str, tuple[int, int]], common: Match, family: Family)
     `common` holds the keys that are one field's in every kind of packet.
     """
     kinds = _KINDS[family.ipv6]
-    tcp = Match(*keys.get("tcp", _WILDCARD))
-    icmp = Match(*keys.get("icmp", _WILDCARD))
+    tcp = keys.get("tcp", _WILDCARD)
+    icmp = keys.get("icmp", _WILDCARD)
     byte_value, byte_mask = keys.get("proto_or_flags", _WILDCARD)
     first_value, first_mask = keys.get("sport_or_type", _WILDCARD)
     second_value, second_mask = keys.get("dport_or_code", _WILDCARD)
@@ -113,16 +116,16 @@ def _raw_pieces(keys: dict[str, tuple[int, int]], common: Match, family: Family)
     def add(kind: Match, value: int, mask: int) -> None:
         pieces.add((kind, value | kind.value, mask | kind.mask))
 
-    if tcp.matches(1) and icmp.matches(0):
+    if tcp != _NO and icmp != _YES:
         shift = _SHIFTS["tcp_flags"]
         add(kinds.tcp, ports_value | byte_value << shift, ports_mask | byte_mask << shift)
-    if tcp.matches(0) and icmp.matches(0):
+    if tcp != _YES and icmp != _YES:
         value = ports_value | byte_value << _SHIFTS["proto"]
         mask = ports_mask | byte_mask << _SHIFTS["proto"]
         if kinds.has_others(value, mask):
             add(kinds.other, value, mask)
     admits_icmp = family.icmp & byte_mask == byte_value and (first_value | second_value) <= _BYTE
-    if tcp.matches(0) and icmp.matches(1) and admits_icmp:
+    if tcp != _YES and icmp != _NO and admits_icmp:
         add(
             kinds.icmp,
             common.value | _type_and_code(first_value, second_value),
@@ -135,15 +138,16 @@ def _type_and_code(icmp_type: int, icmp_code: int) -> int:
     return icmp_type << _SHIFTS["icmp_type"] | icmp_code << _SHIFTS["icmp_code"]
 
 
-def carry_out(rows: Sequence[TableEntry], match: Match, families: Iterable[Family]) -> bool:
+def carry_out(rows: Sequence[TableEntry], match: Match, families: Sequence[Family]) -> bool:
     """Whether some rows, together, match exactly the packets of a plan's match."""
     decoded: set[Piece] = set()
     for row in rows:
-        decoded |= decode_row(row)
-    if any(row.table.endswith("_wide") for row in rows):
-        # No packet of a family that the network lacks gets as far as these tables.
-        wanted = {kind for family in families for kind in _KINDS[family.ipv6]}
-        decoded = {piece for piece in decoded if piece[0] in wanted}
+        pieces = decode_row(row)
+        if row.table.endswith("_wide"):
+            # No packet of a family that the network lacks gets as far as these tables.
+            wanted = {kind for family in families for kind in _KINDS[family.ipv6]}
+            pieces = {piece for piece in pieces if piece[0] in wanted}
+        decoded |= pieces
     return decoded == pieces_of(match, families)
 
 
