@@ -51,6 +51,17 @@ def test_an_apply_that_is_taken_over_in_its_drain_writes_no_more(network):
     assert states(plan_denying(*SECOND), network) == {}
 
 
+def test_a_first_install_that_is_taken_over_once_it_has_loaded_the_pipeline_writes_nothing(network):
+    with Access(network.addresses).connect_all(RING) as clients:
+        update = Update(plan_denying(*FIRST), clients)
+        assert update.load_pipelines(meanwhile=lambda: "done") == "done"
+        assert not passing(network)
+        applier(network)(plan_denying(*SECOND), election_id=2)
+        with pytest.raises(SwitchError):
+            update.run(drain=lambda: None)
+    assert states(plan_denying(*SECOND), network) == {}
+
+
 def test_serve_does_not_undo_another_controllers_plan_even_on_a_restart(network, monkeypatch):
     old, second = plan_denying(*OLD), plan_denying(*SECOND)
     with serving(old, network, check_interval=0.05) as controller:

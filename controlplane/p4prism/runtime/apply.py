@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
+from p4prism.compiler.collector import rare_collections
 from p4prism.formats.syntax.values import quoted
 from p4prism.model.errors import InputError, SwitchError
 from p4prism.model.plan import Plan
@@ -57,6 +58,7 @@ def apply_plan(
     return carry_out(plan, request, access, notify or log.warning).changes
 
 
+@rare_collections()
 def carry_out(plan: Plan, request: ApplyRequest, access: Access, notify: Notify) -> Applied:
     """Do an `apply`: through the `serve` that runs these switches, or else directly."""
     outage = outage_named(plan.topology, request.links_down, request.switches_down)
@@ -67,7 +69,7 @@ def carry_out(plan: Plan, request: ApplyRequest, access: Access, notify: Notify)
             "a plan with demands has no backup paths; run `p4prism serve`, which compiles around"
             " a failure, or compile it without that link"
         )
-    require_proof(plan)
+    lowered = require_proof(plan)
     rerouted = around(plan, outage)
     with access.connect_all(plan.topology, without=outage.switches) as clients:
         try:
@@ -77,6 +79,7 @@ def carry_out(plan: Plan, request: ApplyRequest, access: Access, notify: Notify)
                 as_primary=not request.dry_run,
                 links_down=outage.links,
                 declared=outage.links,
+                lowered=lowered if rerouted.plan is plan else None,
             )
         except SwitchFailedError as failure:
             if not failure.is_away:
@@ -89,5 +92,6 @@ def carry_out(plan: Plan, request: ApplyRequest, access: Access, notify: Notify)
         for notice in update.notices():
             notify(notice)
         if not request.dry_run:
-            update.run(lambda: time.sleep(request.drain), fingerprint=plan_fingerprint(plan))
+            fingerprint = update.load_pipelines(meanwhile=lambda: plan_fingerprint(plan))
+            update.run(lambda: time.sleep(request.drain), fingerprint=fingerprint)
     return Applied.of(update, rerouted, details=request.dry_run)

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 from p4prism.model.errors import NotProvedError
 from p4prism.model.plan import Plan
+from p4prism.pipeline.entry import Contents
 from p4prism.runtime.update.execute import DRAIN_SECONDS, SwitchChanges, Update
 from p4prism.runtime.update.failover import Rerouted, Stranded
 from p4prism.runtime.update.outage import LinkEnds
-from p4prism.verify.proof import verify_plan
+from p4prism.verify.proof import prove_and_lower
 
 Notify = Callable[[str], object]  # tells the operator something, at once
 
@@ -47,7 +48,12 @@ class Applied:
         return cls(changes, left_out, rerouted.stranded, rerouted.cut_off, rerouted.could_do_better)
 
 
-def require_proof(plan: Plan) -> None:
-    """Raise NotProvedError unless the plan carries out the policy inside it."""
-    if not (proof := verify_plan(plan)).verified:
+def require_proof(plan: Plan) -> list[Contents]:
+    """What each switch should hold, once that is proved to carry out the policy in the plan.
+
+    Raises NotProvedError if it does not.
+    """
+    proof, lowered = prove_and_lower(plan)
+    if not proof.verified:
         raise NotProvedError(f"the plan is wrong, so nothing was written: {proof.problem}")
+    return lowered

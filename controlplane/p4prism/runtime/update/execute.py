@@ -4,9 +4,12 @@ import logging
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
+from typing import TypeVar
 
 from finsy.proto import p4r
 
@@ -16,7 +19,7 @@ from p4prism.model.target import EPOCH_TABLE
 from p4prism.model.topology import Outage
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.describe import describe
-from p4prism.pipeline.entry import TableEntry
+from p4prism.pipeline.entry import Contents, TableEntry
 from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.memory import SwitchMemory
 from p4prism.pipeline.program import Program
@@ -35,6 +38,9 @@ log = logging.getLogger(__name__)
 DRAIN_SECONDS = 1.0
 
 _RETIRE = "retire"  # the first phase after the flip
+
+Result = TypeVar("Result")
+_Request = tuple[list[Write], p4r.WriteRequest]  # some writes, and the same encoded
 
 
 @dataclass(frozen=True)
@@ -79,7 +85,8 @@ class Update:
     """The way from what the switches hold to a plan. Making one reads them, and writes nothing.
 
     `clients` are given by switch index, and every switch that has none is fenced off. So are
-    `links_down`, of which the operator named those in `declared`.
+    `links_down`, of which the operator named those in `declared`. `lowered` are the contents of
+    the plan's switches, if the caller has them.
     """
 
     def __init__(
@@ -90,6 +97,7 @@ class Update:
         as_primary: bool = True,
         links_down: frozenset[int] = frozenset(),
         declared: frozenset[int] = frozenset(),
+        lowered: Sequence[Contents] | None = None,
     ) -> None:
         self._topology = plan.topology
         self._clients = clients
@@ -97,7 +105,10 @@ class Update:
         self._program = Program.load()
         self._codec = Codec(self._program.p4info)
         self._contents = PlanContents(plan)
+        self._lowered = lowered
         self._sizes = {name: table.size for name, table in self._codec.tables.items()}
+        self._loaded: set[int] = set()  # the switches that it has given the pipeline
+        self._encoded: dict[tuple[int, int], list[_Request]] = {}  # by phase number and switch
         self.has_flipped = False  # the rest of `run` touches only the old version
         self.held: dict[int, ReadBack] = {}
         self.differences: dict[int, Difference] = {}
@@ -159,6 +170,26 @@ class Update:
             for switch in self._clients
         }
 
+    def load_pipelines(self, meanwhile: Callable[[], Result]) -> Result:
+        """Load the pipeline on the switches that lack it, which `run` would otherwise do.
+
+        That is most of a first install. So `meanwhile` is called, and the writes to those switches
+        are encoded, while they load.
+        """
+        bare = [switch for switch, held in self.held.items() if not held.has_our_pipeline]
+
+        def prepare() -> Result:
+            result = meanwhile()
+            for step, phase in enumerate(self.phases):
+                for switch in phase.batches.keys() & bare:
+                    self._encoded[step, switch] = list(self._requests(phase.batches[switch]))
+            return result
+
+        with concurrently(1 + len(bare)) as each:
+            result: Result
+            result, *_ = each(call, [prepare, *(partial(self._load, switch) for switch in bare)])
+        return result
+
     def run(
         self,
         drain: Callable[[], object],
@@ -177,7 +208,7 @@ class Update:
         with concurrently(len(self._clients)) as each:
             each(lambda switch: self._claim(switch, claim), self._clients)
             has_written = False
-            for phase in self.phases:
+            for step, phase in enumerate(self.phases):
                 if phase.name == _RETIRE:
                     self.has_flipped = True
                 if phase.after_drain:
@@ -187,15 +218,11 @@ class Update:
                     before_writes()
                     has_written = True
                 log.debug("phase %r, on %d switches", phase.name, len(phase.batches))
-                each(
-                    lambda switch, batches: self._write(switch, batches, claim),
-                    phase.batches,
-                    phase.batches.values(),
-                )
+                each(partial(self._write, claim, step), phase.batches, phase.batches.values())
 
     def _read(self, switch: int) -> tuple[ReadBack, Difference]:
         client = self._clients[switch]
-        wanted = self._contents.of(switch)
+        wanted = self._contents.of(switch) if self._lowered is None else self._lowered[switch]
         SwitchMemory.of(wanted.entries).require_room(self._topology.switches[switch].name)
         with _blaming(switch):
             if self._as_primary:
@@ -247,17 +274,23 @@ class Update:
         held = self.held[switch].record.claim
         return held is not None and (held.writer, held.plan) == (claim.writer, claim.plan)
 
+    def _load(self, switch: int) -> None:
+        client = self._clients[switch]
+        with _blaming(switch):
+            if client.pipeline_cookie() == self._program.cookie:  # another controller was quicker
+                _give_up(client)
+            client.set_pipeline(self._program)
+        self._loaded.add(switch)
+
     def _claim(self, switch: int, claim: Claim) -> None:
         client = self._clients[switch]
         held = self.held[switch]
         roster = {each.name: (each.address, each.device_id) for each in self._topology.switches}
+        if not held.has_our_pipeline and switch not in self._loaded:
+            self._load(switch)
         with _blaming(switch):
             if held.has_our_pipeline:
                 self._require_claim(client, held.record.claim)
-            elif client.pipeline_cookie() == self._program.cookie:
-                _give_up(client)
-            else:
-                client.set_pipeline(self._program)
             client.write(held.record.updates(self._codec, claim, roster))
 
     def _require_claim(self, client: Client, claim: Claim | None) -> None:
@@ -267,23 +300,26 @@ class Update:
         if read_claim(client, self._codec) != claim:
             _give_up(client)
 
-    def _write(self, switch: int, batches: Batches, claim: Claim) -> None:
-        client = self._clients[switch]
+    def _requests(self, batches: Batches) -> Iterator[_Request]:
         for batch in batches:
             for start in range(0, len(batch), BATCH_SIZE):
                 writes = batch[start : start + BATCH_SIZE]
-                request = encode_writes(self._codec, writes)
-                try:
-                    self._require_claim(client, claim)
-                    client.send_write(request)
-                except TakenOverError:
-                    raise
-                except CallError as failure:
-                    problem = self._refusal(client, writes, failure)
-                    raise SwitchFailedError(
-                        f"{problem}. Nothing leaks meanwhile; put that right and apply again",
-                        switch,
-                    ) from None
+                yield writes, encode_writes(self._codec, writes)
+
+    def _write(self, claim: Claim, step: int, switch: int, batches: Batches) -> None:
+        client = self._clients[switch]
+        encoded = self._encoded.pop((step, switch), None)
+        for writes, request in encoded or self._requests(batches):
+            try:
+                self._require_claim(client, claim)
+                client.send_write(request)
+            except TakenOverError:
+                raise
+            except CallError as failure:
+                problem = self._refusal(client, writes, failure)
+                raise SwitchFailedError(
+                    f"{problem}. Nothing leaks meanwhile; put that right and apply again", switch
+                ) from None
 
     def _refusal(self, client: Client, writes: list[Write], failure: CallError) -> str:
         """The first write that the switch refused, by its place in the policy."""
