@@ -6,6 +6,7 @@ and kept in build/against.json, apart from the results.
 """
 
 import json
+import math
 import tempfile
 from ipaddress import IPv4Address
 from itertools import islice
@@ -30,6 +31,7 @@ from support.services import fat_tree, services
 from support.suite import Suite
 
 from p4prism import Options, Policy, compile_plan, load_policy, load_topology, save_plan
+from p4prism.compiler.routing import MAX_PATHS
 from p4prism.formats.policy.generate import campus_acl
 from p4prism.model.packet import HEADER, Packet
 
@@ -115,6 +117,27 @@ def star_of_hosts(folder, hosts, switches=50):
     return file
 
 
+def three_tiers(folder, access_switches, each_pair=50):
+    """A topology file: two cores, pairs of distribution switches, and access ones with a host."""
+    switches = ["core1", "core2"]
+    links = []
+    hosts = {}
+    for number in range(access_switches):
+        pair = [f"dist{number // each_pair}{side}" for side in "ab"]
+        if pair[0] not in switches:
+            switches += pair
+            links += [[switch, core] for switch in pair for core in ("core1", "core2")]
+        access = f"access{number}"
+        switches.append(access)
+        links += [[access, switch] for switch in pair]
+        subnet = IPv4Address("10.0.0.0") + 256 * number
+        hosts[f"h{number}"] = {"switch": access, "prefixes": [f"{subnet}/24"]}
+    file = Path(folder, "tiers.yaml")
+    document = {"switches": switches, "hosts": hosts, "links": links}
+    file.write_text(yaml.safe_dump(document, sort_keys=False))
+    return file
+
+
 @suite.part("start", timed=True)
 def start():
     """What a new user waits for."""
@@ -196,6 +219,15 @@ def limits():
         "tree": compile_row(f"{tree}, 12 rules", tree, SHORT_ACL, most_bytes=MEMORY_CAP),
         "line": {"switches": switches, "cause": cause, **refusal.cost},
     }
+
+
+@suite.part("paths", timed=True)
+def most_paths():
+    """As many paths as a plan may have, with memory capped."""
+    switches = suite.size(math.isqrt(MAX_PATHS), 20)
+    name = f"{switches * (switches - 1):,} paths between {switches:,} switches, 12 rules"
+    with tempfile.TemporaryDirectory() as folder:
+        return compile_row(name, three_tiers(folder, switches), SHORT_ACL, most_bytes=MEMORY_CAP)
 
 
 @suite.part("rule-edit", timed=True, needs=[missing_samples])

@@ -7,12 +7,12 @@ from figures.markdown import block, factor, middle, prose, seconds, table
 SAFETY = ("updates changes", "updates faults", "updates takeovers")
 
 
-@block("compiles", "scale start", "scale commands", "scale largest", "scale limits")
-def compiles(start, commands, largest, limits):
+@block("compiles", "scale start", "scale commands", "scale largest", "scale limits", "scale paths")
+def compiles(start, commands, largest, limits, paths):
     """Whole compiles, and the other commands on the largest plan."""
     line = limits["line"]
     return [
-        _compile_table([start["example"], *commands, largest["compile"], limits["tree"]]),
+        _compile_table([start["example"], *commands, largest["compile"], limits["tree"], paths]),
         prose(
             f"For the plan of {largest['compile']['input']}, `verify` takes"
             f" {seconds(largest['verify']['seconds'])} s and `report`"
