@@ -36,7 +36,7 @@ from tests.support import probed_updates as probed
 
 SEEDS = 8
 CHANGES_EACH = 26
-REPEATS = 3
+REPEATS = 7
 FAULTY = (("rule", 1), ("service", 1), ("link", 1), ("strategy", 1))
 
 suite = Suite(__file__, __doc__)
