@@ -12,6 +12,7 @@ from p4prism.algorithms.colour import (
     linear_colouring,
     q_greedy,
 )
+from p4prism.algorithms.colour.greedy import _most_by_size
 from p4prism.algorithms.decompose import (
     Match,
     Row,
@@ -22,6 +23,7 @@ from p4prism.algorithms.decompose import (
     quality,
 )
 from p4prism.algorithms.decompose.cut import paper_cut
+from p4prism.algorithms.path_sets import paths_through
 from p4prism.ternary.match import first_match
 from tests.support.strategies import HEADERS, WIDTH, switch_paths, tables
 
@@ -109,6 +111,19 @@ def test_colourings_are_rainbow_and_exact_is_optimal(paths, slots):
     best, exact = best_colouring(paths, slots), exact_colouring(paths, slots)
     assert all(is_rainbow(paths, colouring, slots) for colouring in (*greedy, best, exact))
     assert len(greedy[0]) <= len(best) <= len(exact) == most_colours_by_brute_force(paths, slots)
+
+
+@given(switch_paths(5), st.fixed_dictionaries({switch: st.integers(0, 2) for switch in range(5)}))
+def test_the_bound_that_ends_the_restarts_is_never_below_the_optimum(paths, slots):
+    bound = _most_by_size(paths_through(paths), len(paths), slots)
+    assert bound >= most_colours_by_brute_force(paths, slots)
+
+
+def test_that_bound_is_met_on_a_star():
+    paths = [(a, 0, b) for a in range(1, 5) for b in range(1, a)]
+    slots = dict.fromkeys(range(5), 3)
+    assert _most_by_size(paths_through(paths), len(paths), slots) == 7
+    assert len(best_colouring(paths, slots)) == 7
 
 
 def test_the_checker_refuses_a_missed_path_and_an_overfull_switch():

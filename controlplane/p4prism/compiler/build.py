@@ -42,7 +42,9 @@ from p4prism.verify.proof import CompiledProof, Proof
 Progress = Callable[[str], object]
 
 _MOST_PLACEMENTS = 8
-_MANY_ENTRIES = 1000  # a proof of so many is worth a second core
+# A proof of so many entries, or of so many routes, is worth a second core.
+_MANY_ENTRIES = 1000
+_MANY_ROUTES = 4000
 
 _findings = Memo[Findings]()  # of each plan that was compiled here, for the proof of an edit
 
@@ -122,8 +124,9 @@ def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = Tru
     acl = built.acl
     # Strategies are tried under options of their own, so these are put back.
     proof = CompiledProof(replace(built.plan, options=asdict(options)), _findings.get(previous))
+    is_long = len(acl.entries) > _MANY_ENTRIES or len(built.placement.routes.paths) > _MANY_ROUTES
     try:
-        with Aside(proof.first_half, len(acl.entries) > _MANY_ENTRIES) as first_half:
+        with Aside(proof.first_half, is_long) as first_half:
             if not built.is_coded:
                 coded = _coded(built, previous, progress).plan
                 proof.add_codebooks([tables.codebook for tables in coded.switches])

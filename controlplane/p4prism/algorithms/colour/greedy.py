@@ -20,6 +20,7 @@ from p4prism.algorithms.path_sets import (
 _RESTART_WORK = 200_000  # in switches squared, shared among the restarts
 _FEWEST_RESTARTS = 2
 _MOST_RESTARTS = 200
+_FEW_SWITCHES = 10  # trying every set of so few costs less than the restarts that it may spare
 _NOISE = (0.5, 1.5)  # the range of the random factor in a switch's score
 
 _Score = Callable[[int, int], float]  # of a switch, given how many more paths it would meet
@@ -101,8 +102,8 @@ def _meeting_most(through: Mapping[int, int], q: int) -> tuple[int, ...]:
 def best_colouring(paths: Sequence[SwitchPath], slots: Slots = 1) -> Colouring:
     """The best of 1-greedy, the linear cases, and seeded restarts of a greedy that saves slots.
 
-    It never has fewer colours than 1-greedy, and stops as soon as it has as many as the poorest
-    path has slots. A restart costs as much as 1-greedy, and large networks get fewer of them.
+    It never has fewer colours than 1-greedy, and stops as soon as it meets an upper bound. A
+    restart costs as much as 1-greedy, and large networks get fewer of them.
     """
     available = slots_on(paths, slots)
     minimal = minimal_paths(paths)
@@ -114,11 +115,32 @@ def best_colouring(paths: Sequence[SwitchPath], slots: Slots = 1) -> Colouring:
     through = paths_through(minimal)
     affordable = _RESTART_WORK // (len(through) ** 2 * limit + 1)
     random = Random(0)
+    if len(best) < limit and len(through) <= _FEW_SWITCHES:
+        limit = min(limit, _most_by_size(through, len(minimal), available))
     for _ in range(min(_MOST_RESTARTS, max(_FEWEST_RESTARTS, affordable))):
         if len(best) == limit:
             break
         best = max(best, _saving_slots(minimal, through, available, random), key=len)
     return best
+
+
+def _most_by_size(through: Mapping[int, int], path_count: int, slots: Mapping[int, int]) -> int:
+    """An upper bound on the colours, which tries every set of switches.
+
+    Each colour takes a slot on a given switch, or else a whole hitting set of the others.
+    """
+    hitting_sets = [
+        chosen
+        for size in range(1, len(through) + 1)
+        for chosen in combinations(through, size)
+        if reduce(or_, (through[switch] for switch in chosen)).bit_count() == path_count
+    ]
+    total = sum(slots[switch] for switch in through)
+    bounds = []
+    for switch in through:
+        smallest = next((len(chosen) for chosen in hitting_sets if switch not in chosen), None)
+        bounds.append(slots[switch] + ((total - slots[switch]) // smallest if smallest else 0))
+    return min(bounds)
 
 
 def _saving_slots(
