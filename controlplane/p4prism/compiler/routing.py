@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice, pairwise, product
+from itertools import groupby, islice, pairwise, product
 from math import log2
 
 from p4prism.algorithms.routing.dag import ShortestPathDag
+from p4prism.algorithms.routing.detours import Detours
 from p4prism.algorithms.routing.graph import Graph
 from p4prism.compiler.options import MAX_GROUP_PATHS, Options
 from p4prism.model.errors import DoesNotFitError, InputError
 from p4prism.model.host_classes import HostClasses, Pair
+from p4prism.model.progress import counted
 from p4prism.model.target import TUNNELS
 from p4prism.model.topology import NO_OUTAGE, WEIGHT_STEPS, Outage, Path, PathRequest, Topology
 
@@ -77,7 +79,8 @@ class Router:
         self._likely_bits = [log2(len(neighbours[tail])) for tail in tails]
         self._trees: dict[int, _Tree] = {}
         self._dags: dict[int, ShortestPathDag] = {}
-        self._detour_trees: dict[tuple[int, frozenset[int]], _Tree] = {}
+        self._detours: dict[int, Detours] = {}
+        self._arcs_at: dict[int, frozenset[int]] = {}
         self._requests: dict[Pair, list[PathRequest]] = defaultdict(list)
         for request in topology.requests:
             sources = self.classes.of_host(request.source)
@@ -171,12 +174,12 @@ class Router:
             return routes
         backups: dict[Pair, tuple[Path, ...]] = {}
         count = sum(map(len, routes.paths.values()))
-        for pair in sorted(routes.paths, key=self.ends):
-            first, _ = self.ends(pair)
-            if any(root != first for root, _ in islice(self._detour_trees, 1)):
-                self._detour_trees.clear()  # those of all sources would not fit in memory
-            backups[pair] = self._backups(pair, routes.paths[pair])
-            count += len(backups[pair])
+        by_ends = sorted(routes.paths, key=self.ends)
+        for _, pairs in groupby(counted(by_ends), lambda pair: self.ends(pair)[0]):
+            self._detours.clear()  # those of all sources would not fit in memory
+            for pair in pairs:
+                backups[pair] = self._backups(pair, routes.paths[pair])
+                count += len(backups[pair])
             self._refuse_many_paths(count)
         return Routes(routes.paths, (), {pair: backups[pair] for pair in routes.paths})
 
@@ -199,23 +202,29 @@ class Router:
         Switches come first, as the way round one is often the best way round its links too.
         """
         transit = [self.graph.tails[arc] for arc in path[1:]]
-        failures = [
-            frozenset(arc for out in self.graph.leaving(switch) for arc in _arcs_of(out // 2))
-            for switch in transit
-            if switch not in self._indispensable
-        ]
+        failures = [self._all_arcs(s) for s in transit if s not in self._indispensable]
         failures += [frozenset(_arcs_of(arc // 2)) for arc in path]
         return list(dict.fromkeys(failures))
 
-    def tree(self, switch: int, failed: frozenset[int] = frozenset()) -> _Tree:
-        """A shortest path from a switch to each that it can reach without the `failed` arcs."""
+    def _all_arcs(self, switch: int) -> frozenset[int]:
+        if switch not in self._arcs_at:
+            links = (out // 2 for out in self.graph.leaving(switch))
+            self._arcs_at[switch] = frozenset(arc for link in links for arc in _arcs_of(link))
+        return self._arcs_at[switch]
+
+    def tree(self, switch: int) -> _Tree:
+        """A shortest path from a switch to each that it can reach."""
+        if switch not in self._trees:
+            self._trees[switch] = self.graph.tree(switch, self._likely_bits)
+        return self._trees[switch]
+
+    def shortest(self, start: int, stop: int, failed: frozenset[int]) -> Path | None:
+        """A shortest path between two switches without the `failed` arcs, if there is one."""
         if not failed:
-            if switch not in self._trees:
-                self._trees[switch] = self.graph.tree(switch, self._likely_bits)
-            return self._trees[switch]
-        if (switch, failed) not in self._detour_trees:
-            self._detour_trees[switch, failed] = self.graph.tree(switch, self._likely_bits, failed)
-        return self._detour_trees[switch, failed]
+            return self.tree(start).get(stop)
+        if start not in self._detours:
+            self._detours[start] = Detours(self.graph, self.tree(start), self._likely_bits)
+        return self._detours[start].path(stop, failed)
 
     def dag(self, switch: int) -> ShortestPathDag:
         """All the shortest paths from a switch."""
@@ -230,7 +239,7 @@ class Router:
         first, last = self.ends(pair)
         path: Path = ()
         for start, stop in pairwise((first, *waypoints, last)):
-            if (leg := self.tree(start, failed).get(stop)) is None:
+            if (leg := self.shortest(start, stop, failed)) is None:
                 return None
             path += leg
         return path
@@ -251,7 +260,9 @@ class Router:
         return tuple(dict.fromkeys(paths))
 
     def _detour(self, pair: Pair, failed: frozenset[int]) -> Path | None:
-        chains = [() if r.exact else r.switches for r in self._requests.get(pair, [])] or [()]
+        if pair not in self._requests:
+            return self.shortest(*self.ends(pair), failed)
+        chains = [() if request.exact else request.switches for request in self._requests[pair]]
         detours = (self.by_way_of(pair, waypoints, failed) for waypoints in chains)
         return min((d for d in detours if d is not None), key=self.graph.cost, default=None)
 

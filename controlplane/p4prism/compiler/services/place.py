@@ -233,8 +233,8 @@ class ServicePlacer:
                 path = min(paths.values(), key=router.graph.cost)
                 backups = []
                 for failed in router.failures_on(path) if self._context.options.backup else ():
-                    around = router.tree(switch, failed)
-                    if detours := [around[last] for last in attached if last in around]:
+                    around = (router.shortest(switch, last, failed) for last in attached)
+                    if detours := [detour for detour in around if detour is not None]:
                         backups.append(min(detours, key=router.graph.cost))
                 yield (switch, host), (path, *sorted(dict.fromkeys(backups), key=router.graph.cost))
 
