@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import cache
 from typing import Generic, TypeVar
 
 import yaml
@@ -82,7 +83,7 @@ class Sets(Generic[Item]):
     """Named lists, whose members are values or the names of other lists."""
 
     def __init__(self, definitions: Node | None, parse: Callable[[str], Sequence[Item]]) -> None:
-        self._parse = parse
+        self._parse = cache(parse)  # a rule is read once for each family
         self._opened: list[str] = []
         self._known: dict[str, list[Item]] = {}
         pairs = definitions.pairs() if definitions else []

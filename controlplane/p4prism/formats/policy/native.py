@@ -108,12 +108,15 @@ class NativeSource(PolicySource):
         fields = fields_of(body, ["default"], ACL_KEYS)
         nodes = self._items(fields, "rules")
         rules = [self._verdict(node, "permit", "deny", RULE_KEYS) for node in nodes]
-        named = {family for rule in rules for family in self._matcher.families(rule.match)}
+        named_by_each = [self._matcher.families(rule.match) for rule in rules]
+        named = set[Family]().union(*named_by_each)
         families = self._families(fields, tuple(f for f in FAMILIES if f in named) or (V4,))
         as_on_ios = "fragments" in fields and fields["fragments"].choice(("strict", "ios")) == "ios"
         tables: dict[Family, list[Rule]] = {family: [] for family in families}
         naming: dict[Family, list[Rule]] = {family: [] for family in FAMILIES}
-        for node, (permit, match, rule) in zip(nodes, rules, strict=True):
+        for node, (permit, match, rule), named_here in zip(
+            nodes, rules, named_by_each, strict=True
+        ):
             clauses = {f: self._matcher.clauses(match, f, permit and as_on_ios) for f in families}
             if not any(clauses.values()):
                 raise match.error(
@@ -124,7 +127,7 @@ class NativeSource(PolicySource):
             counted = "count" in rule and rule["count"].flag()
             for family in (family for family in families if clauses[family]):
                 tables[family].append(Rule(clauses[family], permit, node.line, text, counted))
-                for own in self._matcher.families(match):
+                for own in named_here:
                     naming[own].append(tables[family][-1])
         every_rule = tuple(rule for table in tables.values() for rule in table)
         setting_families = () if "family" in fields else rules_that_set_families(naming)
