@@ -12,6 +12,7 @@ from p4prism.algorithms.labels.descent import descend
 from p4prism.algorithms.labels.exact import improve
 from p4prism.algorithms.labels.keep import keep_codes
 from p4prism.algorithms.labels.relaxation import relaxed_bound
+from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.incremental import kept_labels
 from p4prism.compiler.routing import Routes
@@ -27,6 +28,7 @@ _REROUTING_ROUNDS = 6
 # On a large network whose labels fit any header with ease, rounds stop at the first with no gain.
 _MANY_PAIRS = 10_000
 _FEW_BITS = INLINE.label_bits // 2
+_WORK_ON_FEW_BITS = 0.1  # of an exact search's: there, a bit less saves no byte of any header
 _UNLABELLED = MAX_LABEL_BITS * 1000  # the cost of an arc with no label: more than any whole path
 _PLAIN_METHODS = {
     "fixed": labels.fixed_lengths,
@@ -67,9 +69,11 @@ def label_routes(
         problem, labels.fixed_lengths(problem).lengths, deadline=context.diagnostics.deadline
     )
     routes, problem, found = _alternate(context, routes, problem, found, may_take)
-    found = improve(
-        problem, found, context.deadline() if method == "best" else context.diagnostics.deadline
-    )
+    deadline = context.diagnostics.deadline
+    if method == "best":
+        share = _WORK_ON_FEW_BITS if found.longest <= _FEW_BITS else 1.0
+        deadline = Deadline(context.seconds_for_a_search, share * context.work_for_a_search)
+    found = improve(problem, found, deadline)
     if found.timed_out:
         context.diagnostics.cut_short("labels")
     return Labelled(

@@ -29,6 +29,10 @@ _WORST_PATHS_A_ROUND = 100
 _MANY_VARIABLES = 8000
 _VARIABLES_A_SECOND = 400
 _LENGTH_TOLERANCE = 1e-4  # bits by which the solver's lengths may be off
+# These heuristics of HiGHS solve integer programs of their own, whose work cannot be counted.
+_NO_SUB_PROGRAMS = {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
+}
 
 
 class LengthProgram:
@@ -102,7 +106,7 @@ class LengthProgram:
         """
         bound = -math.inf
         while True:
-            solution = self._program.solve(deadline)
+            solution = self._program.solve(deadline, **_NO_SUB_PROGRAMS)
             bound = max(bound, solution.bound)
             solution = replace(solution, bound=bound)
             if solution.values is None:
