@@ -22,6 +22,7 @@ from p4prism.cli.summary import say_summary
 from p4prism.compiler.placement import select
 from p4prism.compiler.services import place
 from p4prism.formats.packets import parse_packet
+from p4prism.formats.policy.generate import campus_acl
 from p4prism.lab.trace import Tracer
 from tests.support.brute_force import by_services, judged, longest_match, steered_order
 from tests.support.paths import DATA, TOPO
@@ -106,6 +107,17 @@ def test_a_bound_above_the_table_is_shown_as_it_is(monkeypatch):
     monkeypatch.setattr(select, "path_floor", lambda *arguments: 1000.0)
     inputs = load_topology(TOPO / "campus.yaml"), load_policy(TOPO / "campus.acl")
     assert compile_plan(*inputs, Options(strategy="carry")).summary.lower_bound == 1000
+
+
+def test_a_refusal_says_so_if_the_time_limit_may_be_its_cause(write):
+    topology = load_topology("fattree:4")
+    policy = load_policy(write(campus_acl([h.prefixes[0] for h in topology.hosts], 300, 1)))
+    enough = compile_plan(topology, policy).largest_table
+    with pytest.raises(DoesNotFitError, match="--time-limit stopped the searches"):
+        compile_plan(topology, policy, Options(capacity=enough, total_time_limit=0))
+    with pytest.raises(DoesNotFitError) as refusal:
+        compile_plan(topology, policy, Options(capacity=1))
+    assert "--time-limit" not in str(refusal.value)
 
 
 def test_naive_composition_gives_way_at_the_time_limit():

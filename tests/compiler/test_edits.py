@@ -90,3 +90,11 @@ def test_an_earlier_plan_that_lost_entries_does_not_spoil_the_next(lines, write)
         mended = compile_plan(TOPOLOGY, policy, previous=damaged)
     assert proofs.call_count == 2
     assert mended.summary.compressed_entries == plan.summary.compressed_entries
+
+
+def test_an_earlier_plan_whose_class_tables_were_damaged_is_coded_afresh(lines, write):
+    policy = load_policy(write("\n".join(lines)))
+    plan = compile_plan(TOPOLOGY, policy)
+    switches = tuple(replace(t, codebook=replace(t.codebook, classes={})) for t in plan.switches)
+    mended = compile_plan(TOPOLOGY, policy, previous=replace(plan, switches=switches))
+    assert all(t.codebook.classes for t in mended.switches if t.acl)

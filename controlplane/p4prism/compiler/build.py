@@ -99,7 +99,7 @@ class _Inputs(NamedTuple):
 
 @rare_collections()
 @clock_running()
-def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = True) -> Plan:
+def _compile(inputs: _Inputs, progress: Progress, trusts_previous: bool = True) -> Plan:
     topology, policy, options, demands, previous, outage = inputs
     diagnostics = Diagnostics(options.total_time_limit)
     if options.capacity is not None:
@@ -117,9 +117,10 @@ def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = Tru
     )
     if demands is None and previous is not None:
         context = replace(context, paths=kept_paths(context, previous))
-    variants = AclVariants(context, policy, previous, reuses_compression)
+    variants = AclVariants(context, policy, previous, trusts_previous)
     _ = variants.shortest  # here, so that its time is told under this stage
-    built = _within_limits(context, policy, variants, previous, progress)
+    codes_from = previous if trusts_previous else None
+    built = _within_limits(context, policy, variants, previous, codes_from, progress)
     context = built.context
     acl = built.acl
     # Strategies are tried under options of their own, so these are put back.
@@ -128,17 +129,17 @@ def _compile(inputs: _Inputs, progress: Progress, reuses_compression: bool = Tru
     try:
         with Aside(proof.first_half, is_long) as first_half:
             if not built.is_coded:
-                coded = _coded(built, previous, progress).plan
+                coded = _coded(built, codes_from, progress).plan
                 proof.add_codebooks([tables.codebook for tables in coded.switches])
             progress("proving")
             # The bound is found while the proof runs. After a failure nobody waits for it.
             wait_for_bound = None if outage else table_bound(context, acl, built.placement)
             _require(proof.whole(first_half.result))
     except NotProvedError:
-        if not variants.relies_on_previous:
+        if previous is None or not trusts_previous:
             raise
         # The earlier plan was not proved again, and may have been edited by hand.
-        return _compile(inputs, progress, reuses_compression=False)
+        return _compile(inputs, progress, trusts_previous=False)
     plan = proof.findings.plan
     diagnostics.warn(*scarce_code_notices(plan))
     progress("bounding")
@@ -171,6 +172,7 @@ def _within_limits(
     policy: Policy,
     variants: AclVariants,
     previous: Plan | None,
+    codes_from: Plan | None,
     progress: Progress,
 ) -> _Built:
     """A plan whose tables, once coded, are within every switch's limits.
@@ -182,7 +184,7 @@ def _within_limits(
     built = _build(context, policy, variants, previous, progress)
     if not built.context.limits.entries and not built.context.limits.bits:
         return built
-    first = built = _coded(built, previous, progress)
+    first = built = _coded(built, codes_from, progress)
     for _ in range(_MOST_PLACEMENTS):
         limits = built.context.limits
         uses = list(map(budgeted_tcam, built.plan.switches, built.plan.tcam_rows))
@@ -191,7 +193,7 @@ def _within_limits(
         tighter = replace(context, margins=limits.tightened(_reckoned_use(built), uses))
         try:
             built = _build(tighter, policy, variants, previous, progress)
-            built = _coded(built, previous, progress)
+            built = _coded(built, codes_from, progress)
         except DoesNotFitError:
             break
     raise explain_infeasibility(first.context, [first.acl], first.placement)

@@ -55,5 +55,6 @@ def require_proof(plan: Plan) -> list[Contents]:
     """
     proof, lowered = prove_and_lower(plan)
     if not proof.verified:
-        raise NotProvedError(f"the plan is wrong, so nothing was written: {proof.problem}")
+        example = f" ({proof.counterexample.packet})" if proof.counterexample else ""
+        raise NotProvedError(f"the plan is wrong, so nothing was written: {proof.problem}{example}")
     return lowered

@@ -45,7 +45,6 @@ class AclVariants:
         self._previous = previous
         self._reuses_compression = reuses_compression
         self._joined: dict[MergedAcl, list[Row]] = {}
-        self.relies_on_previous = False  # for which rows are needless
 
     @cached_property
     def shortest(self) -> RankedAcl:
@@ -176,7 +175,6 @@ class AclVariants:
             return self._joined[merged]
         written, default = self._policy.table(merged.acls)
         if (edit := self._edit(merged)) is not None:
-            self.relies_on_previous = True
             needed = self._reachable(merged, remove_needless_near(written, default, edit))
             rows = find_sets(needed, SET_FIELDS, scope_of)
         else:

@@ -63,6 +63,8 @@ def infeasibility(
     )
     if not proved and not context.may_choose_paths:
         certainty += " --strategy auto often needs less."
+    if not proved and context.diagnostics.is_late:
+        certainty += "\n--time-limit stopped the searches; with more time, they may need less."
     entries = max(use.entries for use in uses)
     bits = max(use.bits for use in uses)
     remedy = f"The smallest capacity found to work is {entries}: try --capacity {entries}."

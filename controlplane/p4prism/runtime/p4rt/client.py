@@ -188,7 +188,8 @@ class Client:
         raise CallError(problem, grpc.StatusCode.DEADLINE_EXCEEDED)
 
     def _ended(self) -> CallError:
-        return CallError(f"{self.label}: the session has ended", grpc.StatusCode.UNAVAILABLE)
+        problem = "the session has ended; check that the switch is running, and try again"
+        return CallError(f"{self.label}: {problem}", grpc.StatusCode.UNAVAILABLE)
 
     def _why_unavailable(self, details: str) -> str:
         if "refused" in details.lower() or "No such file" in details:
