@@ -155,7 +155,9 @@ def commands():
     """ClassBench sets on fat-trees."""
     cases = suite.size([("acl1_1k", 16), ("fw1_10k", 8)], [("acl1_1k", 4)])
     return [
-        compile_row(f"{rules} on fattree:{k}", f"fattree:{k}", CLASSBENCH / rules, compare=True)
+        compile_row(
+            f"{rules} on fattree:{k}", f"fattree:{k}", CLASSBENCH / rules, repeats=5, compare=True
+        )
         for rules, k in cases
     ]
 
