@@ -142,10 +142,11 @@ def install(found, read_back):
             f" ({found['entries']:,} entries of all kinds), in a median of"
             f" {found['apply_seconds']:.2f} s. Replaying its requests takes"
             f" {found['replay_seconds']:.2f} s, so it runs at {found['apply_share']:.0%} of that"
-            " rate. Both include setting the pipeline. The writes alone take"
+            " rate. Both include setting the pipeline, during which `apply` encodes its writes. By"
+            " themselves, encoding and writing take"
             f" {found['our_writes_seconds']:.2f} s against {found['encoded_writes_seconds']:.2f} s"
-            f" already encoded, or {found['writes_share']:.0%}; encoding shares the cores with"
-            f" BMv2. Reading back {read_back['entries']:,} entries takes {read_back['seconds']} s."
+            f" already encoded, or {found['writes_share']:.0%} of the rate."
+            f" Reading back {read_back['entries']:,} entries takes {read_back['seconds']} s."
         )
     ]
 
