@@ -37,7 +37,7 @@ from p4prism.model.policy import Policy
 from p4prism.model.topology import NO_OUTAGE, Outage, Path, Topology
 from p4prism.pipeline.memory import Usage, budgeted_tcam
 from p4prism.verify.edits import Findings
-from p4prism.verify.proof import CompiledProof, Proof
+from p4prism.verify.proof import CompiledProof, Proof, fault_in_words
 
 Progress = Callable[[str], object]
 
@@ -344,5 +344,4 @@ def _plan(
 
 def _require(proof: Proof) -> None:
     if not proof.verified:
-        example = f" ({proof.counterexample.packet})" if proof.counterexample else ""
-        raise NotProvedError(f"the plan failed its proof, which is a bug: {proof.problem}{example}")
+        raise NotProvedError(f"the plan failed its proof, which is a bug: {fault_in_words(proof)}")

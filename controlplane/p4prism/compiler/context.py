@@ -265,9 +265,9 @@ class CompileContext:
         """The work that one exact search may do. A time limit takes the place of this one."""
         return DEFAULT_WORK if self.options.time_limit is None else math.inf
 
-    def deadline(self) -> Deadline:
+    def deadline(self, share_of_work: float = 1.0) -> Deadline:
         """The deadline of an exact search that starts now."""
-        return Deadline(self.seconds_for_a_search, self.work_for_a_search)
+        return Deadline(self.seconds_for_a_search, share_of_work * self.work_for_a_search)
 
     @cached_property
     def reserved_bits(self) -> Counter[int]:

@@ -12,7 +12,6 @@ from p4prism.algorithms.labels.descent import descend
 from p4prism.algorithms.labels.exact import improve
 from p4prism.algorithms.labels.keep import keep_codes
 from p4prism.algorithms.labels.relaxation import relaxed_bound
-from p4prism.algorithms.solver import Deadline
 from p4prism.compiler.context import CompileContext
 from p4prism.compiler.incremental import kept_labels
 from p4prism.compiler.routing import Routes
@@ -71,8 +70,7 @@ def label_routes(
     routes, problem, found = _alternate(context, routes, problem, found, may_take)
     deadline = context.diagnostics.deadline
     if method == "best":
-        share = _WORK_ON_FEW_BITS if found.longest <= _FEW_BITS else 1.0
-        deadline = Deadline(context.seconds_for_a_search, share * context.work_for_a_search)
+        deadline = context.deadline(_WORK_ON_FEW_BITS if found.longest <= _FEW_BITS else 1.0)
     found = improve(problem, found, deadline)
     if found.timed_out:
         context.diagnostics.cut_short("labels")

@@ -7,8 +7,8 @@ from itertools import groupby, islice, pairwise, product
 from math import log2
 
 from p4prism.algorithms.routing.dag import ShortestPathDag
-from p4prism.algorithms.routing.detours import Detours
 from p4prism.algorithms.routing.graph import Graph
+from p4prism.algorithms.routing.mended_tree import MendedTree
 from p4prism.compiler.options import MAX_GROUP_PATHS, Options
 from p4prism.model.errors import DoesNotFitError, InputError
 from p4prism.model.host_classes import HostClasses, Pair
@@ -79,7 +79,7 @@ class Router:
         self._likely_bits = [log2(len(neighbours[tail])) for tail in tails]
         self._trees: dict[int, _Tree] = {}
         self._dags: dict[int, ShortestPathDag] = {}
-        self._detours: dict[int, Detours] = {}
+        self._mended_trees: dict[int, MendedTree] = {}
         self._arcs_at: dict[int, frozenset[int]] = {}
         self._requests: dict[Pair, list[PathRequest]] = defaultdict(list)
         for request in topology.requests:
@@ -176,7 +176,7 @@ class Router:
         count = sum(map(len, routes.paths.values()))
         by_ends = sorted(routes.paths, key=self.ends)
         for _, pairs in groupby(counted(by_ends), lambda pair: self.ends(pair)[0]):
-            self._detours.clear()  # those of all sources would not fit in memory
+            self._mended_trees.clear()  # those of all sources would not fit in memory
             for pair in pairs:
                 backups[pair] = self._backups(pair, routes.paths[pair])
                 count += len(backups[pair])
@@ -222,9 +222,9 @@ class Router:
         """A shortest path between two switches without the `failed` arcs, if there is one."""
         if not failed:
             return self.tree(start).get(stop)
-        if start not in self._detours:
-            self._detours[start] = Detours(self.graph, self.tree(start), self._likely_bits)
-        return self._detours[start].path(stop, failed)
+        if start not in self._mended_trees:
+            self._mended_trees[start] = MendedTree(self.graph, self.tree(start), self._likely_bits)
+        return self._mended_trees[start].path(stop, failed)
 
     def dag(self, switch: int) -> ShortestPathDag:
         """All the shortest paths from a switch."""

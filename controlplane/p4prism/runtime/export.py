@@ -13,7 +13,6 @@ from p4prism.model.plan import Plan
 from p4prism.model.target import PUNT_METER, REPLY_METER, RESOLUTION_METERS
 from p4prism.pipeline.codec import Codec
 from p4prism.pipeline.entry import Contents, TableEntry
-from p4prism.pipeline.lower import PlanContents
 from p4prism.pipeline.memory import SwitchMemory
 from p4prism.pipeline.program import Program
 from p4prism.pipeline.tables import EXACT, LPM, VERSION_KEY, shapes
@@ -151,17 +150,15 @@ def export_plan(plan: Plan, format: str, folder: FilePath) -> list[Path]:
     """
     if format not in _FORMATS:
         raise InputError(f"unknown format {format!r}; {suggest(format, _FORMATS)}")
-    require_proof(plan)
+    lowered = require_proof(plan)
     ending, render = _FORMATS[format]
     program = Program.load()
     codec = Codec(program.p4info)
-    lowered = PlanContents(plan)
     files = {
         P4INFO_FILE: text_format.MessageToString(program.p4info).encode(),
         CONFIG_FILE: program.device_config,
     }
-    for number, switch in enumerate(plan.topology.switches):
-        contents = lowered.of(number)
+    for switch, contents in zip(plan.topology.switches, lowered, strict=True):
         SwitchMemory.of(contents.entries).require_room(switch.name)
         files[file_name(switch.name) + ending] = render(contents, codec, Path(folder)).encode()
     return write_all(folder, files)

@@ -9,7 +9,7 @@ from p4prism.pipeline.entry import Contents
 from p4prism.runtime.update.execute import DRAIN_SECONDS, SwitchChanges, Update
 from p4prism.runtime.update.failover import Rerouted, Stranded
 from p4prism.runtime.update.outage import LinkEnds
-from p4prism.verify.proof import prove_and_lower
+from p4prism.verify.proof import fault_in_words, prove_and_lower
 
 Notify = Callable[[str], object]  # tells the operator something, at once
 
@@ -55,6 +55,5 @@ def require_proof(plan: Plan) -> list[Contents]:
     """
     proof, lowered = prove_and_lower(plan)
     if not proof.verified:
-        example = f" ({proof.counterexample.packet})" if proof.counterexample else ""
-        raise NotProvedError(f"the plan is wrong, so nothing was written: {proof.problem}{example}")
+        raise NotProvedError(f"the plan is wrong, so nothing was written: {fault_in_words(proof)}")
     return lowered

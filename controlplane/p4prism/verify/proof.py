@@ -59,6 +59,12 @@ class Proof:
     counterexample: Counterexample | None = None
 
 
+def fault_in_words(proof: Proof) -> str:
+    """Why a proof failed, with the packet that shows it if there is one."""
+    example = f" ({proof.counterexample.packet})" if proof.counterexample else ""
+    return f"{proof.problem}{example}"
+
+
 def verify_plan(plan: Plan) -> Proof:
     """Show that every packet, on every path, is delivered, counted and served as the policy says.
 

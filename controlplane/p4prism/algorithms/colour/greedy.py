@@ -2,8 +2,8 @@
 
 import heapq
 import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import partial, reduce
 from itertools import combinations
 from operator import or_
 from random import Random
@@ -91,12 +91,17 @@ def _q_at_a_time(
 
 def _meeting_most(through: Mapping[int, int], q: int) -> tuple[int, ...]:
     """The first set of at most `q` switches that together meet the most paths."""
+    return max(_sets_of_switches(through, q), key=partial(_paths_met, through))
 
-    def paths_met(switches: tuple[int, ...]) -> int:
-        return reduce(or_, (through[switch] for switch in switches)).bit_count()
 
-    choices = (chosen for size in range(1, q + 1) for chosen in combinations(through, size))
-    return max(choices, key=paths_met)
+def _sets_of_switches(switches: Collection[int], largest: int) -> Iterator[tuple[int, ...]]:
+    """Every set of up to so many switches, the smallest first."""
+    for size in range(1, largest + 1):
+        yield from combinations(switches, size)
+
+
+def _paths_met(through: Mapping[int, int], switches: Sequence[int]) -> int:
+    return reduce(or_, (through[switch] for switch in switches)).bit_count()
 
 
 def best_colouring(paths: Sequence[SwitchPath], slots: Slots = 1) -> Colouring:
@@ -129,12 +134,8 @@ def _most_by_size(through: Mapping[int, int], path_count: int, slots: Mapping[in
 
     Each colour takes a slot on a given switch, or else a whole hitting set of the others.
     """
-    hitting_sets = [
-        chosen
-        for size in range(1, len(through) + 1)
-        for chosen in combinations(through, size)
-        if reduce(or_, (through[switch] for switch in chosen)).bit_count() == path_count
-    ]
+    every_set = _sets_of_switches(through, len(through))
+    hitting_sets = [chosen for chosen in every_set if _paths_met(through, chosen) == path_count]
     total = sum(slots[switch] for switch in through)
     bounds = []
     for switch in through:

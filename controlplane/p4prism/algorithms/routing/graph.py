@@ -1,4 +1,4 @@
-"""Shortest paths: one, all that tie, the k best, and those around a failed link."""
+"""Shortest paths: one, all that tie, and the k best."""
 
 import heapq
 import math
@@ -46,9 +46,9 @@ class Graph:
         self._steps = [[(arc, heads[arc], costs[arc]) for arc in arcs] for arcs in self._leaving]
         self._arrivals: dict[int, dict[int, list[int]]] = {}
 
-    def arrivals(self, source: int, without: Collection[int] = ()) -> dict[int, list[int]]:
+    def arrivals(self, source: int) -> dict[int, list[int]]:
         """Each reachable switch, nearest first, with the arcs that end a shortest path to it."""
-        if not without and source in self._arrivals:
+        if source in self._arrivals:
             return self._arrivals[source]
         distances = [math.inf] * self.switches
         distances[source] = 0
@@ -62,7 +62,7 @@ class Graph:
             settled[switch] = arriving[switch]
             for arc, head, cost in self._steps[switch]:
                 further = distance + cost
-                if further > distances[head] or arc in without:
+                if further > distances[head]:
                     continue
                 if further < distances[head]:
                     distances[head] = further
@@ -70,21 +70,15 @@ class Graph:
                     heapq.heappush(heap, (further, head))
                 else:
                     arriving[head].append(arc)
-        if not without:
-            self._arrivals[source] = settled
+        self._arrivals[source] = settled
         return settled
 
-    def tree(
-        self,
-        source: int,
-        tie_costs: Sequence[float] | None = None,
-        without: Collection[int] = (),
-    ) -> dict[int, ArcPath]:
+    def tree(self, source: int, tie_costs: Sequence[float] | None = None) -> dict[int, ArcPath]:
         """A shortest path to each switch: among equals, the cheapest by `tie_costs` of its arcs."""
         paths: dict[int, ArcPath] = {source: ()}
         spent = [0.0] * self.switches
         tails = self.tails
-        for switch, arcs in islice(self.arrivals(source, without).items(), 1, None):
+        for switch, arcs in islice(self.arrivals(source).items(), 1, None):
             arc = arcs[0]
             if tie_costs is not None:
                 totals = [spent[tails[other]] + tie_costs[other] for other in arcs]

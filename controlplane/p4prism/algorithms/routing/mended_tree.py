@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from p4prism.algorithms.routing.graph import ArcPath, Graph
 
 
-class Detours:
+class MendedTree:
     """The paths from one switch that `Graph.tree` would give without some failed arcs.
 
     A failure changes only the part of the tree that hangs below it, so that part is all that is
